@@ -1,0 +1,123 @@
+"""The allowed values of every argument, and the errors for the rest.
+
+This module does not import TensorFlow, so the command line can refuse bad input at once.
+"""
+
+import math
+import numbers
+import reprlib
+import sys
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Domain:
+    """An interval of real numbers. NaN is never inside."""
+
+    text: str
+    low: float = -math.inf
+    high: float = math.inf
+    with_low: bool = False
+    with_high: bool = False
+
+    def contains(self, x: Any) -> Any:
+        """Test an array or a tensor, element by element."""
+        above = x >= self.low if self.with_low else x > self.low
+        below = x <= self.high if self.with_high else x < self.high
+        return above & below
+
+
+FINITE = Domain("a finite number")
+POSITIVE = Domain("a finite number > 0", low=0.0)
+NON_NEGATIVE = Domain("a finite number >= 0", low=0.0, with_low=True)
+LEVEL = Domain("a number >= 0", low=0.0, with_low=True, with_high=True)
+PROBABILITY = Domain("a number from 0 to 1", 0.0, 1.0, with_low=True, with_high=True)
+
+_ETA = {
+    1: Domain("a finite number > 0 in format 1", low=0.0),
+    2: Domain("a number with -1 < eta < 1 in format 2", -1.0, 1.0),
+}
+
+PHASES = ("model", "uniform")
+COMBINERS = ("mrc", "egc", "selection")
+
+# E[f²] / max_doppler² of each Doppler spectrum.
+SECOND_MOMENT = {"jakes": 1 / 2, "flat": 1 / 3, "gaussian": 1 / 2}
+
+
+def eta_domain(format: int) -> Domain:
+    check_choice("format", format, tuple(_ETA))
+    return _ETA[format]
+
+
+def doppler_scale(spectrum: str) -> float:
+    """Crossing rates under `spectrum`, relative to those under the Jakes spectrum."""
+    check_choice("spectrum", spectrum, tuple(SECOND_MOMENT))
+    return math.sqrt(SECOND_MOMENT[spectrum] / SECOND_MOMENT["jakes"])
+
+
+def known_value(value: Any) -> np.ndarray | None:
+    """`value` as an array, or None if it exists only once a graph runs."""
+    tf = sys.modules.get("tensorflow")
+    if tf is None:
+        return np.asarray(value)
+    if isinstance(value, list | tuple) and any(map(tf.is_tensor, tf.nest.flatten(value))):
+        parts = [known_value(part) for part in value]
+        return None if any(part is None for part in parts) else np.asarray(parts)
+    if isinstance(value, tf.Tensor):
+        static = tf.get_static_value(value)
+        return None if static is None else np.asarray(static)
+    if tf.is_tensor(value) or hasattr(value, "__tf_tensor__"):
+        if not tf.executing_eagerly() or type(value).__name__ == "KerasTensor":
+            return None
+        return np.asarray(tf.convert_to_tensor(value))
+    return np.asarray(value)
+
+
+def check(name: str, value: Any, domain: Domain) -> None:
+    """Raise unless every element of `value` is in `domain`. A traced value passes."""
+    try:
+        array = known_value(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array; got {reprlib.repr(value)}") from None
+    if array is None:
+        return
+    if array.dtype.kind not in "iuf" and array.dtype.name != "bfloat16":
+        raise TypeError(f"{name} must be real, {domain.text}; got {reprlib.repr(value)}")
+    inside = domain.contains(array)
+    if not np.all(inside):
+        index = tuple(int(i) for i in np.argwhere(~np.asarray(inside))[0])
+        place = f" at index {list(index)}" if index else ""
+        raise ValueError(f"{name} must be {domain.text}; got {array[index]!s}{place}")
+
+
+def check_choice(name: str, value: Any, allowed: Collection[Any]) -> None:
+    plain = isinstance(value, str | numbers.Integral) and not isinstance(value, bool)
+    if not (plain and value in allowed):
+        choices = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name} must be one of {choices}; got {reprlib.repr(value)}")
+
+
+def check_count(name: str, value: Any, low: int = 1, high: int | None = None) -> int | None:
+    """Return `value` as an int, or None if it is traced."""
+    array = known_value(value)
+    if array is None:
+        return None
+    whole = array.ndim == 0 and array.dtype.kind in "iu"
+    if not (whole and low <= array and (high is None or array <= high)):
+        span = f">= {low}" if high is None else f"from {low} to {high}"
+        raise ValueError(f"{name} must be an integer {span}; got {reprlib.repr(array.tolist())}")
+    return int(array)
+
+
+def check_broadcast(shapes: Mapping[str, Sequence[int | None]]) -> None:
+    """Raise unless the named shapes broadcast together. An unknown size fits any."""
+    try:
+        np.broadcast_shapes(*([1 if n is None else n for n in s] for s in shapes.values()))
+    except ValueError:
+        listed = ", ".join(f"{name} {list(s)}" for name, s in shapes.items() if len(s))
+        raise ValueError(f"shapes must broadcast together; got {listed}") from None

@@ -1,0 +1,57 @@
+"""Checked conversion of arguments to tensors."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf._checks import Domain, check, check_broadcast
+
+# A number, a sequence, an array, a tensor, or a TensorFlow or Keras variable.
+TensorLike = Any
+
+
+def result_dtype(*values: TensorLike) -> tf.DType:
+    """The widest floating dtype among the arrays and tensors; float64 if there is none."""
+    typed = [v for v in tf.nest.flatten(values) if hasattr(v, "dtype") and not isinstance(v, float)]
+    floating = [d for d in (tf.as_dtype(v.dtype) for v in typed) if d.is_floating]
+    return max(floating, key=lambda d: d.size, default=tf.float64)
+
+
+def as_real(name: str, value: TensorLike, dtype: tf.DType = tf.float64) -> tf.Tensor:
+    """Convert to `dtype` without passing Python numbers through float32."""
+    if isinstance(value, list | tuple) and any(map(tf.is_tensor, tf.nest.flatten(value))):
+        return tf.stack([as_real(name, part, dtype) for part in value])
+    if not (tf.is_tensor(value) or hasattr(value, "__tf_tensor__")):
+        return tf.constant(np.asarray(value, dtype.as_numpy_dtype))
+    tensor = tf.convert_to_tensor(value)
+    if not (tensor.dtype.is_floating or tensor.dtype.is_integer):
+        raise TypeError(f"{name} must be real; got dtype {tensor.dtype.name}")
+    return tf.cast(tensor, dtype)
+
+
+def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf.Tensor]:
+    """Check `name=(value, domain)` pairs that broadcast together; return them in float64.
+
+    A known value outside its domain raises. XLA drops assertions, so a traced value cannot:
+    the second result is False there, and `nan_unless` turns those outputs into NaN.
+    """
+    tensors, inside = {}, []
+    for name, (value, domain) in arguments.items():
+        check(name, value, domain)
+        tensors[name] = as_real(name, value)
+        inside.append(domain.contains(tensors[name]))
+    check_broadcast({n: t.shape.as_list() for n, t in tensors.items() if t.shape.rank is not None})
+    return list(tensors.values()), functools.reduce(tf.logical_and, inside)
+
+
+def nan_unless(valid: tf.Tensor, value: tf.Tensor) -> tf.Tensor:
+    return tf.where(valid, value, tf.constant(np.nan, value.dtype))
+
+
+def power_shares(eta: tf.Tensor, format: int) -> tuple[tf.Tensor, tf.Tensor]:
+    """Ω_X/Ω and Ω_Y/Ω along the principal axes, each without cancellation."""
+    if format == 1:
+        return eta / (1 + eta), 1 / (1 + eta)
+    return (1 - eta) / 2, (1 + eta) / 2

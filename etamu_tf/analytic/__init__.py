@@ -1,0 +1,1 @@
+"""The statistics of η-μ fading, as differentiable TensorFlow ops."""

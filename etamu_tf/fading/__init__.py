@@ -1,0 +1,1 @@
+"""Stateless generators: a seed and parameters give complex gains."""

@@ -1,0 +1,1 @@
+"""Statistics measured from samples: crossing counters, the trace reader and fitting."""

@@ -1,0 +1,1 @@
+"""Channel models for Sionna, and the link simulation."""

@@ -1,0 +1,1 @@
+"""Keras layers and metrics for η-μ fading."""
