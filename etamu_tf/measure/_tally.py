@@ -1,0 +1,192 @@
+"""Event counts that merge by addition, and their sampling errors.
+
+Samples along a row are correlated, so errors come from the scatter between *units* that are not:
+whole rows or, when rows are few, segments of rows that span several fading cycles. Which of the
+two applies is known only once every batch is in, so a tally keeps each way of splitting a row.
+
+A tally has shape [levels, splits, 6, 6] and holds the sum over units of the outer product of
+(1, samples, pairs, cycles, marked, crossings). Its first row therefore holds the totals. It is
+float64: whole numbers are exact up to 2⁵³, nothing overflows, and NaN survives a merge.
+"""
+
+import numbers
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from scipy import special
+
+from etamu_tf import _checks, _tensors
+from etamu_tf._tensors import TensorLike
+
+UNITS, SAMPLES, PAIRS, CYCLES, MARKED, CROSSINGS = range(6)
+MIN_CROSSINGS = 50
+
+_SPLITS = (1, 2, 4, 8, 16)
+_MIN_SAMPLES_TO_SPLIT = 256
+_ENOUGH_UNITS = 16
+_MIN_CYCLES_PER_SEGMENT = 2.0
+_CONFIDENCE = _checks.Domain("a number with 0 < confidence < 1", 0.0, 1.0)
+
+SHAPE = (len(_SPLITS), 6, 6)
+
+# Maps a level to two boolean [rows, time] tensors: marked samples, and crossings to the next one.
+Events = Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
+
+
+def check_settings(sampling_frequency: TensorLike, confidence: float) -> None:
+    """Raise unless both are single numbers in range."""
+    if not isinstance(confidence, numbers.Real):
+        raise TypeError(f"confidence must be a Python number; got {confidence!r}")
+    _checks.check("confidence", confidence, _CONFIDENCE)
+    _checks.check("sampling_frequency", sampling_frequency, _checks.POSITIVE)
+    shape = _tensors.as_real("sampling_frequency", sampling_frequency).shape
+    if shape.rank:
+        raise ValueError(f"sampling_frequency must be one number; got shape {shape.as_list()}")
+
+
+def as_series(name: str, value: TensorLike) -> tf.Tensor:
+    """A real or complex tensor [..., time], in its own precision."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} must have no masked samples; got {np.ma.count_masked(value)}")
+    try:
+        known = None if tf.is_tensor(value) else _checks.known_value(value)
+        series = tf.convert_to_tensor(value if known is None else known)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if not (series.dtype.is_floating or series.dtype.is_complex or series.dtype.is_integer):
+        raise TypeError(f"{name} must hold numbers; got dtype {series.dtype.name}")
+    if series.shape.rank == 0 or series.shape.num_elements() == 0:
+        raise ValueError(
+            f"{name} must have shape [..., time] and at least one sample; "
+            f"got shape {series.shape.as_list()}"
+        )
+    return tf.stop_gradient(series)
+
+
+def flat_levels(levels: TensorLike, domain: _checks.Domain) -> tf.Tensor:
+    _checks.check("levels", levels, domain)
+    flat = tf.reshape(_tensors.as_real("levels", levels), [-1])
+    if flat.shape[0] == 0:
+        raise ValueError("levels must hold at least one level; got none")
+    return tf.stop_gradient(flat)
+
+
+def as_rows(series: tf.Tensor) -> tf.Tensor:
+    shape = tf.shape(series)
+    return tf.reshape(series, [tf.reduce_prod(shape[:-1]), shape[-1]])
+
+
+def following(rows: tf.Tensor) -> tf.Tensor:
+    """Each sample's successor. The last sample is its own, so nothing crosses between rows."""
+    return tf.concat([rows[:, 1:], rows[:, -1:]], axis=1)
+
+
+def tally(signal: tf.Tensor, levels: tf.Tensor, events: Events) -> tf.Tensor:
+    """Tally `events` at each of `levels` [L]. `signal` [rows, time] shows the fading cycles."""
+    num_rows, length = tf.shape(signal)[0], tf.shape(signal)[1]
+    segments = tf.where(length >= _MIN_SAMPLES_TO_SPLIT, _SPLITS[-1], 1)
+    width = (length + segments - 1) // segments
+
+    def per_segment(flags: tf.Tensor) -> tf.Tensor:
+        padded = tf.pad(tf.cast(flags, tf.int32), [[0, 0], [0, segments * width - length]])
+        sums = tf.reduce_sum(tf.reshape(padded, [tf.shape(flags)[0], segments, width]), -1)
+        return tf.cast(sums, tf.float64)
+
+    def summed(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+        return tf.matmul(a, b, transpose_a=True)
+
+    # same[s, i, j] is 1 where segments i and j belong to one unit of split s.
+    unit = tf.range(segments) * tf.constant(_SPLITS)[:, None] // segments
+    same = tf.cast(unit[:, :, None] == unit[:, None, :], tf.float64)
+
+    mean = tf.reduce_mean(signal, -1, keepdims=True)
+    cycles = per_segment((signal < mean) & (following(signal) >= mean))
+    time = tf.range(length)[None]
+    rows = tf.cast(num_rows, tf.float64)
+    # The first three quantities are the same in every row: [splits, 3, segments].
+    share = 1 / tf.reduce_sum(same, -1)
+    sizes = [per_segment(time < end) + 0 * share for end in (length, length - 1)]
+    fixed = tf.stack([share, *sizes], axis=1)
+    fixed_by_unit = tf.matmul(fixed, same)
+    corner = rows * tf.matmul(fixed_by_unit, fixed, transpose_b=True)
+
+    def at(level: tf.Tensor) -> tf.Tensor:
+        counted = [cycles, *map(per_segment, events(level))]
+        totals = tf.stack([tf.reduce_sum(c, 0) for c in counted])
+        edge = tf.einsum("sai,bi->sab", fixed_by_unit, totals)
+        products = tf.stack([[summed(a, b) for b in counted] for a in counted])
+        inner = tf.einsum("sij,abij->sab", same, products)
+        top = tf.concat([corner, edge], 2)
+        bottom = tf.concat([tf.linalg.matrix_transpose(edge), inner], 2)
+        return tf.ensure_shape(tf.concat([top, bottom], 1), SHAPE)
+
+    # One level at a time, so that memory does not grow with the number of levels.
+    return tf.map_fn(at, levels, parallel_iterations=1)
+
+
+class Scatter(NamedTuple):
+    """The totals of a tally, and the sampling error of their linear combinations."""
+
+    counts: tf.Tensor  # [L, splits, 6, 6]
+    split: tf.Tensor  # [L], the index of the split whose units are used
+    quantile: tf.Tensor  # [L], Student's t for that many units
+    memory: tf.Tensor  # [L], a factor on the variance for correlation between segments
+
+    def total(self, quantity: int) -> tf.Tensor:
+        return self.counts[:, 0, UNITS, quantity]
+
+    def variance(self, weights: dict[int, tf.Tensor | float]) -> tf.Tensor:
+        """The variance of Σ weight·total, for a combination whose total is zero."""
+        zero = tf.zeros_like(self.quantile)
+        w = tf.stack([zero + weights.get(i, 0.0) for i in range(SHAPE[-1])], -1)
+        squares = tf.maximum(tf.einsum("la,lsab,lb->ls", w, self.counts, w), 0.0)
+        units = self.counts[:, :, UNITS, UNITS]
+        variances = squares * units / tf.maximum(units - 1, 1.0)
+        chosen = tf.gather(variances, self.split, batch_dims=1) * self.memory
+        # Rows may differ by more than their segments do.
+        return tf.maximum(chosen, variances[:, 0])
+
+    def rate(self, sampling_frequency: TensorLike) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """Crossings per second, with the score interval of an over- or underdispersed count."""
+        crossings, pairs = self.total(CROSSINGS), self.total(PAIRS)
+        variance = self.variance({CROSSINGS: 1.0, PAIRS: -crossings / pairs})
+        # Few crossings say little about their own dispersion, so lean towards Poisson's.
+        spread = self.quantile**2 * (variance + 2) / (crossings + 2)
+        high = crossings + spread / 2 + tf.sqrt(spread * (crossings + spread / 4))
+        frequency = _tensors.as_real("sampling_frequency", sampling_frequency)
+        scale = _tensors.nan_unless(_checks.POSITIVE.contains(frequency), frequency) / pairs
+        return crossings * scale, crossings**2 / high * scale, high * scale
+
+
+def scatter(counts: tf.Tensor, confidence: float) -> Scatter:
+    """Choose the units: rows if there are enough, else segments that are long enough."""
+    units, cycles = counts[:, :, UNITS, UNITS], counts[:, :1, UNITS, CYCLES]
+    finer = (units[:, :-1] < _ENOUGH_UNITS) & (cycles >= _MIN_CYCLES_PER_SEGMENT * units[:, 1:])
+    split = tf.reduce_sum(tf.cast(finer, tf.int32), -1)
+    chosen = tf.gather(units, split, batch_dims=1)
+
+    # Under the Jakes spectrum the power's autocorrelation J₀² decays as 1/τ, so the variance of a
+    # sum over K cycles grows as K·(ln K + 3.5), faster than the scatter of segments suggests.
+    def growth(number: tf.Tensor) -> tf.Tensor:
+        return tf.math.log(tf.maximum(cycles[:, 0] / number, 1.0)) + 3.5
+
+    memory = growth(units[:, 0]) / growth(chosen)
+    return Scatter(counts, split, _student_quantile(chosen - 1, confidence), memory)
+
+
+def _student_quantile(freedom: tf.Tensor, confidence: float) -> tf.Tensor:
+    """Two-sided, from a table; linear in 1/freedom past its end, and infinite at 0."""
+    last, p = 100, (1 + confidence) / 2
+    table = np.append(np.inf, special.stdtrit(np.arange(1, last + 1), p))
+    index = tf.cast(
+        tf.where((freedom > 0) & (freedom <= last), freedom, tf.zeros_like(freedom)), tf.int32
+    )
+    beyond = special.ndtri(p) + (table[-1] - special.ndtri(p)) * last / freedom
+    return tf.where(freedom > last, beyond, tf.gather(table, index))
+
+
+def whole(count: tf.Tensor) -> tf.Tensor:
+    """A count as int64, with -1 for NaN."""
+    return tf.cast(tf.where(tf.math.is_nan(count), -tf.ones_like(count), count), tf.int64)

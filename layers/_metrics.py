@@ -1,0 +1,79 @@
+"""Streaming crossing statistics as a Keras metric."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf import _checks
+from etamu_tf._tensors import TensorLike
+from etamu_tf.measure import _crossings, _tally
+
+
+@keras.saving.register_keras_serializable(package="etamu_tf")
+class CrossingStatistics(keras.metrics.Metric):
+    """Level crossing rate, average fade duration and outage, accumulated over batches.
+
+    The result equals that of `crossing_statistics` on all rows at once. Each row is an independent
+    realisation: no crossing is counted between rows or between batches. Counts are kept in float64
+    under every dtype policy.
+
+    Args:
+        levels: Linear amplitudes, a number or an array.
+        sampling_frequency: Samples per second, in Hz.
+        confidence: The probability that an interval of `statistics()` covers the true value.
+
+    >>> metric = CrossingStatistics(levels=[1.0], sampling_frequency=100.0)
+    >>> metric.update_state([[2.0, 0.5, 2.0]])
+    >>> metric.update_state([[2.0, 2.0, 0.5]])
+    >>> metric.result()["lcr"].numpy(), metric.statistics().crossings.numpy()
+    (array([25.]), array([1]))
+    """
+
+    def __init__(
+        self,
+        levels: TensorLike,
+        sampling_frequency: float,
+        *,
+        confidence: float = 0.95,
+        name: str = "crossing_statistics",
+    ) -> None:
+        super().__init__(name=name, dtype="float64")
+        _tally.check_settings(sampling_frequency, confidence)
+        size = _tally.flat_levels(levels, _checks.LEVEL).shape[0]
+        self.levels = np.array(levels, np.float64)
+        self.sampling_frequency = float(sampling_frequency)
+        self.confidence = float(confidence)
+        self._counts = self.add_variable((size, *_tally.SHAPE), "zeros", "float64", name="counts")
+
+    def update_state(
+        self, y_true: TensorLike, y_pred: TensorLike = None, sample_weight: TensorLike = None
+    ) -> None:
+        """Count envelopes or complex gains [..., time]: `y_pred`, or the only argument given."""
+        if sample_weight is not None:
+            raise ValueError(
+                "sample_weight must be None, as crossings cannot be weighted; "
+                "list CrossingStatistics under metrics, not weighted_metrics"
+            )
+        envelope = y_true if y_pred is None else y_pred
+        self._counts.assign_add(_crossings.count(envelope, self.levels))
+
+    def statistics(self) -> _crossings.CrossingResult:
+        """Everything measured so far, with confidence intervals and marks."""
+        return _crossings.summarise(
+            self._counts, self.levels, self.sampling_frequency, self.confidence
+        )
+
+    def result(self) -> dict[str, tf.Tensor]:
+        """`lcr` per second, `afd` in seconds and `cdf`, each with the shape of `levels`."""
+        statistics = self.statistics()
+        return {"lcr": statistics.lcr, "afd": statistics.afd, "cdf": statistics.cdf}
+
+    def get_config(self) -> dict[str, Any]:
+        return {
+            "levels": self.levels.tolist(),
+            "sampling_frequency": self.sampling_frequency,
+            "confidence": self.confidence,
+            "name": self.name,
+        }
