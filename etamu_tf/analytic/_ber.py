@@ -1,0 +1,67 @@
+"""The bit error rate over identical branches."""
+
+import math
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf import _checks
+from etamu_tf._tensors import TensorLike, as_real
+from etamu_tf.analytic import _qam
+from etamu_tf.analytic._apply import apply, model_arguments
+from etamu_tf.analytic._scales import scales
+
+
+def ber(
+    ebno_db: TensorLike,
+    eta: TensorLike,
+    mu: TensorLike,
+    omega: TensorLike = 1.0,
+    num_bits_per_symbol: int = 2,
+    num_branches: int = 1,
+    *,
+    format: int = 1,
+) -> tf.Tensor:
+    """The exact uncoded bit error rate, with a known channel and maximal-ratio combining.
+
+    Args:
+        ebno_db: Eb/N0 per branch at `omega` = 1, in dB.
+        eta, mu, omega, format: Those of each branch, as for `pdf`.
+        num_bits_per_symbol: 1 for BPSK, or an even number up to 16 for Gray-coded square QAM.
+        num_branches: The number of independent, identical branches.
+
+    Returns:
+        A tensor of the broadcast shape of `ebno_db`, `eta`, `mu` and `omega`.
+
+    >>> round(float(ber(10.0, eta=1.0, mu=0.5)), 5)
+    0.02327
+    """
+    _qam.check_bits(num_bits_per_symbol)
+    count = _checks.check_count("num_branches", num_branches)
+    # As an integer, the count has no say in the result's dtype.
+    branches = tf.cast(as_real("num_branches", num_branches), tf.int64) if count is None else count
+    arguments = {
+        "ebno_db": (ebno_db, _checks.FINITE),
+        **model_arguments(eta, mu, omega, format),
+        "num_branches": (branches, _checks.POSITIVE),
+    }
+    bits = int(num_bits_per_symbol)
+    return apply(_formula, arguments, _qam.craig_rule(bits)[0].size, format=format, bits=bits)
+
+
+def _formula(
+    ebno_db: tf.Tensor,
+    eta: tf.Tensor,
+    mu: tf.Tensor,
+    omega: tf.Tensor,
+    branches: tf.Tensor,
+    *,
+    format: int,
+    bits: int,
+) -> tf.Tensor:
+    rates, weights = _qam.craig_rule(bits)
+    model = scales(eta, mu, omega, format)
+    strong = (ebno_db * (math.log(10) / 10) + model.log_b)[..., None] + np.log(rates)
+    weak = strong + tf.math.log(model.ratio)[..., None]
+    log_mgf = -(mu * branches)[..., None] * (tf.nn.softplus(strong) + tf.nn.softplus(weak))
+    return tf.reduce_sum(tf.exp(log_mgf) * weights, -1)

@@ -1,0 +1,166 @@
+"""The envelope as a TensorFlow Probability distribution."""
+
+import math
+from typing import Any
+
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from etamu_tf import _checks
+from etamu_tf._tensors import TensorLike, as_real, checked, nan_unless, result_dtype
+from etamu_tf.analytic import _envelope
+from etamu_tf.analytic._apply import Formula, model_arguments
+from etamu_tf.analytic._moments import moment
+from etamu_tf.analytic._quantile import quantile
+from etamu_tf.analytic._scales import scales
+
+tfd = tfp.distributions
+
+
+class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
+    """The distribution of the η-μ envelope R = |h|, a linear amplitude.
+
+    The batch shape is the broadcast shape of `eta`, `mu` and `omega`, and events are scalars.
+    Samples are reparameterised and compile under XLA. Variables and `TransformedVariable`s are
+    read at every call. The dtype is that of the parameters, and float64 for plain numbers.
+
+    Args:
+        eta, mu, omega, format: As for `analytic.pdf`. They are always checked.
+        validate_args: Whether a negative value raises. Otherwise it has zero density.
+        allow_nan_stats, name: As for any TFP distribution.
+
+    >>> rayleigh = EtaMu(eta=1.0, mu=0.5)
+    >>> round(float(rayleigh.cdf(1.0)), 4)
+    0.6321
+    >>> rayleigh.sample(3, seed=(1, 2)).shape
+    TensorShape([3])
+    """
+
+    def __init__(
+        self,
+        eta: TensorLike,
+        mu: TensorLike,
+        omega: TensorLike = 1.0,
+        *,
+        format: int = 1,
+        validate_args: bool = False,
+        allow_nan_stats: bool = True,
+        name: str = "EtaMu",
+    ) -> None:
+        parameters = dict(locals())
+        checked(**model_arguments(eta, mu, omega, format))
+        dtype = result_dtype(eta, mu, omega)
+        self._eta = _keep("eta", eta, dtype)
+        self._mu = _keep("mu", mu, dtype)
+        self._omega = _keep("omega", omega, dtype)
+        self._format = format
+        super().__init__(
+            dtype=dtype,
+            reparameterization_type=tfd.FULLY_REPARAMETERIZED,
+            validate_args=validate_args,
+            allow_nan_stats=allow_nan_stats,
+            parameters=parameters,
+            name=name,
+        )
+
+    @classmethod
+    def _parameter_properties(cls, dtype: tf.DType, num_classes: Any = None) -> dict[str, Any]:
+        # TFP asks the class, not the instance, so the bijector for eta is that of format 1.
+        positive = tfp.util.ParameterProperties(
+            default_constraining_bijector_fn=tfp.bijectors.Softplus
+        )
+        return {"eta": positive, "mu": positive, "omega": positive}
+
+    @property
+    def eta(self) -> TensorLike:
+        """The I/Q power ratio (format 1) or correlation (format 2)."""
+        return self._eta
+
+    @property
+    def mu(self) -> TensorLike:
+        """Half the number of multipath clusters."""
+        return self._mu
+
+    @property
+    def omega(self) -> TensorLike:
+        """The mean power E[R²]."""
+        return self._omega
+
+    @property
+    def format(self) -> int:
+        """The format of `eta`: 1 or 2."""
+        return self._format
+
+    def _event_shape(self) -> tf.TensorShape:
+        return tf.TensorShape([])
+
+    def _event_shape_tensor(self) -> tf.Tensor:
+        return tf.constant([], tf.int32)
+
+    def _default_event_space_bijector(self) -> Any:
+        return tfp.bijectors.Softplus(validate_args=self.validate_args)
+
+    def _sample_n(self, n: TensorLike, seed: Any = None) -> tf.Tensor:
+        (eta, mu, omega), valid = checked(**model_arguments(*self._read(), self.format))
+        model = scales(eta, mu, omega, self.format)
+        # The sampler rejects for ever at an invalid shape. Logarithms keep a small μ's deep fades.
+        shape = tf.where(valid, mu, tf.ones_like(mu))
+        weak, strong = (
+            tfd.ExpGamma(shape, rate=1.0).sample(n, seed=part)
+            for part in tfp.random.split_seed(seed, salt="EtaMu")
+        )
+        log_x = tfp.math.log_add_exp(weak + tf.math.log(model.ratio), strong)
+        return tf.cast(nan_unless(valid, tf.exp((log_x + model.log_b) / 2)), self.dtype)
+
+    def _prob(self, value: tf.Tensor) -> tf.Tensor:
+        return self._on_support(_envelope.pdf, value, 0.0)
+
+    def _log_prob(self, value: tf.Tensor) -> tf.Tensor:
+        return self._on_support(_envelope.log_pdf, value, -math.inf)
+
+    def _cdf(self, value: tf.Tensor) -> tf.Tensor:
+        return self._on_support(_envelope.cdf, value, 0.0)
+
+    def _log_cdf(self, value: tf.Tensor) -> tf.Tensor:
+        return self._on_support(_envelope.log_cdf, value, -math.inf)
+
+    def _survival_function(self, value: tf.Tensor) -> tf.Tensor:
+        return self._on_support(_envelope.survival, value, 1.0)
+
+    def _log_survival_function(self, value: tf.Tensor) -> tf.Tensor:
+        return self._on_support(_envelope.log_survival, value, 0.0)
+
+    def _quantile(self, value: tf.Tensor) -> tf.Tensor:
+        return self._evaluate(quantile, value)
+
+    def _mean(self) -> tf.Tensor:
+        return self._evaluate(moment, 1)
+
+    def _variance(self) -> tf.Tensor:
+        eta, mu, omega = self._read()
+        return tf.cast(omega - moment(1, eta, mu, omega, format=self.format) ** 2, self.dtype)
+
+    def _read(self) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        return as_real("eta", self.eta), as_real("mu", self.mu), as_real("omega", self.omega)
+
+    def _evaluate(self, op: Formula, value: TensorLike) -> tf.Tensor:
+        return tf.cast(op(value, *self._read(), format=self.format), self.dtype)
+
+    def _on_support(self, op: Formula, value: tf.Tensor, below: float) -> tf.Tensor:
+        negative = value < 0
+        result = self._evaluate(op, tf.where(negative, tf.ones_like(value), value))
+        return tf.where(negative, tf.constant(below, self.dtype), result)
+
+    def _sample_control_dependencies(self, value: tf.Tensor) -> list[Any]:
+        if not self.validate_args:
+            return []
+        message = f"value must be {_checks.LEVEL.text}"
+        return [tf.debugging.assert_non_negative(value, message=message)]
+
+
+def _keep(name: str, value: TensorLike, dtype: tf.DType) -> TensorLike:
+    """A variable as it is, so that it is read anew at every call; anything else as a tensor."""
+    deferred = isinstance(value, tf.Variable | tfp.util.DeferredTensor)
+    if deferred or (hasattr(value, "__tf_tensor__") and hasattr(value, "assign")):
+        return value
+    return as_real(name, value, dtype)
