@@ -1,0 +1,78 @@
+"""Matrix products with constant matrices, and the filters and sums built from them."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from tensorflow.compiler.tf2xla.python import xla
+from tensorflow.compiler.xla import xla_data_pb2
+
+
+def product(x: tf.Tensor, matrix: Any) -> tf.Tensor:
+    """x [..., k] times matrix [k, m], at full precision.
+
+    On a GPU `tf.matmul` rounds float32 to TensorFloat-32, whose noise would add false crossings.
+    """
+    matrix = tf.convert_to_tensor(matrix, x.dtype)
+    numbers = xla_data_pb2.DotDimensionNumbers(
+        lhs_contracting_dimensions=[1], rhs_contracting_dimensions=[0]
+    )
+    precision = xla_data_pb2.PrecisionConfig(
+        operand_precision=[xla_data_pb2.PrecisionConfig.HIGHEST] * 2
+    )
+    flat = xla.dot_general(tf.reshape(x, [-1, x.shape[-1]]), matrix, numbers, precision)
+    size = tf.shape(matrix)[1] if matrix.shape[1] is None else matrix.shape[1]
+    return split_last(flat, x, size)
+
+
+def split_last(values: tf.Tensor, like: tf.Tensor, *sizes: Any) -> tf.Tensor:
+    """`values` with the leading axes of `like`, followed by `sizes`."""
+    dynamic = tf.shape(like)
+    leading = [dynamic[i] if n is None else n for i, n in enumerate(like.shape[:-1])]
+    return tf.reshape(values, [*leading, *sizes])
+
+
+def input_length(outputs: int, taps: int, hop: int) -> int:
+    """The samples that `correlate` needs for `outputs` positions, both in whole hops."""
+    return (-(-outputs // hop) + -(-(taps - 1) // hop)) * hop
+
+
+def correlate(x: tf.Tensor, taps: np.ndarray, hop: int) -> tf.Tensor:
+    """Slide taps [tap, phase] along x [..., length]; gives [..., position·phase].
+
+    `hop` positions are computed per matrix row, and the length is a multiple of it.
+    """
+    width, phases = taps.shape
+    reach = input_length(hop, width, hop) // hop
+    matrix = np.zeros((reach * hop, hop, phases))
+    for position in range(hop):
+        matrix[position : position + width, position] = taps
+    count = x.shape[-1] // hop - reach + 1
+    blocks = split_last(x, x, x.shape[-1] // hop, hop)
+    frames = tf.concat([blocks[..., i : i + count, :] for i in range(reach)], -1)
+    return split_last(product(frames, matrix.reshape(reach * hop, -1)), x, count * hop * phases)
+
+
+def running_sum(x: tf.Tensor, block: int, dtype: tf.DType) -> tf.Tensor:
+    """The cumulative sum over the last axis, a multiple of `block` long, carried in `dtype`."""
+    blocks = split_last(x, x, x.shape[-1] // block, block)
+    within = tf.cast(product(blocks, np.triu(np.ones((block, block)))), dtype)
+    before = tf.cumsum(within[..., -1], -1, exclusive=True)
+    return split_last(before[..., None] + within, x, x.shape[-1])
+
+
+def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
+    """table[..., index] with matching leading axes."""
+    leading = tf.shape(index)[:-1]
+    rows = tf.reshape(tf.range(tf.reduce_prod(leading)), leading)[..., None]
+    result = tf.gather(tf.reshape(table, [-1]), rows * table.shape[-1] + index)
+    return tf.ensure_shape(result, index.shape)
+
+
+def hermite(
+    u: tf.Tensor, y0: tf.Tensor, y1: tf.Tensor, d0: tf.Tensor, d1: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Value and slope at u of the cubic with values y and slopes d at u = 0 and u = 1."""
+    rise = y1 - y0
+    square, cube = 3 * rise - 2 * d0 - d1, d0 + d1 - 2 * rise
+    return y0 + u * (d0 + u * (square + u * cube)), d0 + u * (2 * square + 3 * u * cube)

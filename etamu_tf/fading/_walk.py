@@ -1,0 +1,104 @@
+"""Components of any length: walk along the knots window by window and interpolate the samples.
+
+Only the time within a window is held in floating point, so precision does not fade along a stream.
+"""
+
+from typing import Any
+
+import tensorflow as tf
+
+from etamu_tf.fading import _knots
+from etamu_tf.fading._plan import SAMPLE_BLOCK, STRIDE, Plan, Rows
+from etamu_tf.fading._products import hermite, running_sum, split_last, take
+from etamu_tf.fading._short import take_root
+from etamu_tf.fading._spectra import KNOTS_PER_PERIOD
+
+
+def walk(
+    plan: Plan, rows: Rows, index: tf.Tensor, dtype: tf.DType, with_slope: bool
+) -> tuple[list[tf.Tensor], Rows]:
+    """The level (and its slope per period) at each sample, and the rows moved past them."""
+    shift = _knots.start_shift(plan, rows, dtype)
+    steps = tf.shape(index)[0]
+    chunks = (steps + plan.chunk - 1) // plan.chunk
+    blank = tf.zeros_like(rows.offset, dtype)[..., None] + tf.zeros([plan.chunk], dtype)
+    blanks = [blank] * (1 + with_slope)
+
+    def fill(count: tf.Tensor, cursor: tf.Tensor, offset: tf.Tensor) -> Any:
+        length = rows.step * tf.cast(count, tf.float64)
+
+        def visit(_: Any, cursor: tf.Tensor, offset: tf.Tensor, old: list[tf.Tensor]) -> Any:
+            here = rows._replace(cursor=cursor, offset=offset)
+            *samples, ahead, marks = _sample_window(plan, here, shift, dtype)
+            # Samples past the window's end are wrong, and the next visit replaces them.
+            new = [tf.where(ahead, a, b) for a, b in zip(samples, old, strict=False)]
+            passed = marks <= (offset + length)[..., None]
+            strides = tf.reduce_sum(tf.cast(passed, tf.int64), -1)
+            moved = tf.reduce_max(tf.where(passed, marks, tf.zeros_like(marks)), -1)
+            return tf.reduce_any(passed[..., -1]), cursor + strides, offset - moved, new
+
+        start = (tf.constant(True), cursor, offset, blanks)
+        _, cursor, offset, samples = tf.while_loop(lambda more, *_: more, visit, start)
+        return cursor, offset + length, samples
+
+    def next_chunk(i: tf.Tensor, cursor: tf.Tensor, offset: tf.Tensor, stores: Any) -> Any:
+        cursor, offset, samples = fill(
+            tf.minimum(plan.chunk, steps - i * plan.chunk), cursor, offset
+        )
+        return i + 1, cursor, offset, [s.write(i, x) for s, x in zip(stores, samples, strict=True)]
+
+    if index.shape[0] is not None and index.shape[0] <= plan.chunk:
+        cursor, offset, samples = fill(steps, rows.cursor, rows.offset)
+    else:
+        stores = [tf.TensorArray(dtype, chunks, element_shape=blank.shape) for _ in blanks]
+        start = (0, rows.cursor, rows.offset, stores)
+        _, cursor, offset, stores = tf.while_loop(lambda i, *_: i < chunks, next_chunk, start)
+        samples = [split_last(tf.transpose(s.stack(), [1, 2, 3, 0, 4]), blank, -1) for s in stores]
+    samples = [x[..., :steps] for x in samples]
+    level, slope = _knots.finish(plan, rows, *take_root(plan, rows, samples[0], samples[-1]))
+    return [level, slope][: 1 + with_slope], rows._replace(cursor=cursor, offset=offset)
+
+
+def _sample_window(
+    plan: Plan, rows: Rows, shift: tf.Tensor | None, dtype: tf.DType
+) -> tuple[tf.Tensor, ...]:
+    """A chunk's values and slopes, which samples are not before the window, and stride times."""
+    knots = _knots.window(plan, rows, shift, dtype)
+    cells = plan.knots - STRIDE
+    # From here on, time is in knot spacings.
+    offset, step = (KNOTS_PER_PERIOD * x[..., None] for x in (rows.offset, rows.step))
+    time = offset + step * tf.range(plan.chunk, dtype=tf.float64)
+    if knots.cell_rate is None:
+        marks = tf.range(STRIDE, cells + 1, STRIDE, dtype=tf.float64)
+        cell = tf.cast(tf.clip_by_value(time, 0, cells - 1), tf.int32)
+        width = tf.ones([], dtype)
+        fraction = tf.cast(time - tf.cast(cell, tf.float64), dtype)
+    else:
+        ends = running_sum(knots.cell_rate[..., :cells], STRIDE, tf.float64)
+        marks = ends[..., STRIDE - 1 :: STRIDE]
+        cell = tf.minimum(_count_passed(ends, offset, step, plan.chunk), cells - 1)
+        width = tf.maximum(take(knots.cell_rate, cell), 1e-30)
+        fraction = tf.clip_by_value(1 - tf.cast(take(ends, cell) - time, dtype) / width, 0, 1)
+    width /= KNOTS_PER_PERIOD
+    value, slope = hermite(
+        fraction,
+        take(knots.value, cell),
+        take(knots.value, cell + 1),
+        take(knots.slope, cell) * width,
+        take(knots.slope, cell + 1) * width,
+    )
+    return value, slope / width, time >= 0, marks / KNOTS_PER_PERIOD
+
+
+def _count_passed(ends: tf.Tensor, offset: tf.Tensor, step: tf.Tensor, samples: int) -> tf.Tensor:
+    """For each sample, the cells that end no later. XLA's `searchsorted` would be quadratic."""
+    first_after = tf.math.ceil((ends - offset) / tf.maximum(step, 1e-300))
+    slot = tf.cast(tf.clip_by_value(first_after, 0, samples), tf.int32)
+    series = tf.size(offset)
+    row = tf.reshape(tf.range(series), tf.shape(offset))
+    counts = tf.math.unsorted_segment_sum(
+        tf.cast(slot < samples, tf.float32),
+        row * samples + tf.minimum(slot, samples - 1),
+        series * samples,
+    )
+    return running_sum(split_last(counts, ends, samples), SAMPLE_BLOCK, tf.int32)
