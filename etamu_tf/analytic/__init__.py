@@ -3,6 +3,17 @@
 from typing import Any
 
 from etamu_tf.analytic._ber import ber
+from etamu_tf.analytic._diversity import (
+    EgcEquivalent,
+    capacity,
+    combined_afd,
+    combined_ber,
+    combined_cdf,
+    combined_lcr,
+    combined_power,
+    egc_equivalent,
+    mrc_equivalent,
+)
 from etamu_tf.analytic._envelope import (
     afd,
     cdf,
@@ -27,10 +38,18 @@ from etamu_tf.analytic._phase import (
 from etamu_tf.analytic._quantile import quantile
 
 __all__ = [
+    "EgcEquivalent",
     "EtaMu",
     "afd",
     "ber",
+    "capacity",
     "cdf",
+    "combined_afd",
+    "combined_ber",
+    "combined_cdf",
+    "combined_lcr",
+    "combined_power",
+    "egc_equivalent",
     "envelope_derivative_pdf",
     "envelope_phase_pdf",
     "estimate_mu",
@@ -42,6 +61,7 @@ __all__ = [
     "log_survival",
     "mgf",
     "moment",
+    "mrc_equivalent",
     "pcr",
     "pdf",
     "phase_derivative_pdf",

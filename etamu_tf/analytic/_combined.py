@@ -1,0 +1,233 @@
+"""Exact statistics at the output of a diversity combiner, over independent, unequal branches."""
+
+import math
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from etamu_tf import _checks
+from etamu_tf._tensors import TensorLike
+from etamu_tf.analytic import _capacity, _egc, _mrc, _qam, _selection
+from etamu_tf.analytic._branches import Branches, read_branches, read_point, read_snr
+from etamu_tf.analytic._moments import moment
+from etamu_tf.analytic._powers import Power, choose, product
+from etamu_tf.analytic._rows import map_rows
+
+
+def combined_cdf(
+    r: TensorLike,
+    eta: TensorLike,
+    mu: TensorLike,
+    omega: TensorLike = 1.0,
+    method: str = "egc",
+    *,
+    format: int = 1,
+) -> tf.Tensor:
+    """The outage probability P(output <= r) of a combiner over independent branches.
+
+    Args:
+        r: The level, a linear amplitude >= 0. It broadcasts against the leading axes of the rest.
+        eta, mu, omega: Broadcast to [..., branches]; scalars alone mean one branch. There may be
+            64 branches, with eta from 1e-6 to 1e6, mu from 0.05 to 100, and omega within 120 dB.
+        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M, or "selection" for max Rᵢ.
+        format: 1 or 2.
+
+    Returns:
+        A tensor of the broadcast shape of `r` and [...], in the arguments' floating dtype.
+
+    >>> round(float(combined_cdf(1.0, eta=1.0, mu=[0.5, 0.5], method="mrc")), 4)
+    0.2642
+    """
+    level, branches = _read_level(r, read_branches(eta, mu, omega, format), method)
+    log = _log_cdf(level.r, branches, method)
+    return branches.result(product(log, Power(level.depth, level.order)))
+
+
+def combined_lcr(
+    r: TensorLike,
+    eta: TensorLike,
+    mu: TensorLike,
+    omega: TensorLike = 1.0,
+    method: str = "egc",
+    max_doppler: TensorLike = 1.0,
+    *,
+    format: int = 1,
+    spectrum: str = "jakes",
+) -> tf.Tensor:
+    """Upward crossings of `r` per second by a combiner's output.
+
+    `max_doppler`, in hertz, broadcasts to [..., branches] and may be zero for any branch.
+    `spectrum` is "jakes", "flat" or "gaussian". The rest is as for `combined_cdf`.
+
+    >>> round(float(combined_lcr(1.0, eta=4.0, mu=[0.5, 0.5], method="egc")), 4)
+    1.0955
+    """
+    level, branches = _read_level(r, read_branches(eta, mu, omega, format, max_doppler), method)
+    log, fastest = _log_lcr(level.r, branches, method, spectrum)
+    return branches.result(product(log, Power(level.depth, level.order - 1), Power(fastest, 1.0)))
+
+
+def combined_afd(
+    r: TensorLike,
+    eta: TensorLike,
+    mu: TensorLike,
+    omega: TensorLike = 1.0,
+    method: str = "egc",
+    max_doppler: TensorLike = 1.0,
+    *,
+    format: int = 1,
+    spectrum: str = "jakes",
+) -> tf.Tensor:
+    """The average time in seconds that a combiner's output stays below `r`.
+
+    It stays right where `combined_cdf` and `combined_lcr` both underflow, and is infinite if no
+    branch moves. Arguments and shapes as for `combined_lcr`.
+
+    >>> round(float(combined_afd(1.0, 1.0, [0.5, 0.5], method="selection", max_doppler=10.0)), 4)
+    0.0343
+    """
+    level, branches = _read_level(r, read_branches(eta, mu, omega, format, max_doppler), method)
+    log, fastest = _log_lcr(level.r, branches, method, spectrum)
+    log = _log_cdf(level.r, branches, method) - log
+    return branches.result(product(log, Power(level.depth, 1.0), Power(fastest, -1.0)))
+
+
+def combined_ber(
+    ebno_db: TensorLike,
+    eta: TensorLike,
+    mu: TensorLike,
+    omega: TensorLike = 1.0,
+    method: str = "egc",
+    num_bits_per_symbol: int = 2,
+    *,
+    format: int = 1,
+) -> tf.Tensor:
+    """The exact uncoded bit error rate after a combiner, with a known channel.
+
+    `ebno_db` is Eb/N0 per branch at `omega` = 1, in dB, and broadcasts as `r` does in
+    `combined_cdf`. The strongest branch's mean Eb/N0 must lie within ±120 dB.
+    `num_bits_per_symbol` is 1 for BPSK, or an even number up to 16 for Gray-coded square QAM.
+
+    >>> round(float(combined_ber(10.0, eta=1.0, mu=[0.5, 0.5], method="egc")), 5)
+    0.00207
+    """
+    _checks.check_choice("method", method, _checks.COMBINERS)
+    _qam.check_bits(num_bits_per_symbol)
+    bits = int(num_bits_per_symbol)
+    ebno, branches = read_snr("ebno_db", ebno_db, read_branches(eta, mu, omega, format))
+    a, b = (scale * ebno for scale in branches.scales)
+    if method == "mrc":
+        rate = map_rows(_mrc.ber, tf.concat([a, b], -1), _twice(branches.mu), bits=bits)
+    elif method == "egc":
+        gains, weights = _qam.q_terms(bits)
+        a, b = (scale[..., None, :] * (2 * gains[:, None] / branches.size) for scale in (a, b))
+        log_tails = map_rows(_egc.log_cdf, a, b, branches.mu[..., None, :], noisy=True)
+        rate = tf.reduce_sum(weights * tf.exp(log_tails), -1)
+    else:
+        rate = map_rows(
+            _selection.ber, _selection.masses(branches), ebno * branches.unit, bits=bits
+        )
+    return branches.result(rate)
+
+
+def combined_power(
+    eta: TensorLike,
+    mu: TensorLike,
+    omega: TensorLike = 1.0,
+    method: str = "egc",
+    *,
+    format: int = 1,
+) -> tf.Tensor:
+    """The mean square of a combiner's output, of shape [...]. Arguments as for `combined_cdf`.
+
+    >>> round(float(combined_power(eta=1.0, mu=[0.5, 0.5], method="selection")), 4)
+    1.5
+    """
+    _checks.check_choice("method", method, _checks.COMBINERS)
+    branches = read_branches(eta, mu, omega, format)
+    power = tf.reduce_sum(branches.omega, -1)
+    if method == "egc":
+        means = moment(1, branches.eta, branches.mu, branches.omega)
+        power += tf.reduce_sum(means, -1) ** 2 - tf.reduce_sum(means**2, -1)
+        power /= branches.size
+    elif method == "selection":
+        power = tf.reduce_sum(_selection.masses(branches) * _selection.POWERS * branches.unit, -1)
+    return branches.result(power)
+
+
+def capacity(
+    snr_db: TensorLike,
+    eta: TensorLike,
+    mu: TensorLike,
+    omega: TensorLike = 1.0,
+    method: str = "mrc",
+    *,
+    format: int = 1,
+) -> tf.Tensor:
+    """The ergodic capacity E[log₂(1 + snr·output²)] in bit/s/Hz, with a known channel.
+
+    `snr_db` is the SNR per branch at `omega` = 1, in dB. Shapes and limits are as for
+    `combined_ber`: the last axis of `eta`, `mu` and `omega` runs over branches, and scalars give
+    the capacity of a single one.
+
+    >>> round(float(capacity(10.0, eta=1.0, mu=0.5)), 4)
+    2.9065
+    """
+    _checks.check_choice("method", method, _checks.COMBINERS)
+    snr, branches = read_snr("snr_db", snr_db, read_branches(eta, mu, omega, format))
+    return branches.result(_capacity.nats(snr, branches, method) / math.log(2))
+
+
+class _Level(NamedTuple):
+    """A level as `r`·`depth`, with `depth` < 1 only where the CDF is already ∝ level^`order`."""
+
+    r: tf.Tensor  # [..., 1]
+    depth: tf.Tensor
+    order: tf.Tensor
+
+
+def _read_level(r: TensorLike, branches: Branches, method: str) -> tuple[_Level, Branches]:
+    _checks.check_choice("method", method, _checks.COMBINERS)
+    r, branches = read_point("r", r, _checks.LEVEL, branches)
+    scales = tf.stop_gradient(tf.concat(branches.scales, -1))
+    floor = 1e-8 * tf.sqrt(tf.reduce_min(scales, -1))
+    # Above the ceiling the survival function and the crossing rate are below exp(−2000).
+    power = tf.stop_gradient(tf.reduce_sum(branches.omega, -1))
+    ceiling = 2 * tf.sqrt(power + 1000 * tf.reduce_max(scales, -1))
+    deep = r < floor
+    inside = choose(deep, floor, choose(r > ceiling, ceiling, r))
+    depth = choose(deep, r, floor) / floor
+    return _Level(inside[..., None], depth, 4 * tf.reduce_sum(branches.mu, -1)), branches
+
+
+def _log_cdf(r: tf.Tensor, branches: Branches, method: str) -> tf.Tensor:
+    if method == "selection":
+        return _selection.log_cdf(r, branches)
+    a, b = (scale / r / r for scale in branches.scales)
+    if method == "mrc":
+        log = map_rows(_mrc.log_cdf, tf.concat([a, b], -1), _twice(branches.mu))
+    else:
+        log = map_rows(_egc.log_cdf, a / branches.size, b / branches.size, branches.mu)
+    return choose(log > 0, 0.0, log)
+
+
+def _log_lcr(
+    r: tf.Tensor, branches: Branches, method: str, spectrum: str
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """ln of the crossing rate per hertz of the fastest branch's Doppler, and that Doppler."""
+    log_scale = math.log(_checks.doppler_scale(spectrum))
+    fastest = tf.stop_gradient(tf.reduce_max(branches.doppler, -1, keepdims=True))
+    doppler = choose(fastest > 0, branches.doppler / choose(fastest > 0, fastest, 1.0), 1.0)
+    a, b = (scale / r / r for scale in branches.scales)
+    if method == "mrc":
+        log = map_rows(_mrc.log_lcr, tf.concat([a, b], -1), _twice(branches.mu), _twice(doppler))
+    elif method == "egc":
+        log = map_rows(_egc.log_lcr, a / branches.size, b / branches.size, branches.mu, doppler)
+    else:
+        log = _selection.log_lcr(r, branches._replace(doppler=doppler))
+    return log + log_scale, fastest[..., 0]
+
+
+def _twice(per_branch: tf.Tensor) -> tf.Tensor:
+    """One value for each in-phase component, then one for each quadrature component."""
+    return tf.concat([per_branch, per_branch], -1)

@@ -1,0 +1,52 @@
+"""Selection combining: the output is the largest envelope.
+
+It is continuous when the combiner switches, so it crosses a level exactly when one branch does
+while all the others are below that level.
+"""
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf._tensors import nan_unless
+from etamu_tf.analytic import _envelope, _qam
+from etamu_tf.analytic._branches import Branches
+from etamu_tf.analytic._grids import log_grid
+from etamu_tf.analytic._rows import map_rows
+
+# Envelopes relative to the strongest branch's rms value.
+_ENVELOPES, _WEIGHTS = log_grid(1e-8, 40.0, 2000, 27)
+POWERS = _ENVELOPES**2
+
+
+def log_cdf(r: tf.Tensor, branches: Branches) -> tf.Tensor:
+    """ln P(output < r), for `r` of shape [..., 1]."""
+    return tf.reduce_sum(_envelope.log_cdf(r, *branches[:3]), -1)
+
+
+def log_lcr(r: tf.Tensor, branches: Branches) -> tf.Tensor:
+    below = _envelope.log_cdf(r, *branches[:3])
+    ratio = _envelope.log_lcr(r, *branches[:3]) - below
+    # The Doppler stays outside the logarithm, so that a branch at rest has a gradient too.
+    moving = tf.where(branches.doppler > 0, ratio, -np.inf)
+    peak = tf.stop_gradient(tf.reduce_max(moving, -1, keepdims=True))
+    total = tf.reduce_sum(branches.doppler * tf.exp(tf.minimum(ratio - peak, 300)), -1)
+    return tf.reduce_sum(below, -1) + peak[..., 0] + tf.math.log(total)
+
+
+def masses(branches: Branches) -> tf.Tensor:
+    """Weights [..., len(POWERS)] that average a smooth function of output power / `unit`."""
+    return map_rows(_masses, branches.eta, branches.mu, branches.omega / branches.unit, at_once=1)
+
+
+def ber(mass: tf.Tensor, ebno: tf.Tensor, *, bits: int) -> tf.Tensor:
+    gains, weights = _qam.q_terms(bits)
+    tails = tf.math.erfc(tf.sqrt(ebno * gains)[..., None] * _ENVELOPES) / 2
+    return tf.reduce_sum(weights * tf.linalg.matvec(tails, mass), -1)
+
+
+def _masses(eta: tf.Tensor, mu: tf.Tensor, omega: tf.Tensor) -> tf.Tensor:
+    arguments = (_ENVELOPES, eta[..., None], mu[..., None], omega[..., None])
+    below = _envelope.log_cdf(*arguments)
+    others = tf.reduce_sum(below, -2, keepdims=True) - below
+    mass = _WEIGHTS * tf.reduce_sum(tf.exp(_envelope.log_pdf(*arguments) + others), -2)
+    return nan_unless(tf.abs(tf.reduce_sum(mass, -1, keepdims=True) - 1) < 1e-6, mass)
