@@ -8,23 +8,36 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from etamu_tf.measure._crossings import CrossingResult, crossing_statistics
+    from etamu_tf.measure._fit import fit
     from etamu_tf.measure._fit_file import load_fit
+    from etamu_tf.measure._fit_result import FitResult, ModelComparison
     from etamu_tf.measure._phase import PhaseCrossingResult, phase_crossing_statistics
+    from etamu_tf.measure._trace import Trace, read_trace
 
 _HOMES = {
     "CrossingResult": "_crossings",
+    "FitResult": "_fit_result",
+    "ModelComparison": "_fit_result",
     "PhaseCrossingResult": "_phase",
+    "Trace": "_trace",
     "crossing_statistics": "_crossings",
+    "fit": "_fit",
     "load_fit": "_fit_file",
     "phase_crossing_statistics": "_phase",
+    "read_trace": "_trace",
 }
 
 __all__ = [
     "CrossingResult",
+    "FitResult",
+    "ModelComparison",
     "PhaseCrossingResult",
+    "Trace",
     "crossing_statistics",
+    "fit",
     "load_fit",
     "phase_crossing_statistics",
+    "read_trace",
 ]
 
 

@@ -104,7 +104,7 @@ def summarise(
     cdf = _outage(scatter)
     crossings = scatter.total(CROSSINGS)
     shorter = tf.minimum(cdf[0], 1 - cdf[0]) * scatter.total(PAIRS)
-    too_few = ~(crossings >= _tally.MIN_CROSSINGS)
+    too_few = _tally.whole(crossings) < _tally.MIN_CROSSINGS
     undersampled = shorter < MIN_FADE_SAMPLES * crossings
     fields = (
         *lcr,

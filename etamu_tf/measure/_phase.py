@@ -74,7 +74,7 @@ def phase_crossing_statistics(
     counts = _count(_tally.as_rows(series), _tally.flat_levels(levels, _checks.FINITE))
     scatter = _tally.scatter(counts, confidence)
     crossings = scatter.total(_tally.CROSSINGS)
-    too_few = ~(crossings >= _tally.MIN_CROSSINGS)
+    too_few = _tally.whole(crossings) < _tally.MIN_CROSSINGS
     undersampled = scatter.total(_tally.MARKED) > _MAX_DOUBTFUL_SHARE * crossings
     fields = (
         *scatter.rate(sampling_frequency),

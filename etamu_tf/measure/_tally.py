@@ -145,8 +145,8 @@ class Scatter(NamedTuple):
         units = self.counts[:, :, UNITS, UNITS]
         variances = squares * units / tf.maximum(units - 1, 1.0)
         chosen = tf.gather(variances, self.split, batch_dims=1) * self.memory
-        # Rows may differ by more than their segments do.
-        return tf.maximum(chosen, variances[:, 0])
+        # Rows may differ by clearly more than their segments do, as when their powers differ.
+        return tf.where(variances[:, 0] > 2 * chosen, variances[:, 0], chosen)
 
     def rate(self, sampling_frequency: TensorLike) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Crossings per second, with the score interval of an over- or underdispersed count."""
@@ -166,14 +166,17 @@ def scatter(counts: tf.Tensor, confidence: float) -> Scatter:
     finer = (units[:, :-1] < _ENOUGH_UNITS) & (cycles >= _MIN_CYCLES_PER_SEGMENT * units[:, 1:])
     split = tf.reduce_sum(tf.cast(finer, tf.int32), -1)
     chosen = tf.gather(units, split, batch_dims=1)
-
-    # Under the Jakes spectrum the power's autocorrelation J₀² decays as 1/τ, so the variance of a
-    # sum over K cycles grows as K·(ln K + 3.5), faster than the scatter of segments suggests.
-    def growth(number: tf.Tensor) -> tf.Tensor:
-        return tf.math.log(tf.maximum(cycles[:, 0] / number, 1.0)) + 3.5
-
-    memory = growth(units[:, 0]) / growth(chosen)
+    memory = growth(cycles[:, 0] / units[:, 0]) / growth(cycles[:, 0] / chosen)
     return Scatter(counts, split, _student_quantile(chosen - 1, confidence), memory)
+
+
+def growth(cycles: TensorLike) -> tf.Tensor:
+    """The variance of the power summed over so many fading cycles, per cycle, up to a factor.
+
+    Under the Jakes spectrum the power's autocorrelation J₀² decays only as 1/τ, so a whole row
+    varies by more than the scatter of its segments suggests.
+    """
+    return tf.math.log(tf.maximum(_tensors.as_real("cycles", cycles), 1.0)) + 3.5
 
 
 def _student_quantile(freedom: tf.Tensor, confidence: float) -> tf.Tensor:

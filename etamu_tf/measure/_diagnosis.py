@@ -1,0 +1,113 @@
+"""What a fit says in words: reasons to distrust it, and what the data leave open."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from etamu_tf import _checks
+from etamu_tf.measure import _doppler, _tally
+from etamu_tf.measure._doppler import Crossings
+from etamu_tf.measure._fit_result import MODEL_NAMES, ModelComparison
+from etamu_tf.measure._sample import Sample
+
+AMPLITUDE = dataclasses.replace(
+    _checks.NON_NEGATIVE, text="a finite linear amplitude >= 0 (from decibels: 10**(x/20))"
+)
+
+
+def cdf_error(sample: Sample, eta: float, mu: float) -> float:
+    """The largest difference between the CDFs, taken at the middle of each measured step."""
+    r, cdf, _ = _doppler.curves(eta, mu)
+    measured = np.cumsum(sample.weights) - sample.weights / 2
+    return float(np.max(np.abs(measured - np.interp(np.log(sample.levels), np.log(r), cdf))))
+
+
+def of_values(rows: np.ndarray) -> Iterator[str]:
+    values, counts = np.unique(rows, return_counts=True)
+    if values[0] == 0:
+        yield (
+            f"{counts[0]} sample(s) are exactly zero and count as half the smallest other value. "
+            "If they are lost samples, remove them: they pull mu down."
+        )
+    common = int(np.argmax(counts))
+    if counts[common] > 0.03 * rows.size and values.size > 2 and values[common] > 0:
+        nearby = values[max(common - 1, 0) : common + 2]
+        step = np.min(20 * np.diff(np.log10(nearby[nearby > 0])))
+        yield (
+            f"The values are coarsely quantised or clipped: {values.size} distinct levels, one of "
+            f"them with {counts[common] / rows.size:.0%} of the samples and {step:.2g} dB from the "
+            "next. The intervals do not allow for this."
+        )
+    elif values.size == 2:
+        yield "The values are coarsely quantised: there are only 2 distinct levels."
+
+
+def of_length(
+    rows: np.ndarray, sample: Sample, crossings: Crossings, doppler: float, window: float | None
+) -> Iterator[str]:
+    """`doppler` is per sample, and `window` in samples."""
+    if sample.independent < 100:
+        yield (
+            f"The trace is worth only about {sample.independent:.0f} independent samples, so even "
+            "the intervals are rough. It is too short, or slow shadowing dominates it."
+        )
+    if window is not None:
+        if window * doppler < 30:
+            yield (
+                f"The shadowing window spans only {window * doppler:.3g} Doppler periods, so it "
+                "removes fading too and mu comes out high. Use 40 or more."
+            )
+        return
+    # Without shadowing, a mean over K cycles has at most about growth(K)/10K of the power's variance.
+    power = rows.ravel() ** 2
+    means = [part.mean() for part in np.array_split(power, 16)]
+    cycles = crossings.cycles / len(means)
+    expected = power.var() * float(_tally.growth(cycles)) / (10 * max(cycles, 1e-9))
+    if cycles >= 5 and np.var(means, ddof=1) > 4 * expected:
+        yield (
+            "The mean power drifts by more than fading explains. If that is shadowing, remove it "
+            "with --shadowing-window (shadowing_window in Python); left in, it pulls mu down."
+        )
+
+
+def of_sampling(crossings: Crossings, doppler: float) -> Iterator[str]:
+    lost = 1 - crossings.kept_at_half_rate
+    if doppler == 0:
+        yield "The envelope never crosses a level upwards, so the Doppler shift is unknown."
+    elif doppler > 0.1:
+        yield (
+            f"The trace is undersampled, or noise dominates it: there are only {1 / doppler:.1f} "
+            "samples per Doppler period, and 10 are needed. Do not rely on max_doppler."
+        )
+    elif lost > 0.05 + 10 * doppler**2 and lost * crossings.per_block.sum() > 10:
+        yield (
+            f"The envelope is not smooth: dropping every other sample loses {lost:.0%} of the "
+            "crossings. Noise or quantisation adds crossings, so max_doppler is too high."
+        )
+
+
+def of_model(sample: Sample, mu: float, error: float) -> Iterator[str]:
+    below = np.cumsum(sample.weights) <= np.array([[0.25], [0.5], [0.75]])
+    scatter = np.sqrt(np.max(sample.variance_of_mean(below.astype(float))))
+    if error > max(0.02, 3 * scatter):
+        yield f"The eta-mu model fits poorly: its CDF is up to {error:.3f} from the measured one."
+    if not 0.1 <= mu <= 50:
+        yield f"mu = {mu:.3g} is outside 0.1 to 50, the range in which the formulas are tested."
+
+
+def notes(
+    ambiguous: bool, allowed: dict[str, float] | None, models: dict[str, ModelComparison]
+) -> Iterator[str]:
+    """`allowed` is the other optimum, if the data allow it."""
+    if allowed is not None:
+        yield (
+            f"The data cannot tell this fit from a second optimum at eta = {allowed['eta']:.3g}, "
+            f"mu = {allowed['mu']:.3g}. Both give nearly the same envelope, but not the same phase."
+        )
+    elif ambiguous:
+        yield "The data cannot tell apart values of eta that differ tenfold; mu changes with eta."
+    for verdict, words in (("better", "better than"), ("as good", "as well as")):
+        names = [MODEL_NAMES[name] for name, model in models.items() if model.verdict == verdict]
+        if names:
+            yield f"{', '.join(names)} fit{'s' * (len(names) == 1)} {words} eta-mu."

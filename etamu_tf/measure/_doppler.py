@@ -1,0 +1,61 @@
+"""The maximum Doppler shift that explains an envelope's level crossings."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf import analytic
+from etamu_tf.measure._sample import Sample
+
+# Crossings are counted at these quantiles: away from deep fades, which noise and sampling spoil.
+_SHARES = np.linspace(0.2, 0.8, 7)
+_GRID = 512
+
+
+class Crossings(NamedTuple):
+    """Upward crossings, summed over the levels."""
+
+    shares: np.ndarray  # [levels], the share of samples below each level
+    per_block: np.ndarray  # [blocks]
+    per_step: float  # per pair of neighbouring samples
+    kept_at_half_rate: float  # the share that remains when every other sample is dropped
+
+    @property
+    def cycles(self) -> float:
+        return float(self.per_block.sum() / self.shares.size)
+
+
+def count(rows: np.ndarray, sample: Sample) -> Crossings:
+    # Each level lies just above a sample, so quantised values fall on one side of it.
+    levels = np.unique(np.quantile(rows, _SHARES, method="lower"))
+    levels = levels[levels < rows.max()] if levels[0] < rows.max() else rows.min(keepdims=True)[0]
+    rank = np.searchsorted(levels, rows)
+    shares = np.cumsum(np.bincount(rank.ravel()))[: levels.size] / rows.size
+    rises = np.maximum(np.diff(rank, append=rank[:, -1:]), 0)
+    per_block = np.add.reduceat(rises.ravel(), sample.edges[:-1]).astype(float)
+    if not per_block.any():
+        return Crossings(shares, per_block, 0.0, 1.0)
+    per_step = rises[:, :-1].mean()
+    double = np.maximum(rank[:, 2:] - rank[:, :-2], 0)
+    kept = double.mean() / (2 * per_step) if double.size else 1.0
+    return Crossings(shares, per_block, float(per_step), float(kept))
+
+
+def per_sample(crossings: Crossings, eta: float, mu: float) -> float:
+    """Doppler over sampling frequency. Levels are matched by quantile, so Ω plays no part."""
+    _, cdf, lcr = curves(eta, mu)
+    return crossings.per_step / float(np.sum(np.interp(crossings.shares, cdf, lcr)))
+
+
+def curves(eta: float, mu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Levels that span the distribution at Ω = 1, with the CDF and the LCR per unit Doppler."""
+    width = 1 / np.sqrt(mu)
+    r = np.exp(np.linspace(-2 * width - 2 / mu, np.log1p(2 * width), _GRID))
+    cdf, lcr = _cdf_and_lcr(tf.constant(r), *tf.constant([eta, mu], tf.float64)).numpy()
+    return r, cdf, lcr
+
+
+@tf.function(jit_compile=True, autograph=False)
+def _cdf_and_lcr(r: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor) -> tf.Tensor:
+    return tf.stack([analytic.cdf(r, eta, mu), analytic.lcr(r, eta, mu)])

@@ -1,0 +1,80 @@
+"""A trace reduced to histograms of its blocks, so that fitting costs the same at any length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+_BINS = 2048
+_MIN_BLOCKS, _MAX_BLOCKS = 4, 64
+_INDEPENDENT_PER_BLOCK = 10
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Blocks are long enough to be nearly independent, so their scatter gives sampling errors."""
+
+    levels: np.ndarray  # [bins], the geometric mean of the samples in each bin that has any
+    counts: np.ndarray  # [blocks, bins]
+    edges: np.ndarray  # [blocks + 1], where the blocks start in the flattened trace
+    independent: float  # how many independent samples the trace is worth
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.counts.sum(0) / self.counts.sum()
+
+    def quantile(self, confidence: float) -> float:
+        """Student's two-sided t for this many blocks."""
+        return float(special.stdtrit(len(self.counts) - 1, (1 + confidence) / 2))
+
+    def variance_of_mean(self, values: np.ndarray) -> np.ndarray:
+        """The sampling variance of the trace's mean of a function, given as [..., bins]."""
+        return self.variance_of_sum(self._centred(values) @ self.counts.T) / self.counts.sum() ** 2
+
+    def variance_of_sum(self, sums: np.ndarray) -> np.ndarray:
+        """The sampling variance of the total of `sums` [..., blocks]."""
+        return np.var(sums, -1, ddof=1) * len(self.counts)
+
+    def deviance(self, log_ratio: np.ndarray) -> np.ndarray:
+        """Twice a log-likelihood ratio [..., bins], scaled to what independent samples would give.
+
+        Correlation inflates the ratio by the factor by which it inflates the ratio's variance.
+        """
+        samples = self.counts.sum()
+        independent = self._centred(log_ratio) ** 2 @ self.weights / samples
+        inflation = self.variance_of_mean(log_ratio) / np.maximum(independent, 1e-300)
+        return 2 * samples * (log_ratio @ self.weights) / np.maximum(inflation, 1.0)
+
+    def _centred(self, values: np.ndarray) -> np.ndarray:
+        return values - (values @ self.weights)[..., None]
+
+
+def reduce(rows: np.ndarray) -> Sample:
+    """Bin envelopes [rows, time]."""
+    # A zero has no finite likelihood; it stands for a level below the smallest one recorded.
+    flat = np.maximum(rows, np.min(rows[rows > 0]) / 2).ravel()
+    independent = flat.size / _correlation_length(rows)
+    blocks = int(np.clip(independent / _INDEPENDENT_PER_BLOCK, _MIN_BLOCKS, _MAX_BLOCKS))
+    edges = np.arange(blocks + 1) * flat.size // blocks
+    bins = np.minimum((position(flat) * _BINS).astype(int), _BINS - 1)
+    counts = np.stack([np.bincount(part, minlength=_BINS) for part in np.split(bins, edges[1:-1])])
+    totals = counts.sum(0)
+    used = totals > 0
+    levels = np.exp(np.bincount(bins, np.log(flat), _BINS)[used] / totals[used])
+    return Sample(levels, counts[:, used].astype(float), edges, independent)
+
+
+def position(levels: np.ndarray) -> np.ndarray:
+    """A scale from 0 to 1 that resolves both deep fades and peaks: half logarithmic, half linear."""
+    parts = [(x - x.min()) / np.ptp(x) for x in (np.log(levels), levels)]
+    return (parts[0] + parts[1]) / 2
+
+
+def _correlation_length(rows: np.ndarray) -> float:
+    """The sum of the autocorrelation over its main lobe, in samples."""
+    length = rows.shape[1]
+    size = fft.next_fast_len(2 * length, real=True)
+    spectrum = np.sum(np.abs(fft.rfft(rows - rows.mean(), size)) ** 2, 0)
+    covariance = fft.irfft(spectrum, size)[:length]
+    correlation = np.append(covariance / covariance[0], 0.0)
+    return float(2 * np.sum(correlation[: np.argmax(correlation < 0.05)]) - 1)

@@ -1,0 +1,193 @@
+"""Tables from delimited text: the encoding, the delimiter and the header."""
+
+import codecs
+import collections
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from etamu_tf.measure import _cells
+from etamu_tf.measure._table import MAX_SAMPLES, Column, Table, check_length
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# A spreadsheet's error value, such as #N/A or #DIV/0!, is a damaged cell and no comment.
+_COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])")
+_PREVIEW_ROWS = 1000
+_MAX_NUMERIC_TITLES = 5
+_UNIT = re.compile(r"[\[(]?([mnuµμ]?s|sec|db\w*|[muµμ]?[wv]|-)?[\])]?", re.IGNORECASE)
+# With no delimiter, a row is split at spaces, except inside quotes and before a bracketed unit.
+_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[\[(][^\W\d]+[\])])?')
+
+
+class _Row(NamedTuple):
+    number: int
+    cells: list[str]
+    comment: bool
+
+
+def read_text(content: bytes) -> Table:
+    text = _decode(content)
+    delimiter, preview, kinds = _layout(text)
+    width = len(kinds)
+    start, names = _header(preview, kinds)
+    sample = [cell for row in preview if row.number >= start for cell in row.cells]
+    if delimiter == "," and not any(names) and _cells.may_be_one_column(sample, width):
+        raise ValueError(
+            f"row {start}: {','.join(sample[:2])!r} may be two columns, or one number with a "
+            "decimal comma; add a header row that names each column"
+        )
+
+    def read(index: int) -> Column:
+        cells, rows = [], []
+        data = (r for r in _rows(text, delimiter) if r.number >= start and not r.comment)
+        for number, row, _ in itertools.islice(data, MAX_SAMPLES + 1):
+            if len(row) > max(width, len(names)):
+                raise ValueError(f"row {number} has {len(row)} cells; the other rows have {width}")
+            cells.append(row[index] if index < len(row) else "")
+            rows.append(number)
+        check_length(len(cells))
+        if kinds[index] == "clock":
+            return Column(_cells.seconds(cells, rows), np.array(rows))
+        return Column(_cells.numbers(cells, rows, sample, delimiter), np.array(rows))
+
+    return Table((names + [""] * width)[:width], kinds, read)
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:4096]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # A byte that is replaced inside a number is refused later, with its row.
+        text = content.decode(encoding or _code_page(head), errors="replace")
+    if len(re.findall(r"[\x00-\x08]", text[:4096])) > 10:
+        raise ValueError("is not text, .npy or .mat; export the trace as CSV")
+    return text.rstrip("\x1a")
+
+
+def _code_page(head: bytes) -> str:
+    """A guess that can change only names, since digits are the same in every code page."""
+    import charset_normalizer
+
+    if not re.search(rb"[\x80-\xff]{3}", head):
+        return "cp1252"  # Scattered accents are too little to guess from.
+    words = b"\n".join(line for line in head.splitlines() if not line.isascii())
+    pages = ["cp1252", "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253"]
+    best = charset_normalizer.from_bytes(words, cp_isolation=pages).best()
+    return best.encoding if best else "cp1252"
+
+
+def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+    """The rows that are not empty, without their trailing empty cells."""
+    lines = enumerate(io.StringIO(text, newline=None), 1)
+    for number, line in lines:
+        line = line.rstrip().lstrip(" \ufeff")
+        comment = bool(_COMMENT.match(line))
+        if comment:
+            line = line.lstrip("#% ")
+        if delimiter == " ":
+            cells = [word.strip('"') for word in _WORD.findall(line)]
+        elif '"' in line:
+            try:
+                # A quoted cell may go on over further lines.
+                rest = [] if comment else (later for _, later in lines)
+                source = itertools.chain([line], rest)
+                cells = next(csv.reader(source, delimiter=delimiter, skipinitialspace=True))
+            except csv.Error as error:
+                raise ValueError(f"row {number}: a quote is not closed ({error})") from None
+        else:
+            cells = line.split(delimiter)
+        while cells and not cells[-1].strip():
+            cells.pop()
+        if cells:
+            yield _Row(number, cells, comment)
+
+
+def _kinds(row: _Row) -> tuple[str, ...]:
+    return tuple(map(_cells.kind, row.cells))
+
+
+def _has_data(kinds: tuple[str, ...]) -> bool:
+    return "number" in kinds or "clock" in kinds
+
+
+def _layout(text: str) -> tuple[str, list[_Row], tuple[str, ...]]:
+    """The delimiter, the first rows, and the usual kind of each column."""
+    head = text[: text.find("\n", 1 << 19) + 1 or None]
+    found = {}
+    for delimiter in (";", "\t", "|", ",", " "):
+        try:
+            rows = list(itertools.islice(_rows(head, delimiter), _PREVIEW_ROWS))
+        except ValueError:
+            continue  # The quotes do not pair up with this delimiter.
+        patterns = [_kinds(row) for row in rows if not row.comment]
+        common = collections.Counter(p for p in patterns if "number" in p).most_common(1)
+        if common and 10 * common[0][1] >= len(patterns):
+            found[delimiter] = (rows, common[0][0])
+    if not found:
+        raise ValueError("holds no rows of numbers")
+    split = [delimiter for delimiter, (_, kinds) in found.items() if len(kinds) > 1]
+    # Rows that end in a comma still have it as their delimiter.
+    delimiter = (split or sorted(found, key=lambda d: d != ","))[0]
+    if delimiter == "," and split:
+        # The commas are decimal if, left alone, they give numbers that match the header.
+        other = next((d for d in (";", " ") if d in found), ",")
+        rows, kinds = found[other]
+        if "text" not in kinds and len(kinds) < len(found[","][1]):
+            names = _header(rows, kinds)[1]
+            titled = len(names) == len(kinds) and "," not in "".join(names)
+            if titled or "text" in found[","][1]:
+                delimiter = other
+    return delimiter, *found[delimiter]
+
+
+def _header(rows: list[_Row], kinds: tuple[str, ...]) -> tuple[int, list[str]]:
+    """The number of the first row of data, and the names above it."""
+    first = next(i for i, row in enumerate(rows) if not row.comment and _kinds(row) == kinds)
+    # Rows with a missing or damaged cell are data too; they must not pass for a title or a header.
+    top = first
+    while top and not rows[top - 1].comment and _is_damaged_data(rows[top - 1], kinds):
+        top -= 1
+    fitting = [row for row in rows[max(top - 3, 0) : top] if len(row.cells) >= len(kinds)]
+    if top < first and not fitting and _kinds(rows[top])[0] == "text" != kinds[0]:
+        # Numbered columns, as in "time,0,1,2", or a setting such as "Rate,1000".
+        numbered = all(cell.strip().isdecimal() for cell in rows[top].cells[1:])
+        if numbered and len(rows[top].cells) == len(kinds):
+            fitting, top = [rows[top]], top + 1
+    skipped = [r for r in rows[:top] if not r.comment and re.match(r"[+-]?\d", r.cells[0])]
+    if len(skipped) >= _MAX_NUMERIC_TITLES:
+        raise ValueError(
+            f"row {rows[top].number}: the layout differs from that of row {skipped[0].number}; "
+            "keep one table in the file"
+        )
+    if not fitting:
+        return rows[top].number, []
+    names = [cell.strip() for cell in fitting[-1].cells]
+    if len(fitting) > 1 and all(map(_UNIT.fullmatch, names)):
+        names = [f"{a.strip()} {b}" for a, b in zip(fitting[-2].cells, names, strict=False)]
+    if len(names) > len(kinds) and (fitting[-1].comment or len(kinds) == 1):
+        names = [" ".join(names)] if len(kinds) == 1 else []
+    return rows[top].number, names
+
+
+def _is_damaged_data(row: _Row, kinds: tuple[str, ...]) -> bool:
+    if all(_UNIT.fullmatch(cell.strip()) for cell in row.cells):
+        return False
+    own = _kinds(row)
+    if all(kind == "missing" for kind in own):
+        return True
+    return any(a == b != "text" for a, b in zip(own, kinds, strict=False))

@@ -1,0 +1,242 @@
+import subprocess
+import sys
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+
+from etamu_tf import read_trace
+from etamu_tf.measure import _table, _trace
+
+RNG = np.random.default_rng(0)
+GAINS = RNG.normal(size=200) + 1j * RNG.normal(size=200)
+DB = np.round(20 * np.log10(np.abs(GAINS)) - 60, 2)
+ENVELOPE = 10 ** (DB / 20)
+TIME = np.arange(200) / 100
+BODY = "".join(f"{t:.2f},{x:.2f}\n" for t, x in zip(TIME, DB, strict=True))
+CSV = "time_s,rssi_dbm\n" + BODY
+EUROPEAN = CSV.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture(autouse=True)
+def no_unexpected_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        yield
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "trace.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_trace(path, **options)
+
+    return read
+
+
+def table(header, *columns):
+    return "\n".join([header, *(",".join(map(str, row)) for row in zip(*columns, strict=True))])
+
+
+def with_row(number, text):
+    lines = CSV.splitlines()
+    lines[number - 1] = text
+    return "\n".join(lines)
+
+
+SAME = {
+    "plain": CSV,
+    "bom": CSV.encode("utf-8-sig"),
+    "utf-16": CSV.encode("utf-16"),
+    "utf-16 without a mark": CSV.encode("utf-16-be"),
+    "cp1252": table("Tempo (µs),Potência (dBm)", np.arange(200) * 10_000, DB).encode("cp1252"),
+    "cp1251": ("Время (s),Уровень (dBm)\n" + BODY).encode("cp1251"),
+    "crlf": CSV.replace("\n", "\r\n"),
+    "cr": CSV.replace("\n", "\r"),
+    "decimal commas": EUROPEAN,
+    "tabs and decimal commas": EUROPEAN.replace(";", "\t"),
+    "spaces and decimal commas": EUROPEAN.replace(";", " "),
+    "quoted decimal commas": '"' + EUROPEAN.strip().replace(";", '","').replace("\n", '"\n"') + '"',
+    "spaces": "Time (s)  RSSI (dBm)\n" + BODY.replace(",", "   "),
+    "titles": "Drive test, 3 May\nRate,100\n\n" + CSV,
+    "empty rows": CSV.replace("\n", "\n\n,\n"),
+    "trailing commas": CSV.replace("\n", ",\n"),
+    "upper case": CSV.upper(),
+    "row of units": "time,rssi\n[s],[dBm]\n" + BODY,
+    "commented header": "# a note\n# time_s rssi_dbm\n" + BODY.replace(",", " ") + "# end\n",
+    "typographic minus": CSV.replace("-", "−"),
+    "milliseconds": table("timeMs,rssiDbm", np.arange(200) * 10, DB),
+    "thousands": "t (us);dBm\n"
+    + "".join(f"{k * 10_000:_};{x}\n" for k, x in enumerate(DB))
+    .replace(".", ",")
+    .replace("_", "."),
+    "index and text": table(",mac,dBm,time_s", range(200), ['"a,\nb"'] * 200, DB, TIME),
+    "iso dates": table("when,dBm", [f"2024-05-03T10:00:{t:05.2f}Z" for t in TIME], DB),
+    "midnight": table(
+        "clock,dBm", [f"23:59:{59 + t:.2f}" if t < 1 else f"00:00:{t - 1:05.2f}" for t in TIME], DB
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_the_way_a_file_was_saved_changes_nothing(read, name):
+    trace = read(SAME[name])
+    np.testing.assert_allclose(trace.envelope, ENVELOPE, rtol=1e-13)
+    assert trace.sampling_frequency == pytest.approx(100, rel=1e-9)
+    assert trace.unit == "dbm"
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (table("Amplitude", ENVELOPE), {}),
+        (table("power_mW", ENVELOPE**2), {}),
+        (table("", ENVELOPE), {"unit": "amplitude"}),
+        (table("", DB), {"unit": "dB"}),
+        (table("level_db", DB).replace(".", ","), {}),
+        (table("a_db,B_dB", DB + 1, DB), {"column": "b_DB"}),
+        (table("a_db,b_db", DB + 1, DB), {"column": 2}),
+        (table("h", ENVELOPE * (0.6 - 0.8j)), {}),
+        (table("h", ENVELOPE * (0.6 - 0.8j)).replace("j)", "i").replace("(", ""), {}),
+        (table("I,Q", ENVELOPE * 0.6, ENVELOPE * -0.8), {}),
+        (table("", ENVELOPE * 0.6, ENVELOPE * -0.8), {"column": "1,2"}),
+    ],
+    ids=range(11),
+)
+def test_units_and_columns_without_time(read, content, options):
+    trace = read(content, **options)
+    np.testing.assert_allclose(trace.envelope, ENVELOPE, rtol=1e-13)
+    assert trace.sampling_frequency is None
+
+
+REFUSED = [
+    (table("rssi", DB), {}, "unit of column 'rssi' is ambiguous .row 2"),
+    (table("", DB + 100), {}, "ambiguous"),
+    (table("amplitude", DB), {}, "row 2: .* is negative"),
+    (table("power", DB + 100), {}, "skewed like decibels"),
+    (table("snr_db", DB + 100), {"unit": "amplitude"}, "named as decibels"),
+    (table("h", GAINS), {"unit": "db"}, "complex"),
+    (table("a_db,b_db", DB, DB), {}, "2 columns that may be the signal .*--column"),
+    (table("a_db,a_db", DB, DB), {"column": "a_db"}, "columns 1 and 2"),
+    (table("t_s,time_ms,db", TIME, TIME, DB), {}, "several time columns"),
+    (table("", DB).replace(".", ","), {"unit": "db"}, "row 2: .* decimal comma"),
+    ("n\tdb\n" + "1\t1,234\n2\t5,678\n" * 60, {"column": 2}, "row 2: .*decimals or thousands"),
+    (CSV, {"column": "snr"}, "no column 'snr'; its columns are 'time_s', 'rssi_dbm'"),
+    (CSV, {"unit": "volts"}, "unit must be one of"),
+    (CSV, {"sampling_frequency": 0}, "sampling_frequency must be"),
+    (with_row(2, "0.00,NaN"), {}, "row 2: .*NaN"),
+    (with_row(2, "#DIV/0!,-60"), {}, "row 2: a value is missing"),
+    (with_row(2, "0.00,lost"), {}, "row 2: 'lost' is not a number"),
+    (with_row(50, "#N/A,-60"), {}, "row 50: a value is missing"),
+    (with_row(50, "0.48,"), {}, "row 50: a value is missing"),
+    (with_row(50, "0.48,-inf"), {}, "row 50: .*infinite"),
+    (with_row(50, "0.48,-999"), {}, "row 50: -999 is outside"),
+    (with_row(50, "0.48,-60,5"), {}, "row 50 has 3 cells"),
+    ("\n\n" + with_row(50, "0.1,-60"), {}, "row 52: time runs backwards"),
+    (table("time_s,db", [f"{t} s" for t in TIME], DB), {}, "row 2: '0.0 s' is not a number"),
+    (table("db", [-54] * 200), {}, "constant .-54 in rows 2 to 201"),
+    (table("db", DB[:20]), {}, "too few samples: rows 2 to 21 hold 20"),
+    ("time_s,db\n", {}, "no rows of numbers"),
+    ("", {}, "is empty"),
+    (b"PK\x03\x04 a workbook", {}, "archive or a workbook"),
+    (bytes(range(256)) * 9, {}, "is not text"),
+    (b"MATLAB 5.0 cut short", {}, "cannot be read as a MATLAB file"),
+]
+
+
+@pytest.mark.parametrize(("content", "options", "message"), REFUSED, ids=[c[2] for c in REFUSED])
+def test_refusal_names_the_cause(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message", "rate"),
+    [
+        (table("time_s,db", TIME + 60 * (TIME >= 1), DB), {}, "1 gap.*before row 102", 100),
+        (with_row(50, f"0.488,{DB[48]}"), {}, "irregular.*before row 5[01]", 100),
+        (table("timestamp,db", np.arange(200) * 10, DB), {}, "no unit of time", None),
+        (table("distance_m,db", TIME, DB), {}, "no unit of time", None),
+        (BODY, {"unit": "db"}, "read as time in seconds", 100),
+        (CSV, {"sampling_frequency": 50}, "overrides the file's 100 Hz", 50),
+    ],
+    ids=range(6),
+)
+def test_doubts_about_time_are_warnings(read, content, options, message, rate):
+    with pytest.warns(UserWarning, match=message):
+        trace = read(content, **options)
+    assert len(trace.warnings) == 1
+    assert trace.sampling_frequency == pytest.approx(rate)
+    np.testing.assert_allclose(trace.envelope, ENVELOPE, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("array", "options"),
+    [
+        (ENVELOPE, {"unit": "amplitude"}),
+        (ENVELOPE[None, None] * 1j, {}),
+        (np.stack([TIME, DB]), {"unit": "dbm"}),
+        (np.stack([TIME, ENVELOPE * 1j], -1), {}),
+        (np.rec.fromarrays([TIME, DB], names="time_s,rssi_dbm"), {}),
+    ],
+    ids=range(5),
+)
+def test_npy(tmp_path, array, options):
+    np.save(tmp_path / "a.npy", array)
+    trace = read_trace(tmp_path / "a.npy", sampling_frequency=100, **options)
+    np.testing.assert_allclose(trace.envelope, ENVELOPE, rtol=1e-13)
+
+
+def test_nothing_is_unpickled(tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return (tmp_path / "ran").touch, ()
+
+    np.save(tmp_path / "a.npy", np.array([Marker()], object))
+    with pytest.raises(ValueError, match="never unpickled"):
+        read_trace(tmp_path / "a.npy")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_mat_with_a_rate_or_a_time_vector(tmp_path):
+    for variables in ({"h": GAINS, "Fs": 100, "note": "walk"}, {"h": GAINS, "t_s": TIME}):
+        scipy.io.savemat(tmp_path / "a.mat", variables, do_compression=True)
+        trace = read_trace(tmp_path / "a.mat")
+        np.testing.assert_array_equal(trace.envelope, np.abs(GAINS))
+        assert trace.sampling_frequency == 100
+
+
+def test_mat_version_7_3(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file["h"] = np.rec.fromarrays([GAINS.real[None], GAINS.imag[None]], names="real,imag")
+        file["fs"] = [[100.0]]
+        file["note"] = np.arange(300, dtype="u2")
+        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
+    trace = read_trace(tmp_path / "a.mat")
+    np.testing.assert_array_equal(trace.envelope, np.abs(GAINS))
+    assert trace.sampling_frequency == 100
+
+
+def test_size_limits(tmp_path, read, monkeypatch):
+    with h5py.File(tmp_path / "a.mat", "w") as file:
+        file.create_dataset("h", (1, 10**10), "f8", chunks=(1, 1000))
+    with pytest.raises(ValueError, match="the limit is 256 MiB"):
+        read_trace(tmp_path / "a.mat")
+    monkeypatch.setattr(_table, "MAX_SAMPLES", 150)
+    with pytest.raises(ValueError, match="limit of 150 samples"):
+        read(CSV)
+    monkeypatch.setattr(_trace, "MAX_BYTES", 100)
+    with pytest.raises(ValueError, match="the limit is"):
+        read(CSV)
+
+
+def test_reading_does_not_load_tensorflow(tmp_path):
+    (tmp_path / "a.csv").write_text(CSV)
+    code = (
+        "import sys; from etamu_tf.measure import load_fit, read_trace; "
+        "read_trace(sys.argv[1]); sys.exit('tensorflow' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path / "a.csv"], check=True)
