@@ -30,7 +30,10 @@ LEVELS = 10 ** (np.array([-12.0, -6.0, 0.0, 4.0]) / 20)
 
 
 def traces(count, eta, mu, rows, length, doppler):
-    draw = tf.function(lambda seed: tf.abs(generate(seed, [rows], length, eta, mu, 1.0, doppler)))
+    @tf.function
+    def draw(seed):
+        return tf.abs(generate(seed, [rows], length, eta, mu, 1.0, doppler, 1.0))
+
     return (draw(tf.constant([seed, 1])) for seed in range(count))
 
 

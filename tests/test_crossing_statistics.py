@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 import reference_traces
 import tensorflow as tf
+from etamu_tf.layers import CrossingStatistics
 
 from etamu_tf import crossing_statistics, phase_crossing_statistics
-from etamu_tf.layers._metrics import CrossingStatistics
 from etamu_tf.measure import _crossings
 
 LEVELS = 10 ** (np.array([-10.0, -5.0, 0.0, 4.0]) / 20)
@@ -41,7 +41,8 @@ def test_no_crossing_between_rows():
 
 
 def test_clarke_formulas():
-    result = crossing_statistics(envelope(128, 32768, 0.01), LEVELS, 1.0, confidence=0.999)._asdict()
+    r = envelope(128, 32768, 0.01)
+    result = crossing_statistics(r, LEVELS, 1.0, confidence=0.999)._asdict()
     for name, value in rayleigh(0.01).items():
         low, high = result[f"{name}_low"], result[f"{name}_high"]
         assert np.all((low < value) & (value < high) & (high - low < 0.1 * value))

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from etamu_tf.measure._crossings import CrossingResult, crossing_statistics
     from etamu_tf.measure._fit import fit
     from etamu_tf.measure._fit_file import load_fit
+    from etamu_tf.measure._fit_plot import plot_fit
     from etamu_tf.measure._fit_result import FitResult, ModelComparison
     from etamu_tf.measure._phase import PhaseCrossingResult, phase_crossing_statistics
     from etamu_tf.measure._trace import Trace, read_trace
@@ -24,6 +25,7 @@ _HOMES = {
     "fit": "_fit",
     "load_fit": "_fit_file",
     "phase_crossing_statistics": "_phase",
+    "plot_fit": "_fit_plot",
     "read_trace": "_trace",
 }
 
@@ -37,6 +39,7 @@ __all__ = [
     "fit",
     "load_fit",
     "phase_crossing_statistics",
+    "plot_fit",
     "read_trace",
 ]
 

@@ -18,7 +18,8 @@ AMPLITUDE = dataclasses.replace(
 
 def cdf_error(sample: Sample, eta: float, mu: float) -> float:
     """The largest difference between the CDFs, taken at the middle of each measured step."""
-    r, cdf, _ = _doppler.curves(eta, mu)
+    r = np.geomspace(sample.levels[0], sample.levels[-1], _doppler.GRID)
+    cdf = _doppler.curves(r, eta, mu)[1]
     measured = np.cumsum(sample.weights) - sample.weights / 2
     return float(np.max(np.abs(measured - np.interp(np.log(sample.levels), np.log(r), cdf))))
 
@@ -59,7 +60,7 @@ def of_length(
                 "removes fading too and mu comes out high. Use 40 or more."
             )
         return
-    # Without shadowing, a mean over K cycles has at most about growth(K)/10K of the power's variance.
+    # Without shadowing, a mean over K cycles has about growth(K)/10K of the power's variance.
     power = rows.ravel() ** 2
     means = [part.mean() for part in np.array_split(power, 16)]
     cycles = crossings.cycles / len(means)
@@ -111,3 +112,5 @@ def notes(
         names = [MODEL_NAMES[name] for name, model in models.items() if model.verdict == verdict]
         if names:
             yield f"{', '.join(names)} fit{'s' * (len(names) == 1)} {words} eta-mu."
+    if models["rice"].verdict == "better":
+        yield "Eta-mu has no line of sight; with one, a fitted Doppler shift is below the true one."

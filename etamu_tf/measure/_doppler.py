@@ -10,7 +10,9 @@ from etamu_tf.measure._sample import Sample
 
 # Crossings are counted at these quantiles: away from deep fades, which noise and sampling spoil.
 _SHARES = np.linspace(0.2, 0.8, 7)
-_GRID = 512
+
+# Every call of `curves` has this many levels, so that it compiles once.
+GRID = 512
 
 
 class Crossings(NamedTuple):
@@ -44,18 +46,17 @@ def count(rows: np.ndarray, sample: Sample) -> Crossings:
 
 def per_sample(crossings: Crossings, eta: float, mu: float) -> float:
     """Doppler over sampling frequency. Levels are matched by quantile, so Ω plays no part."""
-    _, cdf, lcr = curves(eta, mu)
+    width = 1 / np.sqrt(mu)
+    r = np.exp(np.linspace(-2 * width - 2 / mu, np.log1p(2 * width), GRID))
+    _, cdf, lcr = curves(r, eta, mu)
     return crossings.per_step / float(np.sum(np.interp(crossings.shares, cdf, lcr)))
 
 
-def curves(eta: float, mu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Levels that span the distribution at Ω = 1, with the CDF and the LCR per unit Doppler."""
-    width = 1 / np.sqrt(mu)
-    r = np.exp(np.linspace(-2 * width - 2 / mu, np.log1p(2 * width), _GRID))
-    cdf, lcr = _cdf_and_lcr(tf.constant(r), *tf.constant([eta, mu], tf.float64)).numpy()
-    return r, cdf, lcr
+def curves(r: np.ndarray, eta: float, mu: float) -> np.ndarray:
+    """The PDF, the CDF and the LCR per unit Doppler at Ω = 1, as [3, GRID]."""
+    return _curves(tf.constant(r), *tf.constant([eta, mu], tf.float64)).numpy()
 
 
 @tf.function(jit_compile=True, autograph=False)
-def _cdf_and_lcr(r: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor) -> tf.Tensor:
-    return tf.stack([analytic.cdf(r, eta, mu), analytic.lcr(r, eta, mu)])
+def _curves(r: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor) -> tf.Tensor:
+    return tf.stack([op(r, eta, mu) for op in (analytic.pdf, analytic.cdf, analytic.lcr)])

@@ -48,7 +48,7 @@ class Likelihood:
 
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
-        dense = np.linspace(*np.log(sample.levels[[0, -1]]), 20 * _NODES)
+        dense = np.linspace(np.log(sample.levels[0]), np.log(sample.levels[-1]), 20 * _NODES)
         nodes = np.interp(np.linspace(0, 1, _NODES), position(np.exp(dense)), dense)
         self._nodes = tf.constant(np.exp(nodes))
         spline = interpolate.make_interp_spline(nodes, np.eye(_NODES), k=5)
@@ -66,7 +66,7 @@ class Likelihood:
         return float(eta[best]), log_pdf[best] @ self._to_bins
 
     def ridge(self, nakagami_m: float, limit: float) -> Ridge:
-        """The ridge from η = 0 to 1, sampled finely at its summits and where its deviance passes `limit`."""
+        """The ridge from η = 0 to 1, dense at its summits and where the deviance is `limit`."""
         eta = _whole_range()
         mu = np.clip(nakagami_m * (1 + eta**2) / (1 + eta) ** 2, MIN_MU, MAX_MU)
         ridge = self._climb(eta, np.stack([np.log(mu), np.zeros(_BATCH)], -1))
@@ -106,7 +106,8 @@ class Likelihood:
             if np.max(np.abs(step)) < 1e-6:
                 influence = np.einsum("pa,pan->pn", inverse[:, 0], values[:, 1:]) @ self._to_bins
                 error = np.sqrt(self._sample.variance_of_mean(influence))
-                return Ridge(eta, *np.exp(logs.T), error, values[:, 0] @ self._to_bins)
+                mu, omega = np.exp(logs.T)
+                return Ridge(eta, mu, omega, error, values[:, 0] @ self._to_bins)
             logs = logs + step / np.maximum(np.max(np.abs(step), -1, keepdims=True) / 0.5, 1.0)
             logs[:, 0] = np.clip(logs[:, 0], low, high)
         raise ValueError(

@@ -65,7 +65,7 @@ def reduce(rows: np.ndarray) -> Sample:
 
 
 def position(levels: np.ndarray) -> np.ndarray:
-    """A scale from 0 to 1 that resolves both deep fades and peaks: half logarithmic, half linear."""
+    """A scale from 0 to 1, half logarithmic and half linear, to resolve both fades and peaks."""
     parts = [(x - x.min()) / np.ptp(x) for x in (np.log(levels), levels)]
     return (parts[0] + parts[1]) / 2
 

@@ -1,0 +1,99 @@
+"""A fit, drawn against the measurement."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from etamu_tf import plot
+from etamu_tf._tensors import TensorLike
+from etamu_tf.measure import _doppler, _fit, _rivals
+from etamu_tf.measure._crossings import crossing_statistics
+from etamu_tf.measure._fit_result import FitResult
+
+_LEVELS = 24
+
+
+def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Figure:
+    """Draw the measured PDF, CDF, LCR and AFD against the fit, over the level in dB re the rms.
+
+    Args:
+        envelope: What was given to `fit`, [..., time]. Shadowing is removed as it was there.
+        result: What `fit` returned. Without a Doppler shift, only PDF and CDF are drawn.
+        title: Text for the figure's first line.
+
+    >>> from etamu_tf import fit
+    >>> envelope = np.random.default_rng(0).rayleigh(size=2000)
+    >>> len(plot_fit(envelope, fit(envelope)).axes)
+    2
+    """
+    rate, doppler = result.sampling_frequency, result.max_doppler
+    rows = _fit.without_shadowing(_fit.normalised(envelope)[0], rate, result.shadowing_window)
+    decibels = 20 * np.log10(rows[rows > 0])
+    edges = _edges(decibels)
+    measured = crossing_statistics(
+        rows, 10 ** (edges / 20), rate or 1.0, confidence=result.confidence
+    )
+    values = {name: value.numpy() for name, value in measured._asdict().items()}
+
+    fitted = f"η = {result.eta:.3g}, μ = {result.mu:.3g}"
+    fitted += f", maximum Doppler shift {doppler:.3g} Hz" if doppler else ""
+    figure, panels = plot.new_figure(2 if doppler else 1, 2, title=f"{title}\n{fitted}".strip())
+    x = np.linspace(edges[0], edges[-1], _doppler.GRID)
+    r = 10 ** (x / 20)
+    pdf, cdf, lcr = _doppler.curves(r, result.eta, result.mu)
+
+    per_db = r * np.log(10) / 20
+    plot.theory(panels[0], x, pdf * per_db, label="η-μ fit")
+    rivals = {
+        "Nakagami-m": _rivals.nakagami_log_pdf(r, result.models["nakagami"].parameters["m"]),
+        "Rice": _rivals.rice_log_pdf(r, result.models["rice"].parameters["k"]),
+    }
+    for (name, log_pdf), color in zip(rivals.items(), plot.COLORS[2:], strict=False):
+        style = {"color": color, "linestyle": "--", "linewidth": 1.0}
+        plot.theory(panels[0], x, np.exp(log_pdf) * per_db, label=name, **style)
+    density = np.diff(values["cdf"]) / np.diff(edges)
+    plot.measured(panels[0], (edges[1:] + edges[:-1]) / 2, density, label="Measured")
+    panels[0].set_ylabel("PDF (per dB)")
+    panels[0].legend(frameon=False)
+
+    curves = [("cdf", "CDF", cdf)]
+    if doppler:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            afd = cdf / (doppler * lcr)
+        curves += [("lcr", "Level crossing rate (1/s)", doppler * lcr)]
+        curves += [("afd", "Average fade duration (s)", afd)]
+    for panel, (name, label, curve) in zip(panels[1:], curves, strict=True):
+        plot.theory(panel, x, curve)
+        _marks(panel, edges, values, name)
+        panel.set_ylabel(label)
+    for panel in panels:
+        panel.set_xlabel("Level relative to the rms (dB)")
+    return figure
+
+
+def _edges(decibels: np.ndarray) -> np.ndarray:
+    """Levels across the data, each between two recorded values, so quantisation leaves no comb."""
+    targets = np.linspace(*np.quantile(decibels, [2e-4, 1 - 2e-4]).tolist(), _LEVELS)
+    values = np.unique(decibels)
+    between = (values[1:] + values[:-1]) / 2
+    if between.size < 2:
+        return values.mean() + (np.ptp(values) + 1) * np.array([-1.0, 0.0, 1.0])
+    nearest = np.unique(np.minimum(np.searchsorted(between, targets), between.size - 1))
+    return between[nearest] if nearest.size > 1 else between[[0, -1]]
+
+
+def _marks(panel: Axes, x: np.ndarray, values: dict[str, np.ndarray], name: str) -> None:
+    """Points with their intervals on a logarithmic axis; hollow where the count is unreliable."""
+    y, low, high = (values[name + end] for end in ("", "_low", "_high"))
+    shown = np.isfinite(y) & (y > 0)
+    solid = shown & (values["reliable"] | (name == "cdf"))
+    bounded = np.where(np.isfinite(high), high, np.nan)
+    plot.measured(panel, x[solid], y[solid], low[solid], bounded[solid])
+    hollow = shown & ~solid
+    if hollow.any():
+        label = "Few crossings, or short fades"
+        plot.measured(panel, x[hollow], y[hollow], markerfacecolor="none", label=label)
+        panel.legend(frameon=False, loc="lower center" if name == "lcr" else "upper left")
+    panel.set_yscale("log")
+    if shown.any():
+        panel.set_ylim(y[shown].min() / 5, y[shown].max() * 2.5)

@@ -1,0 +1,176 @@
+import json
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference_traces
+from scipy import optimize, special, stats
+
+from etamu_tf import fit
+from etamu_tf.measure import load_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def independent(eta, mu, size, seed=0):
+    rng = np.random.default_rng(seed)
+    return np.sqrt((rng.gamma(mu, eta, size) + rng.gamma(mu, 1, size)) / (mu * (1 + eta)))
+
+
+def correlated(eta, mu, length, doppler=0.02, rows=1, seed=0):
+    return reference_traces.envelope(np.random.default_rng(seed), rows, length, doppler, eta, mu)
+
+
+def covers(result, **truth):
+    return [result.intervals[k][0] <= v <= result.intervals[k][1] for k, v in truth.items()]
+
+
+def bessel_log_likelihood(r, eta, mu, omega):
+    h, big_h, power = (2 + 1 / eta + eta) / 4, (1 / eta - eta) / 4, r**2 / omega
+    constant = np.log(4 * np.sqrt(np.pi / omega)) - special.gammaln(mu) + mu * np.log(h)
+    constant += (mu + 0.5) * np.log(mu) - (mu - 0.5) * np.log(big_h)
+    bessel = np.log(special.ive(mu - 0.5, 2 * mu * big_h * power))
+    return np.sum(constant + mu * np.log(power) - 2 * mu * (h - big_h) * power + bessel)
+
+
+@pytest.mark.parametrize(("eta", "mu"), [(0.03, 1.37), (0.5, 0.6), (0.2, 0.2)])
+def test_reaches_the_maximum_of_the_bessel_likelihood(eta, mu):
+    r = 3e-4 * independent(eta, mu, 5000)
+
+    def loss(x):
+        return -bessel_log_likelihood(r, special.expit(x[0]), *np.exp(x[1:]))
+
+    starts = ([special.logit(e), np.log(mu), np.log(9e-8)] for e in (0.02, 0.7))
+    best = min(
+        (optimize.minimize(loss, x, method="Nelder-Mead") for x in starts), key=lambda o: o.fun
+    )
+    result = fit(r)
+    assert bessel_log_likelihood(r, **result.parameters) > -best.fun - 0.002
+    assert result.mu == pytest.approx(np.exp(best.x[1]), rel=0.003)
+    assert result.max_doppler is None
+
+
+def test_a_million_correlated_samples_with_eta_above_one():
+    result = fit(2 * correlated(5.0, 1.0, 1_000_000, 0.03), 1000.0, confidence=0.99)
+    truth = {"eta": 0.2, "mu": 1.0, "omega": 4.0, "max_doppler": 30.0}
+    assert all(covers(result, **truth))
+    for name in ("mu", "omega", "max_doppler"):
+        assert np.ptp(result.intervals[name]) < 0.1 * truth[name]
+    assert {model.verdict for model in result.models.values()} == {"worse"}
+    assert not (result.ambiguous or result.warnings or result.notes)
+
+
+def test_intervals_cover_the_truth_on_correlated_traces():
+    results = [fit(correlated(0.2, 1.0, 20_000, seed=seed), 1.0) for seed in range(20)]
+    covered = [covers(r, eta=0.2, mu=1.0, omega=1.0, max_doppler=0.02) for r in results]
+    # At 95% coverage, five misses in twenty have a probability of 0.3%.
+    assert np.all(np.sum(covered, axis=0) >= 16)
+
+
+def test_repeating_samples_does_not_narrow_the_intervals():
+    r = independent(0.1, 1.0, 20_000)
+    once, repeated = fit(r), fit(np.repeat(r, 20))
+    assert repeated.independent_samples == pytest.approx(20_000, rel=0.05)
+    for name in ("eta", "mu", "omega"):
+        assert np.ptp(repeated.intervals[name]) == pytest.approx(np.ptp(once.intervals[name]), 0.1)
+
+
+def test_short_rows_are_pooled_without_crossings_between_them():
+    result = fit(correlated(0.1, 1.0, 14, 0.01, rows=30_000), 1000.0, confidence=0.99)
+    assert all(covers(result, eta=0.1, mu=1.0, omega=1.0, max_doppler=10.0))
+    assert fit(correlated(0.1, 1.0, 14, 0.0, rows=1000), 1000.0).max_doppler is None
+
+
+def test_both_nakagami_limits_are_reported():
+    r = stats.nakagami.rvs(0.8, size=50_000, random_state=0)
+    result = fit(r)
+    assert result.ambiguous and "cannot tell" in result.notes[0]
+    assert all(covers(result, eta=1.0, mu=0.4) + covers(result, eta=0.0, mu=0.8))
+    assert result.alternative["mu"] == pytest.approx(0.8, rel=0.02)
+    assert result.models["nakagami"].verdict == "as good"
+    m = stats.nakagami.fit(r, floc=0)[0]
+    assert result.models["nakagami"].parameters["m"] == pytest.approx(m, rel=1e-3)
+    assert result.models["rayleigh"].verdict == "worse"
+
+
+def test_rayleigh_hoyt_and_rice_are_recognised():
+    assert fit(correlated(1.0, 0.5, 50_000)).models["rayleigh"].verdict == "as good"
+    hoyt = fit(independent(0.09, 0.5, 200_000)).models
+    assert (hoyt["hoyt"].verdict, hoyt["nakagami"].verdict) == ("as good", "worse")
+    assert hoyt["hoyt"].parameters["q"] == pytest.approx(0.3, rel=0.02)
+    rice = fit(stats.rice.rvs(np.sqrt(8), size=200_000, random_state=0))
+    assert rice.models["rice"].parameters["k"] == pytest.approx(4.0, rel=0.02)
+    assert "Rice fits better than eta-mu." in rice.notes
+
+
+def test_shadowing_is_noticed_and_removed():
+    shadowed = correlated(0.1, 1.5, 200_000) * 10 ** (0.2 * np.sin(np.arange(200_000) / 10_000))
+    with pytest.warns(UserWarning, match="--shadowing-window"):
+        assert not any(covers(fit(shadowed, 1000.0), mu=1.5, max_doppler=20.0))
+    result = fit(shadowed, 1000.0, shadowing_window=5.0)
+    assert all(covers(result, eta=0.1, mu=1.5, max_doppler=20.0)) and not result.warnings
+    assert result.omega == pytest.approx(np.mean(shadowed**2))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda r: 10 ** (np.round(20 * np.log10(r)) / 20), {}, "quantised.* 1 dB"),
+        (lambda r: r[:, ::40], {}, "undersampled"),
+        (lambda r: r * np.random.default_rng(1).normal(1, 0.05, r.shape), {}, "not smooth"),
+        (lambda r: r[:, :1000], {}, "independent samples"),
+        (lambda r: np.where(r < 0.2, 0, r), {}, "exactly zero"),
+        (lambda r: np.exp(2 * r), {}, "fits poorly"),
+        (lambda r: r, {"shadowing_window": 1.0}, "Doppler periods"),
+    ],
+)
+def test_warnings(change, options, message):
+    with warnings.catch_warnings(record=True) as issued:
+        warnings.simplefilter("always")
+        result = fit(change(correlated(0.3, 1.0, 50_000, 0.005)), 1000.0, **options)
+    assert result.warnings == tuple(str(w.message) for w in issued)
+    assert any(re.search(message, text) for text in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("envelope", "options", "message"),
+    [
+        (np.linspace(-70, -50, 200), {}, "linear amplitude"),
+        (np.append(np.arange(200), np.nan), {}, r"nan at index \[200\]"),
+        (np.ones(200), {}, "constant"),
+        (np.linspace(1, 1.01, 200), {}, "hardly fades"),
+        (np.arange(20), {}, "at least 100 samples"),
+        (np.arange(200), {"sampling_frequency": -1}, "sampling_frequency"),
+        (np.arange(200), {"confidence": 95}, "confidence"),
+        (np.arange(200), {"shadowing_window": 1}, "needs a sampling frequency"),
+        (np.arange(200), {"sampling_frequency": 1, "shadowing_window": 900}, "the whole trace"),
+    ],
+)
+def test_bad_input(envelope, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(envelope, **options)
+
+
+def test_stored_fit_of_version_1_opens():
+    stored = load_fit(Path(__file__).parent / "fixtures" / "fit_v1.json")
+    expected = {"eta": 0.08619, "mu": 1.048, "omega": 9.812e-7, "max_doppler": 10.01}
+    assert stored == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "format_version"),
+        ({"mu": -1}, "mu must"),
+        ({"eta": "1"}, "eta must"),
+    ],
+)
+def test_bad_stored_fit(tmp_path, change, message):
+    good = {"eta": 1, "mu": 1, "omega": 1, "max_doppler": None}
+    (tmp_path / "fit.json").write_text(json.dumps(good), "utf-16")
+    assert load_fit(tmp_path) == {"eta": 1, "mu": 1, "omega": 1}
+    (tmp_path / "fit.json").write_text(json.dumps(good | change))
+    with pytest.raises(ValueError, match=message):
+        load_fit(tmp_path)
