@@ -9,7 +9,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.analytic import _envelope, _grids, _mrc, _selection
+from etamu_tf.analytic import _egc, _envelope, _grids, _mrc, _selection
 from etamu_tf.analytic._branches import Branches
 from etamu_tf.analytic._rows import map_rows
 
@@ -49,7 +49,5 @@ def _egc_rest(eta: tf.Tensor, mu: tf.Tensor, omega: tf.Tensor) -> tf.Tensor:
     z = tf.minimum(_S[:, np.newaxis] * y[:, :, None], 50)
     real = 2 * tf.sin(z / 2) ** 2 - tf.math.expm1(-z) * tf.cos(z)
     parts = (tf.linalg.matvec(part, mass) for part in (real, tf.exp(-z) * tf.sin(z)))
-    total, *others = tf.unstack(tf.complex(*parts), axis=1)
-    for rest in others:
-        total += rest - total * rest
+    total = _egc.fold_branches(lambda p, q: p + q - p * q, tf.complex(*parts))
     return tf.stack([tf.math.real(total), tf.math.imag(total)], -1)

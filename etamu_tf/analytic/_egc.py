@@ -7,6 +7,7 @@ Every argument is [rows, branches]: `a` and `b` are the scales of the gamma vari
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def log_cdf(a: tf.Tensor, b: tf.Tensor, mu: tf.Tensor, *, noisy: bool = False) -
     """ln P(S < 1), or if `noisy` ln E[Q(S)]."""
     line, measure = _discretise(a, b, mu, cumulative=True, noisy=noisy)
     factors = _transform(line, measure, tf.reduce_sum(measure.mass, -1, keepdims=True))
-    transform = math.prod(tf.unstack(factors[..., 0], axis=1))
+    transform = fold_branches(tf.multiply, factors[..., 0])
     return measure.log_size + _inversion.log_inverse(line, transform, cumulative=True, noisy=noisy)
 
 
@@ -50,15 +51,26 @@ def log_lcr(a: tf.Tensor, b: tf.Tensor, mu: tf.Tensor, doppler: tf.Tensor) -> tf
     speed = (speed * (doppler**2 / largest)[..., None])[..., None]
     damping = tf.exp(-speed * _grids.ROOT_RATES)
     both = _transform(line, measure, measure.mass @ tf.concat([damping, damping * speed], -1))
-
-    # The product rule: `weighted` has one branch's term of V inside the product, for each branch.
-    (plain, weighted), *others = (tf.split(part, 2, -1) for part in tf.unstack(both, axis=1))
-    for factor, weighted_factor in others:
-        plain, weighted = plain * factor, weighted * factor + plain * weighted_factor
+    _, weighted = tf.split(fold_branches(_product_rule, both), 2, -1)
     transform = tf.reduce_sum(weighted * _grids.ROOT_WEIGHTS.astype(complex), -1)
 
     log_size = measure.log_size + tf.math.log(math.pi / 2 * largest[:, 0]) / 2
     return log_size + _inversion.log_inverse(line, transform, cumulative=False)
+
+
+def fold_branches(join: Callable[[tf.Tensor, tf.Tensor], tf.Tensor], x: tf.Tensor) -> tf.Tensor:
+    """Reduce axis 1 with an associative, commutative `join`, in log₂(branches) steps."""
+    while x.shape[1] > 1:
+        half, rest = divmod(x.shape[1], 2)
+        left, right, odd = tf.split(x, [half, half, rest], 1)
+        x = tf.concat([join(left, right), odd], 1)
+    return tf.squeeze(x, 1)
+
+
+def _product_rule(left: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
+    """Join two groups of branches, each given as its transform and that transform weighted by V."""
+    (f, f_weighted), (g, g_weighted) = tf.split(left, 2, -1), tf.split(right, 2, -1)
+    return tf.concat([f * g, f_weighted * g + f * g_weighted], -1)
 
 
 def _transform(line: _inversion.Line, measure: _Measure, mass: tf.Tensor) -> tf.Tensor:
@@ -110,11 +122,15 @@ def _rough_cumulants(
     smaller = mu * strong / larger
     r, gap = tf.where(s > 0, smaller, larger), tf.where(s > 0, larger, smaller)
     ratio = weak / strong
-    for _ in range(4):
+
+    def newton(r: tf.Tensor, gap: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         weak_gap = ratio * gap + (1 - ratio) * r
         x, y = mu * weak / weak_gap, mu * strong / gap
         step = (x + y - r) / (1 + x / weak_gap + y / gap)
-        r, gap = r + step, gap + step
+        return r + step, gap + step
+
+    # A loop compiles much faster than its unrolled form.
+    r, gap = tf.while_loop(lambda *_: True, newton, (r, gap), maximum_iterations=4)
     weak_gap = ratio * gap + (1 - ratio) * r
     return mu * (tf.math.log(r / gap) + tf.math.log(r / weak_gap)) - s * r / 2, r
 

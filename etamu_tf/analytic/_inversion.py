@@ -30,7 +30,7 @@ _AGREEMENT = 1e-5
 
 _K = np.arange(HARMONICS)
 # The second, earlier cut-off serves only to detect a series that has not converged.
-_CUTOFFS = special.ndtr((np.array([46, 40]) - _K[:, None]) / 2.6) * np.where(_K, 2, 1)[:, None]
+_CUTOFFS = special.ndtr((np.array([43, 39]) - _K[:, None]) / 2.6) * np.where(_K, 2, 1)[:, None]
 
 
 class Line(NamedTuple):
