@@ -1,0 +1,138 @@
+"""The output folder of a link simulation: `results.json`, and the tables that follow from it."""
+
+import contextlib
+import dataclasses
+import json
+import reprlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from etamu_tf import __version__, _files
+from etamu_tf.sionna._link_errors import ErrorCounts
+from etamu_tf.sionna._link_result import LinkResult
+from etamu_tf.sionna._link_settings import Settings
+
+FORMAT_VERSION = 1
+RESULTS, BER, CROSSINGS, REPORT = "results.json", "ber.csv", "crossings.csv", "report.png"
+
+_MAX_BYTES = 1 << 24
+_BER_COLUMNS = ("ebno_db", "ber", "ber_low", "ber_high", "ber_theory")
+_CROSSING_COLUMNS = (
+    *("level_db", "lcr", "lcr_theory", "afd", "afd_theory"),
+    *("lcr_low", "lcr_high", "afd_low", "afd_high", "crossings", "reliable"),
+)
+_ARRAYS = [field.name for field in dataclasses.fields(LinkResult) if field.type is np.ndarray]
+_DTYPES = {
+    **dict.fromkeys(("bit_errors", "num_bits", "block_errors", "num_blocks", "crossings"), int),
+    **dict.fromkeys(("too_few_crossings", "undersampled"), bool),
+}
+_ADVICE = "Choose another folder, or delete this one to start again"
+
+
+class Finished(NamedTuple):
+    """The counts of the first points of a run: errors for each, and crossings over them all."""
+
+    errors: tuple[ErrorCounts, ...] = ()
+    crossings: Any = 0.0
+
+
+def load_results(path: _files.PathLike) -> LinkResult:
+    """Read a finished or interrupted link simulation, without loading TensorFlow.
+
+    Args:
+        path: The output folder, or the `results.json` in it.
+
+    >>> import tempfile
+    >>> from etamu_tf.sionna import simulate_link
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = simulate_link(0.5, 1.0, ebno_db=[0, 5], num_batches=1, out=folder)
+    ...     load_results(folder).ebno_db
+    array([0., 5.])
+    """
+    file = Path(path) / RESULTS if Path(path).is_dir() else Path(path)
+    stored = _read(file)
+    with _damage_in(file):
+        results = stored["results"]
+        arrays = {name: np.array(results[name], _DTYPES.get(name, float)) for name in _ARRAYS}
+        return LinkResult(dict(stored["settings"]), float(results["rms"]), **arrays)
+
+
+def open_folder(out: _files.PathLike, settings: Settings) -> Finished:
+    """What an earlier run of `settings` left in `out`. Any other run's folder is refused."""
+    file = Path(out) / RESULTS
+    if file.exists():
+        finished = _finished(file, settings)
+    elif others := [name for name in (BER, CROSSINGS, REPORT) if (Path(out) / name).exists()]:
+        raise ValueError(f"{out} holds a {others[0]} that no link run accounts for. {_ADVICE}")
+    else:
+        finished = Finished()
+    _files.prepare_folder(out)
+    return finished
+
+
+def save(out: _files.PathLike, settings: Settings, finished: Finished, result: LinkResult) -> None:
+    """Write the record, then the tables."""
+    # Another run may have taken the folder since this one began.
+    open_folder(out, settings)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "etamu_tf_version": __version__,
+        "settings": result.settings,
+        "complete": result.complete,
+        "results": {name: getattr(result, name) for name in ("rms", *_ARRAYS)},
+        "checkpoint": {"errors": finished.errors, "crossings": finished.crossings.ravel()},
+    }
+    _files.write_json(Path(out) / RESULTS, record)
+    for name, columns in ((BER, _BER_COLUMNS), (CROSSINGS, _CROSSING_COLUMNS)):
+        _files.write_csv(Path(out) / name, {column: getattr(result, column) for column in columns})
+
+
+def _finished(file: Path, settings: Settings) -> Finished:
+    stored = _read(file)
+    with _damage_in(file):
+        theirs = {**stored["settings"], "etamu-tf": stored["etamu_tf_version"]}
+    ours = {**settings.as_dict(), "etamu-tf": __version__}
+    changes = [
+        f"{name} was {reprlib.repr(theirs.get(name))}, now {reprlib.repr(ours.get(name))}"
+        for name in {**ours, **theirs}
+        if theirs.get(name) != ours.get(name)
+    ]
+    if changes:
+        raise ValueError(
+            f"{file.parent} holds a run with other settings: {'; '.join(changes)}. {_ADVICE}"
+        )
+    with _damage_in(file):
+        errors = tuple(ErrorCounts(*map(int, row)) for row in stored["checkpoint"]["errors"])
+        crossings = np.array(stored["checkpoint"]["crossings"], float)
+        blocks = {counts.blocks for counts in errors}
+        if blocks != {settings.batch_size * settings.num_batches} or not (
+            len(errors) <= len(settings.ebno_db) and np.all(crossings >= 0)
+        ):
+            raise ValueError("its counts do not fit its settings")
+    return Finished(errors, crossings)
+
+
+def _read(file: Path) -> dict[str, Any]:
+    with file.open("rb") as stream:
+        content = stream.read(_MAX_BYTES)
+    with _damage_in(file):
+        stored = json.loads(content)
+        version = stored["format_version"]
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{file} has format_version {reprlib.repr(version)}; "
+            f"this release reads version {FORMAT_VERSION}"
+        )
+    return stored
+
+
+@contextlib.contextmanager
+def _damage_in(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        reason = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{file} is damaged, or not from `etamu link`: {reason}") from None

@@ -1,0 +1,145 @@
+"""The course of a link simulation: agree on what is finished, then simulate and save the rest."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from etamu_tf import _files, plot
+from etamu_tf.measure import _crossings, _tally
+from etamu_tf.sionna import _link_files, _link_report
+from etamu_tf.sionna._link_errors import CONFIDENCE, ErrorCounts, ber_interval
+from etamu_tf.sionna._link_files import Finished
+from etamu_tf.sionna._link_replicas import Replicas
+from etamu_tf.sionna._link_result import LinkResult
+from etamu_tf.sionna._link_settings import Settings
+from etamu_tf.sionna._link_theory import Theory, predict
+
+
+def run(
+    settings: Settings, out: _files.PathLike | None, replicas: Replicas, progress: bool
+) -> LinkResult:
+    """Simulate the points that `out` lacks. Only the chief touches `out` or shows progress."""
+    out = out if replicas.is_chief else None
+    finished = _agree(settings, out, replicas)
+    theory = predict(settings)
+    replicas.prepare(settings, _levels(settings, theory))
+    bar = tqdm(
+        total=len(settings.ebno_db) * settings.num_batches,
+        initial=len(finished.errors) * settings.num_batches,
+        unit="batch",
+        mininterval=0.5,
+        disable=not (progress and replicas.is_chief),
+    )
+
+    def save() -> LinkResult:
+        result = _summarise(settings, theory, finished)
+        if out is not None:
+            _link_files.save(out, settings, finished, result)
+        return result
+
+    def conclude() -> LinkResult:
+        result = save()
+        if out is not None:
+            plot.save(_link_report.draw(result, theory), Path(out) / _link_files.REPORT)
+        return result
+
+    try:
+        with bar:
+            for ebno_db in settings.ebno_db[len(finished.errors) :]:
+                bar.set_description(f"Eb/N0 {ebno_db:g} dB")
+                finished = _add_point(finished, ebno_db, replicas, bar)
+                save()
+        return conclude()
+    except KeyboardInterrupt as interrupt:
+        if finished.errors and out is not None:
+            conclude()
+            interrupt.add_note(
+                f"{len(finished.errors)} of {len(settings.ebno_db)} points are saved in {out}. "
+                "Run it again to continue."
+            )
+        elif finished.errors:
+            interrupt.add_note(f"The finished points:\n{save()}")
+        raise
+
+
+def _add_point(finished: Finished, ebno_db: float, replicas: Replicas, bar: tqdm) -> Finished:
+    errors, crossings = ErrorCounts(), finished.crossings
+    for block_errors, counts in replicas.batches(ebno_db):
+        if not np.isfinite(counts).all():
+            raise ValueError("the gains are not finite in single precision with these settings")
+        errors, crossings = errors.add(block_errors), crossings + counts
+        bar.update()
+    return Finished((*finished.errors, errors), crossings)
+
+
+def _agree(settings: Settings, out: _files.PathLike | None, replicas: Replicas) -> Finished:
+    """Give every worker what the chief finds in `out`, or stop them all."""
+    shape = (len(settings.levels_db), *_tally.SHAPE)
+    finished, refusal = Finished(), None
+    try:
+        if out is not None:
+            finished = _link_files.open_folder(out, settings)
+        if finished.errors and finished.crossings.size != np.prod(shape):
+            raise ValueError(f"{out} holds crossing counts that do not fit its settings")
+    except (ValueError, OSError) as error:
+        refusal = error
+    fingerprint = zlib.crc32(json.dumps(settings.as_dict()).encode())
+    answers = replicas.exchange(np.array([fingerprint, refusal is not None, len(finished.errors)]))
+    if refusal is not None:
+        raise refusal
+    if np.any(answers[:, 0] != fingerprint):
+        raise ValueError("every worker must run with the same settings; these differ")
+    if answers[0, 1]:
+        raise ValueError("the chief refused the output folder; its message says why")
+    if not (points := int(answers[0, 2])):
+        return Finished()
+    if not replicas.is_chief:
+        finished = Finished((ErrorCounts(),) * points, np.zeros(shape))
+    errors = replicas.exchange(np.array(finished.errors, float).ravel())[0].reshape(points, -1)
+    crossings = replicas.exchange(finished.crossings.ravel())[0].reshape(shape)
+    if replicas.is_chief:
+        # Its own integers are exact even past 2⁵³.
+        return Finished(finished.errors, crossings)
+    return Finished(tuple(ErrorCounts(*map(int, row)) for row in errors), crossings)
+
+
+def _levels(settings: Settings, theory: Theory) -> np.ndarray:
+    return theory.rms * 10 ** (np.array(settings.levels_db) / 20)
+
+
+def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkResult:
+    points, levels = len(finished.errors), _levels(settings, theory)
+    ber, low, high = np.transpose([ber_interval(c, settings.data_bits) for c in finished.errors])
+    blocks = np.array([counts.blocks for counts in finished.errors])
+    measured = _crossings.summarise(
+        finished.crossings, levels, settings.sampling_frequency, CONFIDENCE
+    )
+    rates = ("lcr", "lcr_low", "lcr_high", "afd", "afd_low", "afd_high")
+    return LinkResult(
+        settings=settings.as_dict(),
+        rms=theory.rms,
+        ebno_db=np.array(settings.ebno_db[:points]),
+        ber=ber,
+        ber_low=low,
+        ber_high=high,
+        ber_theory=theory.ber[:points],
+        bit_errors=np.array([counts.bit_errors for counts in finished.errors]),
+        num_bits=blocks * settings.data_bits,
+        block_errors=np.array([counts.block_errors for counts in finished.errors]),
+        num_blocks=blocks,
+        level_db=np.array(settings.levels_db),
+        lcr_theory=_finite(theory.lcr[: levels.size]),
+        afd_theory=_finite(theory.afd[: levels.size]),
+        crossings=measured.crossings.numpy(),
+        too_few_crossings=measured.too_few_crossings.numpy(),
+        undersampled=measured.undersampled.numpy(),
+        **{name: _finite(getattr(measured, name)) for name in rates},
+    )
+
+
+def _finite(values: Any) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)
