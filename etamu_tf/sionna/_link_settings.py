@@ -127,6 +127,8 @@ def make_settings(
         num_batches=_count("num_batches", num_batches, 1, 10**9),
         seed=_count("seed", seed, 0, 2**63 - 1),
     )
+    step = max(max_doppler) / settings.sampling_frequency
+    _checks.check("max_doppler / sampling_frequency", step, _closed(0, 1000))
     _check_code(settings)
     _check_size(settings)
     return settings
