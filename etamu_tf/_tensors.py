@@ -43,7 +43,7 @@ def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf
         tensors[name] = as_real(name, value)
         inside.append(domain.contains(tensors[name]))
     check_broadcast({n: t.shape.as_list() for n, t in tensors.items() if t.shape.rank is not None})
-    return list(tensors.values()), functools.reduce(tf.logical_and, inside)
+    return list(tensors.values()), functools.reduce(tf.logical_and, inside, tf.constant(True))
 
 
 def nan_unless(valid: tf.Tensor, value: tf.Tensor) -> tf.Tensor:

@@ -10,6 +10,7 @@ is nearly the identity, so crossing rates there stay nearly exact.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -17,8 +18,18 @@ from scipy import special
 
 # z = ln y as a series in r, where r²/2 = y − 1 − ln y and r has the sign of y − 1.
 _SERIES = (1, -1 / 6, 1 / 36, -1 / 270, 1 / 4320, 1 / 17010, -139 / 5443200, 1 / 204120)
+MOST_PARENTS = 8
 _KNEE = 0.02
 _WIDEST_KNEE = 0.3
+
+
+def parents(n: Any, xp: Any = tf.experimental.numpy) -> Any:
+    """How many Gaussians the parent of a row sums; `xp` is NumPy or TensorFlow's likeness of it.
+
+    With 3n − 2, a deep fade is the cube or a higher power of the parent's, which the knots then
+    resolve. With eight, the parent's unresolved fades are rarer than one sample in a million.
+    """
+    return xp.clip(xp.ceil(xp.where(n == xp.floor(n), n, 3 * n - 2)), 1, MOST_PARENTS)
 
 
 def fastest_pace(freedom: np.ndarray | None) -> float:
@@ -40,7 +51,7 @@ def fastest_pace(freedom: np.ndarray | None) -> float:
         (low - 1) * np.log(knee) - np.log(low) - low / 2 * math.log(2) - special.gammaln(low / 2)
     )
     peak = np.where(n < 1, softened, log_peak(n))
-    return float(np.exp(peak - log_peak(np.minimum(np.ceil(n), 4))).max())
+    return float(np.exp(peak - log_peak(parents(n, np))).max())
 
 
 def match_above_one(

@@ -6,43 +6,30 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._checks import known_value
-
-# Leaves room for matrices that were computed in single precision.
-_TOLERANCE = 1e-4
-
-
-def check_correlation(name: str, matrix: Any, size: int | None) -> None:
-    """Raise unless `matrix` is [..., size, size], Hermitian, semidefinite, with a unit diagonal."""
-    value = known_value(matrix)
-    shape = list(matrix.shape if value is None else value.shape)
-    if len(shape) < 2 or shape[-2] != shape[-1] or size not in (None, shape[-1]):
-        raise ValueError(f"{name} must have shape [..., {size}, {size}]; got {shape}")
-    if value is None:
-        return
-    if value.dtype.kind not in "iufc" or not np.all(np.isfinite(value)):
-        raise ValueError(f"{name} must hold finite numbers; got {value}")
-    if (gap := np.abs(value - np.conj(np.swapaxes(value, -1, -2))).max()) > _TOLERANCE:
-        raise ValueError(f"{name} must be Hermitian; got one {gap:.3g} off its conjugate transpose")
-    diagonal = np.diagonal(value, axis1=-2, axis2=-1)
-    if np.abs(diagonal - 1).max() > _TOLERANCE:
-        raise ValueError(
-            f"{name} must have ones on its diagonal (omega sets the powers); got {diagonal.real}"
-        )
-    if (least := np.linalg.eigvalsh(value).min()) < -_TOLERANCE:
-        raise ValueError(f"{name} must be positive semidefinite; got an eigenvalue {least:.3g}")
+from etamu_tf._tensors import nan_unless
+from etamu_tf.fading._arguments import CORRELATION_TOLERANCE, is_fixed
 
 
 def as_matrix(matrix: Any) -> tf.Tensor:
-    if tf.is_tensor(matrix) or hasattr(matrix, "__tf_tensor__"):
-        return tf.cast(tf.convert_to_tensor(matrix), tf.complex128)
-    return tf.constant(np.asarray(matrix, np.complex128))
+    if is_fixed(matrix):
+        return tf.constant(np.asarray(matrix, np.complex128))
+    return tf.cast(tf.convert_to_tensor(matrix), tf.complex128)
 
 
-def real_root(matrix: tf.Tensor) -> tf.Tensor:
+def real_root(matrix: Any) -> tf.Tensor:
     """A real [..., 2A, 2A] mixer of (antenna, part) pairs whose rows have unit norm.
 
     An eigendecomposition also serves fully correlated antennas, where Cholesky's method fails.
+    A known matrix is decomposed once, outside the graph. An invalid traced one gives NaN.
     """
+    value = known_value(matrix)
+    if value is None:
+        return _root(tf.stop_gradient(as_matrix(matrix)))
+    with tf.init_scope():
+        return _root(as_matrix(value))
+
+
+def _root(matrix: tf.Tensor) -> tf.Tensor:
     re, im = tf.math.real(matrix), tf.math.imag(matrix)
     blocks = tf.stack([tf.stack([re, -im], -1), tf.stack([im, re], -1)], -3)
     size = 2 * matrix.shape[-1]
@@ -53,8 +40,8 @@ def real_root(matrix: tf.Tensor) -> tf.Tensor:
     )
     root /= tf.norm(root, axis=-1, keepdims=True)
     off = tf.abs(tf.matmul(root, root, adjoint_b=True) - real)
-    valid = tf.reduce_all(off < 100 * _TOLERANCE, [-2, -1], keepdims=True)
-    return tf.where(valid, root, tf.constant(np.nan, root.dtype))
+    valid = tf.reduce_all(off < 100 * CORRELATION_TOLERANCE, [-2, -1], keepdims=True)
+    return tf.ensure_shape(nan_unless(valid, root), [*matrix.shape[:-2], size, size])
 
 
 def mix(root: tf.Tensor | None, noise: tf.Tensor) -> tf.Tensor:

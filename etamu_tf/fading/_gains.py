@@ -10,7 +10,6 @@ import tensorflow as tf
 
 from etamu_tf._tensors import nan_unless, power_shares
 from etamu_tf.fading import _components, _random
-from etamu_tf.fading._correlation import real_root
 from etamu_tf.fading._plan import Plan, Rows, clusters_of
 from etamu_tf.fading._quantile import map_quantiles
 
@@ -32,11 +31,7 @@ class Recipe:
 @functools.lru_cache(maxsize=128)
 def compiled(recipe: Recipe) -> Callable[..., Any]:
     """`_gains` under XLA, also for eager callers: its loops are made to be compiled."""
-
-    def eta_mu_gains(*arguments: Any) -> Any:
-        return _gains(recipe, *arguments)
-
-    return tf.function(eta_mu_gains, jit_compile=True, autograph=False)
+    return tf.function(functools.partial(_gains, recipe), jit_compile=True, autograph=False)
 
 
 def _gains(
@@ -46,22 +41,20 @@ def _gains(
     steps: Any,
     parameters: list[tf.Tensor],
     valid: tf.Tensor,
-    correlation: tf.Tensor | None,
+    root: tf.Tensor | None,
     position: tuple[tf.Tensor, tf.Tensor] | None,
 ) -> tuple[tf.Tensor, tuple[tf.Tensor, tf.Tensor] | None]:
     """Gains [*sizes, steps], and the new position [*sizes, process, part] of a stream."""
     real = recipe.dtype.real_dtype
-    antennas = 1 if correlation is None else correlation.shape[-1]
+    antennas = 1 if root is None else root.shape[-1] // 2
     groups = math.prod(sizes) // antennas
 
     def spread(x: tf.Tensor, *last: int) -> tf.Tensor:
         return tf.reshape(tf.broadcast_to(x, [*sizes, *last]), [groups, antennas, *(last or [1])])
 
     eta, mu, omega, step = parameters
-    root = None
-    if correlation is not None:
+    if root is not None:
         size = [2 * antennas] * 2
-        root = real_root(tf.stop_gradient(correlation))
         valid &= tf.math.is_finite(root[..., :1, 0])
         root = tf.reshape(tf.broadcast_to(root, [*sizes[:-1], *size]), [groups, *size])
     row = tf.reshape(tf.range(groups * antennas), [groups, antennas])

@@ -9,14 +9,11 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, checked
-from etamu_tf.fading._correlation import as_matrix, check_correlation
+from etamu_tf._tensors import TensorLike
+from etamu_tf.fading import _arguments
+from etamu_tf.fading._correlation import real_root
 from etamu_tf.fading._gains import Recipe, compiled
-from etamu_tf.fading._plan import make_plan
-
-MAX_GAINS = 2**30
-MU = _checks.Domain("a number with 0 < mu <= 10000", 0.0, 1e4, with_high=True)
-_STEP = _checks.Domain("at most 1000", 0.0, 1e3, with_low=True, with_high=True)
+from etamu_tf.fading._plan import Plan, make_plan
 
 
 class State(NamedTuple):
@@ -35,7 +32,7 @@ def generate(
     mu: TensorLike,
     omega: TensorLike = 1.0,
     max_doppler: TensorLike = 0.0,
-    sampling_frequency: TensorLike = 1.0,
+    sampling_frequency: TensorLike | None = None,
     *,
     format: int = 1,
     phase: str = "model",
@@ -51,7 +48,7 @@ def generate(
         num_time_steps: Samples per row.
         eta, mu, omega: The fading parameters, with omega = E|h|². They broadcast to `shape`.
         max_doppler: In Hz; broadcasts to `shape`. Zero gives block fading.
-        sampling_frequency: In Hz.
+        sampling_frequency: In Hz. Needed unless max_doppler is 0.
         format: 1 if eta is the I/Q power ratio, 2 if it is the I/Q correlation.
         phase: "model" for the phase law of the η-μ model, "uniform" for a circular gain.
         spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ = max_doppler/√2).
@@ -73,8 +70,8 @@ def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> 
 
     >>> state = initial_state(1, [8, 2])
     """
-    sizes = [*_sizes(shape, 1)[0], 2, 2]
-    return State(_seed(seed), tf.zeros(sizes, tf.int64), tf.zeros(sizes, tf.float64))
+    sizes = [*_arguments.sizes_of(shape, 1)[0], 2, 2]
+    return State(_arguments.seed_pair(seed), tf.zeros(sizes, tf.int64), tf.zeros(sizes, tf.float64))
 
 
 def advance(
@@ -84,7 +81,7 @@ def advance(
     mu: TensorLike,
     omega: TensorLike = 1.0,
     max_doppler: TensorLike = 0.0,
-    sampling_frequency: TensorLike = 1.0,
+    sampling_frequency: TensorLike | None = None,
     *,
     format: int = 1,
     phase: str = "model",
@@ -122,30 +119,6 @@ def advance(
     return h, State(seed, *position)
 
 
-def check_model(
-    eta: Any, mu: Any, omega: Any, max_doppler: Any, format: int
-) -> tuple[list[tf.Tensor], tf.Tensor]:
-    """The parameters as float64 tensors, and where the traced ones are valid."""
-    return checked(
-        eta=(eta, _checks.eta_domain(format)),
-        mu=(mu, MU),
-        omega=(omega, _checks.POSITIVE),
-        max_doppler=(max_doppler, _checks.NON_NEGATIVE),
-    )
-
-
-def check_options(phase: str, spectrum: str) -> None:
-    _checks.check_choice("phase", phase, _checks.PHASES)
-    _checks.check_choice("spectrum", spectrum, tuple(_checks.SECOND_MOMENT))
-
-
-def check_fits(name: str, given: Sequence[int | None], shape: Sequence[int | None]) -> None:
-    """Raise unless `given` broadcasts to `shape` without enlarging it."""
-    pairs = zip(reversed(given), reversed(shape), strict=False)
-    if len(given) > len(shape) or any(g not in (1, None, s) and s is not None for g, s in pairs):
-        raise ValueError(f"{name} must broadcast to shape {list(shape)}; got shape {list(given)}")
-
-
 def draw(
     seed: Any,
     shape: Any,
@@ -165,37 +138,21 @@ def draw(
     doppler_bound: float | None = None,
 ) -> tuple[tf.Tensor, Any]:
     """`generate` and `advance`. `doppler_bound` promises a limit on a traced `max_doppler`."""
-    check_options(phase, spectrum)
-    dtype = _complex_dtype(dtype)
-    steps = _checks.check_count("num_time_steps", num_time_steps, 1, MAX_GAINS)
-    sizes, known = _sizes(shape, steps or 1)
-    tensors, valid = check_model(eta, mu, omega, max_doppler, format)
-    for name, tensor in zip(("eta", "mu", "omega", "max_doppler"), tensors, strict=True):
-        check_fits(name, tensor.shape.as_list(), known)
-    (rate,), rate_valid = checked(sampling_frequency=(sampling_frequency, _checks.POSITIVE))
-    if rate.shape.rank != 0:
-        raise ValueError(f"sampling_frequency must be a scalar; got shape {rate.shape.as_list()}")
-    tensors[3] = step = tensors[3] / rate
-    valid &= rate_valid & _STEP.contains(step)
-
-    known_doppler, known_rate = (
-        _checks.known_value(max_doppler),
-        _checks.known_value(sampling_frequency),
-    )
-    if known_doppler is not None and known_rate is not None:
-        _checks.check("max_doppler / sampling_frequency", known_doppler / known_rate, _STEP)
-    if _is_fixed(max_doppler):
+    steps = _checks.check_count("num_time_steps", num_time_steps, 1, _arguments.MAX_GAINS)
+    sizes, known = _arguments.sizes_of(shape, steps or 1)
+    given = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
+    (*tensors, doppler), valid = _arguments.check_model(given, known, format, phase, spectrum)
+    sampling_frequency = _arguments.rate_for(max_doppler, sampling_frequency)
+    rate, rate_valid = _arguments.check_rate(sampling_frequency)
+    step = doppler / rate
+    valid &= rate_valid & _arguments.STEP.contains(step)
+    if _arguments.is_fixed(max_doppler):
         doppler_bound = float(np.max(max_doppler))
-    step_bound = 0.0 if doppler_bound == 0 else None
-    if doppler_bound is not None and known_rate is not None:
-        step_bound = doppler_bound / float(known_rate)
+    step_bound = _step_bound(max_doppler, doppler_bound, sampling_frequency)
+    root = None if correlation is None else _mixer(correlation, known, step)
+    antennas = 1 if root is None else root.shape[-1] // 2
 
-    antennas = 1
-    if correlation is not None:
-        correlation = _checked_correlation(correlation, known, step)
-        antennas = correlation.shape[-1]
-
-    def plan(freedom: np.ndarray | None) -> Any:
+    def plan(freedom: np.ndarray | None) -> Plan:
         return make_plan(
             freedom=freedom,
             step=step_bound,
@@ -208,76 +165,41 @@ def draw(
             spectrum=spectrum,
         )
 
-    envelope = plan(2 * np.asarray(mu, float) if _is_fixed(mu) else None)
+    envelope = plan(2 * np.asarray(mu, float) if _arguments.is_fixed(mu) else None)
     recipe = Recipe(
         envelope=envelope,
         phase=plan(np.ones(())) if phase == "uniform" and envelope.whole != 1 else None,
         uniform=phase == "uniform",
         format=format,
-        dtype=dtype,
+        dtype=_arguments.complex_dtype(dtype),
         shape=tuple(known),
         steps=steps,
-        differentiable=not (
-            _is_fixed(mu)
-            and (_is_fixed(max_doppler) or doppler_bound is not None)
-            and (known_rate is not None)
-        ),
+        differentiable=doppler_bound is None or not _arguments.is_fixed([mu, sampling_frequency]),
     )
     length = tf.cast(num_time_steps, tf.int32) if steps is None else steps
-    return compiled(recipe)(_seed(seed), sizes, length, tensors, valid, correlation, position)
+    seed = _arguments.seed_pair(seed)
+    return compiled(recipe)(seed, sizes, length, [*tensors, step], valid, root, position)
 
 
-def _is_fixed(value: Any) -> bool:
-    """Numbers and arrays shape the program. Tensors never do, so they change with no retracing."""
-    return not any(tf.is_tensor(v) or hasattr(v, "__tf_tensor__") for v in tf.nest.flatten(value))
+def _step_bound(max_doppler: Any, doppler_bound: float | None, rate: Any) -> float | None:
+    """The most Doppler periods per sample, where that is known before the graph runs."""
+    doppler, rate = _checks.known_value(max_doppler), _checks.known_value(rate)
+    if rate is None:
+        return 0.0 if doppler_bound == 0 else None
+    if (largest := doppler if doppler_bound is None else doppler_bound) is not None:
+        _checks.check("max_doppler / sampling_frequency", largest / rate, _arguments.STEP)
+    return None if doppler_bound is None else doppler_bound / float(rate)
 
 
-def _complex_dtype(dtype: Any) -> tf.DType:
-    for allowed in (tf.complex64, tf.complex128):
-        if allowed == dtype:
-            return allowed
-    raise ValueError(f"dtype must be tf.complex64 or tf.complex128; got {dtype!r}")
-
-
-def _seed(seed: Any) -> tf.Tensor:
-    if isinstance(seed, int | np.integer) and not isinstance(seed, bool):
-        if -(2**63) <= seed < 2**63:
-            return tf.constant([0, seed], tf.int64)
-    elif not _is_fixed(seed) or np.asarray(seed).dtype.kind in "iu":
-        tensor = tf.convert_to_tensor(np.asarray(seed) if _is_fixed(seed) else seed)
-        if tensor.dtype.is_integer and tensor.shape in ([], [2]):
-            tensor = tf.cast(tensor, tf.int64)
-            return tensor if tensor.shape.rank else tf.stack([0, tensor])
-    raise ValueError(f"seed must be a 64-bit integer or a pair of them; got {reprlib.repr(seed)}")
-
-
-def _sizes(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
-    """Each size as an int or a traced scalar, and as an int or None."""
-    if tf.is_tensor(shape) and shape.shape.rank == 1:
-        value = _checks.known_value(shape)
-        shape = tf.unstack(shape) if value is None else value
-    if isinstance(shape, str) or not np.iterable(shape) or tf.is_tensor(shape):
-        raise ValueError(f"shape must be a sequence of sizes; got {reprlib.repr(shape)}")
-    known = [_checks.check_count("each size in shape", size) for size in shape]
-    if (total := steps * math.prod(n or 1 for n in known)) > MAX_GAINS:
-        raise ValueError(
-            f"shape {known} with num_time_steps {steps} asks for {total} gains; one call gives at "
-            f"most {MAX_GAINS}, so draw in batches or continue a stream"
-        )
-    return [
-        tf.cast(s, tf.int32) if n is None else n for s, n in zip(shape, known, strict=True)
-    ], known
-
-
-def _checked_correlation(matrix: Any, shape: list[Any], step: tf.Tensor) -> tf.Tensor:
+def _mixer(matrix: Any, shape: list[Any], step: tf.Tensor) -> tf.Tensor:
     if not shape:
         raise ValueError("correlation needs an antenna axis, the last of shape; got shape []")
-    check_correlation("correlation", matrix, shape[-1])
-    matrix = as_matrix(matrix)
-    check_fits("correlation's leading axes", matrix.shape[:-2].as_list(), shape[:-1])
+    _arguments.check_correlation("correlation", matrix, shape[-1])
+    root = real_root(matrix)
+    _arguments.check_fits("correlation's leading axes", root.shape[:-2].as_list(), shape[:-1])
     if step.shape.rank and step.shape[-1] != 1:
         raise ValueError(
             "correlated rows must share one max_doppler, so its last axis must have size 1; "
             f"got shape {step.shape.as_list()}"
         )
-    return matrix
+    return root

@@ -1,5 +1,6 @@
 """A window of knots anywhere on an endless component: filtered noise, mapped to the wanted n."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import tensorflow as tf
 
 from etamu_tf.fading import _clock, _random, _spectra
 from etamu_tf.fading._correlation import mix
-from etamu_tf.fading._plan import FRAME, STRIDE, Plan, Rows, clusters_of
+from etamu_tf.fading._plan import FRAME, STRIDE, Plan, Rows, clusters_of, needs_sharpening
 from etamu_tf.fading._products import correlate, input_length, product
 from etamu_tf.fading._random import Use
 from etamu_tf.fading._short import join_clusters
@@ -32,12 +33,15 @@ def start_shift(plan: Plan, rows: Rows, dtype: tf.DType) -> tf.Tensor | None:
     """
     if plan.bridge != "clock":
         return None
-    taps = _spectra.doppler_filter(plan.spectrum, plan.filter_periods)
-    taps = np.pad(taps, (_FIRST, (_FIRST + len(taps)) % 2))
-    noise = _random.normals(rows.keys, Use.NOISE, plan.clusters, len(taps) // 2, dtype)
+    pairs = (_FIRST + _filter_length(plan) + 1) // 2
+    noise = _random.normals(rows.keys, Use.NOISE, plan.clusters, pairs, dtype)
+
+    def at_zero(taps: np.ndarray) -> tf.Tensor:
+        return product(noise, np.pad(taps, (_FIRST, 2 * pairs - _FIRST - len(taps)))[:, None])
+
     n, count = rows.freedom, clusters_of(plan, rows.freedom)
     used = count[..., None] > tf.range(plan.clusters, dtype=tf.float64)
-    drawn = product(noise, taps[:, None])[..., 0] * tf.cast(used, dtype)
+    drawn = _with_filter(plan, rows, at_zero)[..., 0] * tf.cast(used, dtype)
 
     log_square = _random.log_chi_square(rows.keys, Use.LEVEL, n)
     wanted, _ = _clock.match_above_one(tf.exp(log_square), _or_one(n - 1), _or_one(count - 1))
@@ -94,21 +98,40 @@ def _gaussians(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Values and slopes [group, antenna, 2, cluster, knot]."""
     per_noise = _spectra.KNOTS_PER_NOISE[plan.spectrum]
-    taps = _spectra.doppler_filter(plan.spectrum, plan.filter_periods)
     hop = FRAME // per_noise
     length = input_length(plan.knots // per_noise, _spectra.INTERPOLATOR_TAPS, hop)
     filter_hop = length if length <= 128 else 64
     first = rows.cursor * (STRIDE // per_noise)
-    pairs = input_length(length, len(taps), filter_hop) // 2
+    pairs = input_length(length, _filter_length(plan), filter_hop) // 2
     noise = _random.normals(rows.keys, Use.NOISE, plan.clusters, pairs, dtype, first // 2)
-    coloured = mix(rows.root, correlate(noise, taps[:, None], filter_hop)[..., :length])
-    if shift is not None:
+
+    def colour(taps: np.ndarray) -> tf.Tensor:
+        coloured = correlate(noise, taps[:, None], filter_hop)[..., :length]
+        if shift is None:
+            return coloured
         echo = np.append(np.correlate(taps, taps, "full")[len(taps) - 1 :], 0)
         lag = tf.abs(first[..., None] + tf.range(-_FIRST, length - _FIRST, dtype=tf.int64))
         reach = tf.gather(tf.constant(echo, dtype), tf.minimum(lag, len(taps)))
-        coloured += shift[..., None] * reach[..., None, :]
+        return coloured + shift[..., None] * reach[..., None, :]
+
+    coloured = mix(rows.root, _with_filter(plan, rows, colour))
     for_value, for_slope = _spectra.interpolator(plan.spectrum)
     return correlate(coloured, for_value, hop), correlate(coloured, for_slope, hop)
+
+
+def _filter_length(plan: Plan) -> int:
+    return len(_spectra.doppler_filter(plan.spectrum, plan.filter_periods))
+
+
+def _with_filter(plan: Plan, rows: Rows, use: Callable[[np.ndarray], tf.Tensor]) -> tf.Tensor:
+    """`use(taps)` [group, antenna, 2, cluster, ...], with each row's own Doppler filter."""
+
+    def using(sharpened: bool) -> tf.Tensor:
+        return use(_spectra.doppler_filter(plan.spectrum, plan.filter_periods, sharpened))
+
+    if plan.sharpened is not None:
+        return using(plan.sharpened)
+    return tf.where(needs_sharpening(rows.freedom)[..., None, None], using(True), using(False))
 
 
 def _or_one(x: tf.Tensor) -> tf.Tensor:

@@ -24,7 +24,6 @@ FRAME = 96
 SAMPLE_BLOCK = 16
 
 _MOST_CLUSTERS = 64
-_MOST_PARENTS = 4
 _MOST_TONES = 64
 _MOST_TONE_STEPS = 512
 _TILE_NUMBERS = 2**21
@@ -52,10 +51,12 @@ class Plan:
     spectrum: str
     clusters: int  # the most that any row sums
     whole: int | None  # n, where all rows share one whole number
+    some_whole: bool  # whether some n may be whole
     below_one: bool  # whether some n may be < 1
     shared_step: bool
     tones: int = 0
     filter_periods: int = 0
+    sharpened: bool | None = False  # None where it differs between rows
     chunk: int = 0  # samples per window
     knots: int = 0  # knots per window
     tile: int = 0  # groups computed at a time
@@ -71,8 +72,9 @@ def orbit_span(spectrum: str, whole: Any, where: Any = np.where) -> Any:
 
 def clusters_of(plan: Plan, freedom: tf.Tensor) -> tf.Tensor:
     """The number of Gaussians that each row sums."""
-    nearest = tf.math.ceil(freedom) if plan.bridge == "clock" else tf.round(freedom)
-    return tf.clip_by_value(nearest, 1, plan.clusters)
+    if plan.bridge == "clock":
+        return _clock.parents(freedom)
+    return tf.clip_by_value(tf.round(freedom), 1, plan.clusters)
 
 
 def make_plan(
@@ -95,12 +97,18 @@ def make_plan(
         bridge, clusters = "none", int(most)
     elif correlated:
         bridge = "quantile"
-        clusters = _MOST_PARENTS if freedom is None else min(max(round(most), 1), _MOST_CLUSTERS)
+        clusters = (
+            _clock.MOST_PARENTS if freedom is None else int(np.clip(round(most), 1, _MOST_CLUSTERS))
+        )
     else:
-        bridge, clusters = "clock", math.ceil(min(most, _MOST_PARENTS))
+        bridge = "clock"
+        clusters = (
+            _clock.MOST_PARENTS if freedom is None else int(_clock.parents(freedom, np).max())
+        )
+    some_whole = freedom is None or bool(np.any(freedom == np.round(freedom)))
     below_one = freedom is None or bool(freedom.min() < 1)
     whole = clusters if bridge == "none" and np.all(freedom == most) else None
-    common = (bridge, spectrum, clusters, whole, below_one, shared_step)
+    common = (bridge, spectrum, clusters, whole, some_whole, below_one, shared_step)
 
     span = None
     if not stream and (steps == 1 or step == 0):
@@ -109,7 +117,6 @@ def make_plan(
         span = (steps - 1) * step
     may_orbit = not (stream or correlated or (below_one and freedom is not None))
     if span is not None and not correlated:
-        some_whole = freedom is None or np.any(freedom == np.round(freedom))
         if span == 0 or (not below_one and span <= orbit_span(spectrum, some_whole)):
             return Plan("orbit", *common)
         may_orbit &= freedom is None and span <= orbit_span(spectrum, False)
@@ -133,10 +140,20 @@ def make_plan(
         "either" if may_orbit else "walk",
         *common,
         filter_periods=periods,
+        sharpened=_sharpened(freedom) if bridge == "clock" and spectrum == "jakes" else False,
         chunk=chunk,
         knots=knots,
         tile=_tile(groups, numbers),
     )
+
+
+def needs_sharpening(freedom: Any) -> Any:
+    return (freedom > 1) & (freedom < 2)
+
+
+def _sharpened(freedom: np.ndarray | None) -> bool | None:
+    choices = [False, True] if freedom is None else np.unique(needs_sharpening(freedom))
+    return bool(choices[0]) if len(choices) == 1 else None
 
 
 def _window(

@@ -70,7 +70,7 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
 
 
 def hermite(
-    u: tf.Tensor, y0: tf.Tensor, y1: tf.Tensor, d0: tf.Tensor, d1: tf.Tensor
+    u: Any, y0: tf.Tensor, y1: tf.Tensor, d0: tf.Tensor, d1: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Value and slope at u of the cubic with values y and slopes d at u = 0 and u = 1."""
     rise = y1 - y0

@@ -60,12 +60,16 @@ def count_tones(spectrum: str, span: float, tolerance: float, most: int) -> int 
 
 
 @functools.cache
-def doppler_filter(spectrum: str, periods: int) -> np.ndarray:
+def doppler_filter(spectrum: str, periods: int, sharpened: bool = False) -> np.ndarray:
     """Taps of unit energy, `periods` long, that colour white noise.
 
     A Gaussian lag window rounds the band edges so that the filter is finite. That widens the
     spectrum, so the band is first narrowed by as much: the second moment, on which every crossing
     rate rests, stays exact.
+
+    For 1 < n < 2 the change of clock flattens the first side lobes of J₀² by up to 0.06. The
+    sharpened filter raises them beforehand, by moving power into a line near the band edge. Its
+    share, frequency and coherence were searched for the least error as n nears 1.
     """
     rate = KNOTS_PER_PERIOD / KNOTS_PER_NOISE[spectrum]
     if spectrum == "gaussian":
@@ -74,8 +78,12 @@ def doppler_filter(spectrum: str, periods: int) -> np.ndarray:
         width = periods / 5.5
     half = round(periods * rate / 2)
     lags = np.fft.fftfreq(16 * half) * 16 * half / rate
-    narrowing = math.sqrt(1 - (width * rms_angular_frequency(spectrum)) ** -2)
-    wanted = autocorrelation(spectrum, narrowing * lags) * np.exp(-((lags / width) ** 2) / 2)
+    share, frequency, coherence = (0.1 if sharpened else 0.0), 0.935, 4.0
+    moment = rms_angular_frequency(spectrum) ** 2
+    left = moment - width**-2 - share * ((2 * np.pi * frequency) ** 2 + coherence**-2)
+    line = np.cos(2 * np.pi * frequency * lags) * np.exp(-((lags / coherence) ** 2) / 2)
+    band = autocorrelation(spectrum, math.sqrt(left / moment / (1 - share)) * lags)
+    wanted = ((1 - share) * band + share * line) * np.exp(-((lags / width) ** 2) / 2)
     response = np.fft.ifft(np.sqrt(np.maximum(np.fft.fft(wanted).real, 0))).real
     taps = np.roll(response, half)[: 2 * half + 1]
     return taps / np.linalg.norm(taps)

@@ -8,7 +8,7 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf.fading import _knots
-from etamu_tf.fading._plan import SAMPLE_BLOCK, STRIDE, Plan, Rows
+from etamu_tf.fading._plan import SAMPLE_BLOCK, STRIDE, Plan, Rows, clusters_of
 from etamu_tf.fading._products import hermite, running_sum, split_last, take
 from etamu_tf.fading._short import take_root
 from etamu_tf.fading._spectra import KNOTS_PER_PERIOD
@@ -87,7 +87,22 @@ def _sample_window(
         take(knots.slope, cell) * width,
         take(knots.slope, cell + 1) * width,
     )
+    if plan.clusters > 1 and (plan.some_whole or plan.bridge != "clock"):
+        bulge = take(_quartic_term(knots), cell) * tf.square(fraction * (1 - fraction))
+        if plan.bridge == "clock":
+            bulge *= tf.cast(rows.freedom == clusters_of(plan, rows.freedom), dtype)[..., None]
+        value += bulge
     return value, slope / width, time >= 0, marks / KNOTS_PER_PERIOD
+
+
+def _quartic_term(knots: _knots.Knots) -> tf.Tensor:
+    """What the cubic misses in mid-cell, over u²(1 − u)², judged from the next, equal cell.
+
+    Without it a sum of squares is off by about 1e-5, which would show in fades below −40 dB.
+    """
+    y, d = knots.value, knots.slope / KNOTS_PER_PERIOD
+    value, slope = hermite(2.0, y[..., :-2], y[..., 1:-1], d[..., :-2], d[..., 1:-1])
+    return (5.5 * (y[..., 2:] - value) - 1.5 * (d[..., 2:] - slope)) / 4
 
 
 def _count_passed(ends: tf.Tensor, offset: tf.Tensor, step: tf.Tensor, samples: int) -> tf.Tensor:

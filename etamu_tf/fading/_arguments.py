@@ -1,0 +1,124 @@
+"""Checks of the generator's arguments, shared with the layers and the Sionna models."""
+
+import math
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf import _checks
+from etamu_tf._tensors import checked
+
+MAX_GAINS = 2**30
+STEP = _checks.Domain("at most 1000", 0.0, 1e3, with_low=True, with_high=True)
+_MU = _checks.Domain("a number > 0 and <= 10000", 0.0, 1e4, with_high=True)
+# Leaves room for matrices that were computed in single precision.
+CORRELATION_TOLERANCE = 1e-4
+
+
+def is_fixed(value: Any) -> bool:
+    """Numbers and arrays shape the program. Tensors never do, so they change with no retracing."""
+    return not any(tf.is_tensor(v) or hasattr(v, "__tf_tensor__") for v in tf.nest.flatten(value))
+
+
+def check_model(
+    given: Mapping[str, Any], shape: Sequence[int | None], format: int, phase: str, spectrum: str
+) -> tuple[list[tf.Tensor], tf.Tensor]:
+    """The `given` parameters as float64 tensors, and where the traced ones are valid."""
+    _checks.check_choice("phase", phase, _checks.PHASES)
+    _checks.check_choice("spectrum", spectrum, tuple(_checks.SECOND_MOMENT))
+    domains = {
+        "eta": _checks.eta_domain(format),
+        "mu": _MU,
+        "omega": _checks.POSITIVE,
+        "max_doppler": _checks.NON_NEGATIVE,
+    }
+    tensors, valid = checked(**{name: (value, domains[name]) for name, value in given.items()})
+    for name, tensor in zip(given, tensors, strict=True):
+        check_fits(name, tensor.shape.as_list(), shape)
+    return tensors, valid
+
+
+def check_fits(name: str, given: Sequence[int | None], shape: Sequence[int | None]) -> None:
+    """Raise unless `given` broadcasts to `shape` without enlarging it."""
+    pairs = zip(reversed(given), reversed(shape), strict=False)
+    if len(given) > len(shape) or any(g not in (1, None, s) and s is not None for g, s in pairs):
+        raise ValueError(f"{name} must broadcast to shape {list(shape)}; got shape {list(given)}")
+
+
+def check_rate(sampling_frequency: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    (rate,), valid = checked(sampling_frequency=(sampling_frequency, _checks.POSITIVE))
+    if rate.shape.rank != 0:
+        raise ValueError(f"sampling_frequency must be a scalar; got shape {rate.shape.as_list()}")
+    return rate, valid
+
+
+def rate_for(max_doppler: Any, sampling_frequency: Any) -> Any:
+    """Only block fading can do without a sampling frequency."""
+    if sampling_frequency is not None:
+        return sampling_frequency
+    if is_fixed(max_doppler) and not np.any(max_doppler):
+        return 1.0
+    raise ValueError(
+        "sampling_frequency must be a number > 0, in Hz, unless max_doppler is 0; got None with "
+        f"max_doppler {reprlib.repr(max_doppler)}"
+    )
+
+
+def complex_dtype(dtype: Any) -> tf.DType:
+    for allowed in (tf.complex64, tf.complex128):
+        if allowed == dtype:
+            return allowed
+    raise ValueError(f"dtype must be tf.complex64 or tf.complex128; got {dtype!r}")
+
+
+def seed_pair(seed: Any) -> tf.Tensor:
+    if isinstance(seed, int | np.integer) and not isinstance(seed, bool):
+        if -(2**63) <= seed < 2**63:
+            return tf.constant([0, seed], tf.int64)
+    elif not is_fixed(seed) or np.asarray(seed).dtype.kind in "iu":
+        tensor = tf.convert_to_tensor(np.asarray(seed) if is_fixed(seed) else seed)
+        if tensor.dtype.is_integer and tensor.shape in ([], [2]):
+            tensor = tf.cast(tensor, tf.int64)
+            return tensor if tensor.shape.rank else tf.stack([0, tensor])
+    raise ValueError(f"seed must be a 64-bit integer or a pair of them; got {reprlib.repr(seed)}")
+
+
+def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
+    """Each size as an int or a traced scalar, and as an int or None."""
+    if tf.is_tensor(shape) and shape.shape.rank == 1:
+        value = _checks.known_value(shape)
+        shape = tf.unstack(shape) if value is None else value
+    if isinstance(shape, str) or tf.is_tensor(shape) or not np.iterable(shape):
+        raise ValueError(f"shape must be a sequence of sizes; got {reprlib.repr(shape)}")
+    known = [_checks.check_count("each size in shape", size) for size in shape]
+    if (total := steps * math.prod(n or 1 for n in known)) > MAX_GAINS:
+        raise ValueError(
+            f"shape {known} with num_time_steps {steps} asks for {total} gains; one call gives at "
+            f"most {MAX_GAINS}, so draw in batches or continue a stream"
+        )
+    sizes = [tf.cast(s, tf.int32) if n is None else n for s, n in zip(shape, known, strict=True)]
+    return sizes, known
+
+
+def check_correlation(name: str, matrix: Any, size: int | None) -> None:
+    """Raise unless `matrix` is [..., size, size], Hermitian, semidefinite, with a unit diagonal."""
+    value = _checks.known_value(matrix)
+    shape = list(matrix.shape if value is None else value.shape)
+    if len(shape) < 2 or shape[-2] != shape[-1] or size not in (None, shape[-1]):
+        raise ValueError(f"{name} must have shape [..., {size}, {size}]; got {shape}")
+    if value is None:
+        return
+    if value.dtype.kind not in "iufc" or not np.all(np.isfinite(value)):
+        raise ValueError(f"{name} must hold finite numbers; got {value}")
+    if (gap := np.abs(value - np.conj(np.swapaxes(value, -1, -2))).max()) > CORRELATION_TOLERANCE:
+        raise ValueError(f"{name} must be Hermitian; got one {gap:.3g} off its conjugate transpose")
+    diagonal = np.diagonal(value, axis1=-2, axis2=-1)
+    if np.abs(diagonal - 1).max() > CORRELATION_TOLERANCE:
+        raise ValueError(
+            f"{name} must have ones on its diagonal (omega sets the powers); got {diagonal.real}"
+        )
+    if (least := np.linalg.eigvalsh(value).min()) < -CORRELATION_TOLERANCE:
+        raise ValueError(f"{name} must be positive semidefinite; got an eigenvalue {least:.3g}")

@@ -1,0 +1,109 @@
+"""A Sionna channel model with η-μ paths and a delay profile of the caller's choice."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.channel import ChannelModel
+
+from etamu_tf import _checks
+from etamu_tf._tensors import TensorLike
+from etamu_tf.sionna import _taps
+
+
+class EtaMuChannel(ChannelModel):
+    """η-μ fading for `OFDMChannel` and `TimeChannel`: one flat path, or a delay profile.
+
+    `a, tau = model(batch_size, num_time_steps, sampling_frequency)` gives the gains
+    a [batch, rx, rx antenna, tx, tx antenna, path, time] and the delays tau [batch, rx, tx, path].
+    Leave `normalize_channel` off: it scales each example to unit power, which erases flat fading.
+
+    Args:
+        eta, mu, omega, max_doppler: Numbers, arrays, tensors or variables that broadcast to
+            [batch, rx, rx antenna, tx, tx antenna, path]. omega is the power summed over the
+            paths; max_doppler is in Hz.
+        num_rx, num_rx_ant, num_tx, num_tx_ant: Receivers, transmitters, and antennas of each.
+        delays: Of each path, in seconds. By default one path at 0.
+        powers: Of each path, linear and relative: they are scaled to sum to 1. By default equal.
+        format, phase, spectrum: As in `etamu_tf.fading.generate`.
+        spatial_corr_mat, rx_corr_mat, tx_corr_mat: As in Sionna's `TDL`, with unit diagonals.
+        precision: "single" or "double". By default `sionna.phy.config.precision`.
+
+    >>> model = EtaMuChannel(0.5, 1.0, max_doppler=100, num_rx_ant=2, delays=[0, 1e-6])
+    >>> a, tau = model(8, 14, 28e3)
+    >>> a.shape
+    TensorShape([8, 1, 2, 1, 1, 2, 14])
+    """
+
+    def __init__(
+        self,
+        eta: TensorLike,
+        mu: TensorLike,
+        omega: TensorLike = 1.0,
+        max_doppler: TensorLike = 0.0,
+        num_rx: int = 1,
+        num_rx_ant: int = 1,
+        num_tx: int = 1,
+        num_tx_ant: int = 1,
+        *,
+        delays: TensorLike | None = None,
+        powers: TensorLike | None = None,
+        format: int = 1,
+        phase: str = "model",
+        spectrum: str = "jakes",
+        spatial_corr_mat: TensorLike | None = None,
+        rx_corr_mat: TensorLike | None = None,
+        tx_corr_mat: TensorLike | None = None,
+        precision: str | None = None,
+    ) -> None:
+        super().__init__(precision=precision)
+        sizes = _taps.check_sizes(
+            num_rx=num_rx, num_rx_ant=num_rx_ant, num_tx=num_tx, num_tx_ant=num_tx_ant
+        )
+        self._ends = sizes[0], sizes[2]
+        self._delays = _profile("delays", [0.0] if delays is None else delays, _checks.NON_NEGATIVE)
+        powers = (
+            np.ones_like(self._delays)
+            if powers is None
+            else _profile("powers", powers, _checks.POSITIVE)
+        )
+        if len(powers) != len(self._delays):
+            raise ValueError(
+                f"powers must have one value per delay, {len(self._delays)}; got {len(powers)}"
+            )
+        self._powers = powers / powers.sum()
+        self._matrices = spatial_corr_mat, rx_corr_mat, tx_corr_mat, (sizes[1], sizes[3])
+        _taps.pair_correlation(*self._matrices)
+        self._taps = _taps.Taps(
+            [*sizes, len(powers)],
+            {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler},
+            self.cdtype,
+            format=format,
+            phase=phase,
+            spectrum=spectrum,
+        )
+
+    @property
+    def delays(self) -> tf.Tensor:
+        """[path], in seconds."""
+        return tf.constant(self._delays, self.rdtype)
+
+    @property
+    def mean_powers(self) -> tf.Tensor:
+        """[path], summing to 1; omega multiplies them."""
+        return tf.constant(self._powers, self.rdtype)
+
+    def __call__(
+        self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        correlation = _taps.pair_correlation(*self._matrices)
+        a = self._taps(batch_size, num_time_steps, sampling_frequency, self._powers, correlation)
+        return a, _taps.tile_delays(self.delays, batch_size, *self._ends)
+
+
+def _profile(name: str, values: Any, domain: _checks.Domain) -> np.ndarray:
+    _checks.check(name, values, domain)
+    array = _checks.known_value(values)
+    if array is None or array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a list of numbers, one per path; got {values!r}")
+    return np.atleast_1d(array).astype(float)

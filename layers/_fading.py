@@ -1,0 +1,243 @@
+"""The fading channel as a Keras layer."""
+
+from collections.abc import Collection
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from etamu_tf import _checks, fading
+from etamu_tf._complex import require_complex
+from etamu_tf._tensors import TensorLike, checked, nan_unless
+from etamu_tf.fading import _arguments
+
+from . import _weights
+
+_NAMES = ("eta", "mu", "omega", "max_doppler")
+
+
+@keras.saving.register_keras_serializable(package="etamu_tf")
+class EtaMuFading(keras.layers.Layer):
+    """Flat η-μ fading with Doppler on independent or correlated branches.
+
+    `y, h = layer(x, no=...)` sends complex symbols x [batch, time] through a fresh draw of the
+    gains h [batch, branch, time], and adds noise of variance `no` on each branch.
+
+    Args:
+        eta, mu, omega, max_doppler: Numbers, arrays, tensors or variables that broadcast to
+            [batch, branch]. omega is E|h|² per branch; max_doppler is in Hz, and zero gives block
+            fading. Each can be replaced for one call by a keyword of the same name.
+        sampling_frequency: Symbols per second.
+        num_branches: Receive branches.
+        phase, format, spectrum, correlation: As in `etamu_tf.fading.generate`.
+        seed: Fixes the sequence of draws. By default `keras.utils.set_random_seed` does.
+        precision: "single" or "double". By default double only under a float64 dtype policy.
+        trainable_parameters: Which of "eta", "mu", "omega" and "max_doppler" are weights. They
+            start at the given values and stay in range.
+
+    >>> layer = EtaMuFading(0.5, 1.0, max_doppler=100, sampling_frequency=1e4, num_branches=2)
+    >>> y, h = layer(tf.ones([8, 14], tf.complex64), no=0.1)
+    >>> y.shape
+    TensorShape([8, 2, 14])
+    """
+
+    def __init__(
+        self,
+        eta: TensorLike,
+        mu: TensorLike,
+        omega: TensorLike = 1.0,
+        max_doppler: TensorLike = 0.0,
+        sampling_frequency: float | None = None,
+        num_branches: int = 1,
+        phase: str = "model",
+        seed: int | None = None,
+        *,
+        format: int = 1,
+        spectrum: str = "jakes",
+        correlation: TensorLike | None = None,
+        precision: str | None = None,
+        trainable_parameters: Collection[str] = (),
+        **kwargs: Any,
+    ) -> None:
+        # Keras would round `no` and the parameters to float16 or float32 on the way in.
+        super().__init__(**{**kwargs, "autocast": False})
+        self._convert_input_args = False
+        self._allow_non_tensor_positional_args = True
+        if precision is None:
+            precision = "double" if self.variable_dtype == "float64" else "single"
+        _checks.check_choice("precision", precision, ("single", "double"))
+        _checks.check_count("num_branches", num_branches)
+        given = dict(zip(_NAMES, (eta, mu, omega, max_doppler), strict=True))
+        _arguments.check_model(given, [None, num_branches], format, phase, spectrum)
+        if sampling_frequency is not None:
+            _arguments.check_rate(sampling_frequency)
+            sampling_frequency = float(sampling_frequency)
+        if correlation is not None:
+            _arguments.check_correlation("correlation", correlation, num_branches)
+        if seed is not None:
+            seed = _checks.check_count("seed", seed, 0, 2**31 - 1)
+        if isinstance(trainable_parameters, str):
+            trainable_parameters = [trainable_parameters]
+        for name in trainable_parameters:
+            _checks.check_choice("each of trainable_parameters", name, _NAMES)
+
+        self._num_branches = int(num_branches)
+        self._sampling_frequency = sampling_frequency
+        self._seed = seed
+        self._precision = precision
+        self._options = {"format": format, "phase": phase, "spectrum": spectrum}
+        self._correlation = _weights.Held(correlation)
+        self._given = {name: _weights.Held(value) for name, value in given.items()}
+        # A Keras variable that the caller passed in trains and saves with this layer.
+        self._shared = {n: v for n, v in given.items() if isinstance(v, keras.Variable)}
+        self._free = {
+            name: _weights.add_free(self, name, given[name], format)
+            for name in _NAMES
+            if name in trainable_parameters
+        }
+        self._rate_for(max_doppler)
+        self._seeds = keras.random.SeedGenerator(seed)
+        self.built = True
+
+    @property
+    def eta(self) -> TensorLike:
+        """The current η; likewise `mu`, `omega` and `max_doppler`."""
+        return self._current("eta")
+
+    @property
+    def mu(self) -> TensorLike:
+        return self._current("mu")
+
+    @property
+    def omega(self) -> TensorLike:
+        return self._current("omega")
+
+    @property
+    def max_doppler(self) -> TensorLike:
+        return self._current("max_doppler")
+
+    def sample(
+        self, batch_size: TensorLike, num_time_steps: TensorLike, **parameters: TensorLike
+    ) -> tf.Tensor:
+        """Fresh gains [batch, branch, time]. Keywords replace eta, mu, omega or max_doppler."""
+        _checks.check_count("batch_size", batch_size)
+        shape = [batch_size, self._num_branches]
+        return fading.generate(self._next_seed(), shape, num_time_steps, **self._model(parameters))
+
+    def initial_state(self, batch_size: TensorLike) -> fading.State:
+        """The start of a fresh stream, for `advance` or the `state` keyword of a call."""
+        _checks.check_count("batch_size", batch_size)
+        return fading.initial_state(self._next_seed(), [batch_size, self._num_branches])
+
+    def advance(
+        self, state: fading.State, num_time_steps: TensorLike, **parameters: TensorLike
+    ) -> tuple[tf.Tensor, fading.State]:
+        """The next gains [batch, branch, time] of a stream, and the state after them."""
+        return fading.advance(state, num_time_steps, **self._model(parameters))
+
+    def call(
+        self,
+        x: TensorLike,
+        no: TensorLike | None = None,
+        eta: TensorLike | None = None,
+        mu: TensorLike | None = None,
+        omega: TensorLike | None = None,
+        max_doppler: TensorLike | None = None,
+        state: fading.State | None = None,
+    ) -> tuple[Any, ...]:
+        """(y, h), or (y, h, state) when a `state` is given.
+
+        `no` is a scalar, or has the leading axes of y: [batch], [batch, branch] or all three.
+        """
+        x = tf.convert_to_tensor(x)
+        self._check_input(x)
+        parameters = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
+        batch, steps = (tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape))
+        if state is None:
+            h = self.sample(batch, steps, **parameters)
+        else:
+            h, state = self.advance(state, steps, **parameters)
+            _arguments.check_fits("x's batch", x.shape[:1].as_list(), h.shape[:1].as_list())
+        y = h * tf.cast(x, h.dtype)[:, None, :]
+        if no is not None:
+            y += self._noise(no, h)
+        return (y, h) if state is None else (y, h, state)
+
+    def compute_output_spec(self, x: Any, *_: Any, state: Any = None, **__: Any) -> tuple[Any, ...]:
+        self._check_input(x)
+        shape = (x.shape[0], self._num_branches, x.shape[1])
+        y, h = (keras.KerasTensor(shape, self._complex_dtype.name) for _ in range(2))
+        if state is None:
+            return y, h
+        return y, h, fading.State(*(keras.KerasTensor(s.shape, s.dtype) for s in state))
+
+    def get_config(self) -> dict[str, Any]:
+        return {
+            **super().get_config(),
+            **{name: held.to_config() for name, held in self._given.items()},
+            **self._options,
+            "sampling_frequency": self._sampling_frequency,
+            "num_branches": self._num_branches,
+            "seed": self._seed,
+            "correlation": self._correlation.to_config(),
+            "precision": self._precision,
+            "trainable_parameters": list(self._free),
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "EtaMuFading":
+        values = {name: _weights.from_config(config[name]) for name in (*_NAMES, "correlation")}
+        return cls(**{**config, **values})
+
+    @property
+    def _complex_dtype(self) -> tf.DType:
+        return tf.complex128 if self._precision == "double" else tf.complex64
+
+    def _check_input(self, x: Any) -> None:
+        require_complex("x", x)
+        if len(x.shape) != 2:
+            raise ValueError(f"x must have shape [batch, time]; got {list(x.shape)}")
+        if tf.as_dtype(x.dtype).size > self._complex_dtype.size:
+            raise TypeError(
+                f"x must be complex64 in single precision; got {tf.as_dtype(x.dtype).name}. "
+                "Cast it, or build the layer with precision='double'"
+            )
+
+    def _current(self, name: str) -> TensorLike:
+        if name in self._free:
+            return _weights.constrain(name, self._free[name], self._options["format"])
+        return self._given[name].value
+
+    def _model(self, replaced: dict[str, Any]) -> dict[str, Any]:
+        for name in replaced:
+            _checks.check_choice("each keyword", name, _NAMES)
+        values = {n: self._current(n) if replaced.get(n) is None else replaced[n] for n in _NAMES}
+        return {
+            **values,
+            **self._options,
+            "sampling_frequency": self._rate_for(values["max_doppler"]),
+            "correlation": self._correlation.value,
+            "dtype": self._complex_dtype,
+        }
+
+    def _rate_for(self, max_doppler: Any) -> float:
+        return _arguments.rate_for(max_doppler, self._sampling_frequency)
+
+    def _next_seed(self) -> tf.Tensor:
+        """A new seed. Replicas share the generator's state, so each folds in its own number."""
+        seed = tf.cast(self._seeds.next(), tf.int64)
+        context = tf.distribute.get_replica_context()
+        replica = tf.cast(context.replica_id_in_sync_group if context else 0, tf.int64)
+        return seed + tf.stack([replica * 2**32, 0])
+
+    def _noise(self, no: TensorLike, h: tf.Tensor) -> tf.Tensor:
+        (variance,), valid = checked(no=(no, _checks.NON_NEGATIVE))
+        scale = nan_unless(valid, tf.sqrt(variance))
+        scale = scale[(..., *[None] * (3 - scale.shape.rank))]
+        _arguments.check_fits(
+            "no, padded with trailing axes,", scale.shape.as_list(), h.shape.as_list()
+        )
+        shape, real = tf.concat([[2], tf.shape(h)], 0), h.dtype.real_dtype
+        noise = tf.random.stateless_normal(shape, self._next_seed(), dtype=real, alg="philox")
+        scale = tf.cast(scale * 0.5**0.5, real)
+        return tf.complex(scale * noise[0], scale * noise[1])

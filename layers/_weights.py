@@ -1,0 +1,75 @@
+"""How a layer holds, trains and saves a channel parameter."""
+
+import math
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf import _checks
+
+# A weight is a logarithm. These bounds keep its value inside the generator's range.
+_LOG_RANGES = {"eta": (-20, 20), "mu": (-9, 9), "omega": (-69, 69), "max_doppler": (-69, 69)}
+
+
+class Held:
+    """A caller's value, kept from Keras's tracking, which would rewrite lists in place."""
+
+    def __init__(self, value: Any) -> None:
+        plain = isinstance(value, list | tuple | np.ndarray) and not any(
+            map(tf.is_tensor, tf.nest.flatten(value))
+        )
+        self.value = np.array(value) if plain else value
+
+    def to_config(self) -> Any:
+        """The current value as JSON data."""
+        if self.value is None:
+            return None
+        with tf.init_scope():
+            array = np.asarray(_checks.known_value(self.value))
+        if isinstance(self.value, keras.Variable):
+            return {
+                "variable": array.tolist(),
+                "dtype": array.dtype.name,
+                "trainable": self.value.trainable,
+            }
+        if np.iscomplexobj(array):
+            return {"real": array.real.tolist(), "imag": array.imag.tolist()}
+        return array.tolist()
+
+
+def from_config(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return data
+    if "variable" in data:
+        value = np.array(data["variable"], data["dtype"])
+        return keras.Variable(
+            value, dtype=data["dtype"], trainable=data["trainable"], autocast=False
+        )
+    return np.array(data["real"]) + 1j * np.array(data["imag"])
+
+
+def add_free(layer: keras.layers.Layer, name: str, value: Any, format: int) -> keras.Variable:
+    """An unconstrained weight whose `constrain` is `value`."""
+    given = np.asarray(_checks.known_value(value), float)
+    low, high = _LOG_RANGES[name]
+    positive = (1 + given) / (1 - given) if (name, format) == ("eta", 2) else given
+    if not np.all((math.exp(low) <= positive) & (positive <= math.exp(high))):
+        limits = [constrain(name, np.float64(x), format) for x in (low, high)]
+        raise ValueError(
+            f"a trainable {name} must start from {limits[0]:.10g} to {limits[1]:.10g}; got {given}"
+        )
+    start = np.log(positive)
+    return layer.add_weight(
+        name=f"free_{name}",
+        shape=start.shape,
+        initializer=lambda _, dtype: tf.constant(start, dtype),
+        constraint=lambda weight: tf.clip_by_value(weight, low, high),
+        autocast=False,
+    )
+
+
+def constrain(name: str, weight: Any, format: int) -> tf.Tensor:
+    log = tf.clip_by_value(tf.cast(tf.convert_to_tensor(weight), tf.float64), *_LOG_RANGES[name])
+    return tf.tanh(log / 2) if (name, format) == ("eta", 2) else tf.exp(log)
