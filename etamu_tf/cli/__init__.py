@@ -1,14 +1,13 @@
 """The `etamu` command."""
 
 import argparse
-import importlib
-import importlib.util
 import io
 import os
 import sys
 from collections.abc import Sequence
 
 from etamu_tf import __version__
+from etamu_tf.cli import _fit, _link, _paper
 
 __all__ = ["main"]
 
@@ -53,7 +52,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in ("_link", "_fit", "_paper"):
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            importlib.import_module(f"{__name__}.{name}").add_parser(subparsers)
+    for command in (_link, _fit, _paper):
+        command.add_parser(subparsers)
     return parser
