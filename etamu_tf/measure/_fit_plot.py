@@ -73,7 +73,8 @@ def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Fig
 
 def _edges(decibels: np.ndarray) -> np.ndarray:
     """Levels across the data, each between two recorded values, so quantisation leaves no comb."""
-    targets = np.linspace(*np.quantile(decibels, [2e-4, 1 - 2e-4]).tolist(), _LEVELS)
+    low, high = np.quantile(decibels, [2e-4, 1 - 2e-4])
+    targets = np.linspace(low, high, _LEVELS)
     values = np.unique(decibels)
     between = (values[1:] + values[:-1]) / 2
     if between.size < 2:
