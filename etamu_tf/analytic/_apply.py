@@ -3,9 +3,9 @@
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import tensorflow as tf
+from tensorflow.python.eager.record import could_possibly_record
 
 from etamu_tf import _checks
 from etamu_tf._tensors import TensorLike, checked, nan_unless, result_dtype
@@ -55,7 +55,8 @@ def run(formula: Formula, tensors: list[tf.Tensor], nodes: int, **options: Hasha
     input whole.
     """
     function: Formula = functools.partial(formula, **options)
-    if tf.executing_eagerly():
+    # A graph runs faster than single ops, but its derivatives take seconds to build.
+    if tf.executing_eagerly() and not could_possibly_record():
         function = _graph(formula, len(tensors), **options)
     shape = static_shape(*tensors)
     if shape is None or math.prod(shape) * nodes <= _NODES_AT_ONCE:
@@ -88,7 +89,7 @@ def static_shape(*tensors: tf.Tensor) -> list[int] | None:
 
 
 @functools.cache
-def _graph(formula: Formula, count: int, **options: Any) -> Formula:
+def _graph(formula: Formula, count: int, **options: Hashable) -> Formula:
     """One graph for all shapes. XLA would compile again for each."""
     function = tf.function(lambda *tensors: formula(*tensors, **options), autograph=False)
     return function.get_concrete_function(*[tf.TensorSpec(None, tf.float64)] * count)

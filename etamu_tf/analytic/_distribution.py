@@ -7,7 +7,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, as_real, checked, nan_unless, result_dtype
+from etamu_tf._tensors import TensorLike, as_real, checked, nan_unless, power_shares, result_dtype
 from etamu_tf.analytic import _envelope
 from etamu_tf.analytic._apply import Formula, model_arguments
 from etamu_tf.analytic._moments import moment
@@ -138,7 +138,13 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
 
     def _variance(self) -> tf.Tensor:
         eta, mu, omega = self._read()
-        return tf.cast(omega - moment(1, eta, mu, omega, format=self.format) ** 2, self.dtype)
+        direct = omega - moment(1, eta, mu, omega, format=self.format) ** 2
+        # At large μ that difference cancels; a series in the power's cumulants takes over.
+        in_phase, quadrature = power_shares(eta, self.format)
+        second = (in_phase**2 + quadrature**2) / mu
+        third = 2 * (in_phase**3 + quadrature**3) / mu**2
+        series = omega * (second / 4 - third / 8 + 7 / 32 * second**2)
+        return tf.cast(tf.where((mu > 500) & ~tf.math.is_nan(direct), series, direct), self.dtype)
 
     def _read(self) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         return as_real("eta", self.eta), as_real("mu", self.mu), as_real("omega", self.omega)
