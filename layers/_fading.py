@@ -237,7 +237,13 @@ class EtaMuFading(keras.layers.Layer):
         _arguments.check_fits(
             "no, padded with trailing axes,", scale.shape.as_list(), h.shape.as_list()
         )
-        shape, real = tf.concat([[2], tf.shape(h)], 0), h.dtype.real_dtype
-        noise = tf.random.stateless_normal(shape, self._next_seed(), dtype=real, alg="philox")
-        scale = tf.cast(scale * 0.5**0.5, real)
-        return tf.complex(scale * noise[0], scale * noise[1])
+        return tf.ensure_shape(_complex_noise(self._next_seed(), scale, h), h.shape)
+
+
+@tf.function(jit_compile=True)
+def _complex_noise(seed: tf.Tensor, scale: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
+    """Always under XLA, whose normals differ from the plain kernel's for the same seed."""
+    shape, real = tf.concat([[2], tf.shape(like)], 0), like.dtype.real_dtype
+    noise = tf.random.stateless_normal(shape, seed, dtype=real, alg="philox")
+    scale = tf.cast(scale * 0.5**0.5, real)
+    return tf.complex(scale * noise[0], scale * noise[1])
