@@ -1,0 +1,43 @@
+"""`etamu paper`: draw the six figures of the paper and write their data."""
+
+import argparse
+
+from etamu_tf import _checks, _files
+from etamu_tf.cli._common import load_tensorflow
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "paper",
+        help="draw the paper's six figures",
+        description="Write figure1.png to figure6.png and their data, figure1.csv to figure6.csv, "
+        "and print the largest deviation in each.",
+    )
+    parser.add_argument("--out", required=True, metavar="DIR", help="the output folder")
+    parser.add_argument(
+        "--realisations",
+        type=int,
+        default=25000,
+        metavar="N",
+        help="simulated traces per curve, each of 4 Doppler periods (default: %(default)s)",
+    )
+    parser.add_argument("--seed", type=int, default=1, help="(default: %(default)s)")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    _checks.check_count("--realisations", args.realisations, 10, 10**7)
+    _checks.check_count("--seed", args.seed, 0, 2**63 - 1)
+    folder = _files.prepare_folder(args.out)
+    load_tensorflow()
+    from tqdm import tqdm
+
+    from etamu_tf import _paper_figures, _paper_tables, plot
+
+    total = args.realisations * len(_paper_tables.SIMULATED)
+    with tqdm(total=total, desc="Simulating", unit=" traces", leave=False, disable=None) as bar:
+        for drawn in _paper_figures.figures(args.realisations, args.seed, bar.update):
+            _files.write_csv(folder / f"figure{drawn.number}.csv", drawn.table.to_dict("list"))
+            plot.save(drawn.figure, folder / f"figure{drawn.number}.png")
+            bar.write("\n  ".join([f"Figure {drawn.number}, largest deviation", *drawn.deviations]))
+    print(f"Wrote six figures and their data to {folder}")
