@@ -50,8 +50,9 @@ def log_tilted(z: tf.Tensor, mu: tf.Tensor, ratio: tf.Tensor | None) -> tf.Tenso
     # The clip also keeps the index of an invalid level in range.
     panel = tf.clip_by_value(tf.cast(y * _PANELS, tf.int32), 0, _PANELS - 1)
     within = 2 * _PANELS * y - tf.cast(2 * panel + 1, tf.float64)
-    first_row = _PANELS * tf.reshape(tf.range(tf.size(mu)), tf.shape(mu))
-    *coefficients, total = tf.unstack(tf.gather(table, first_row + panel), _POINTS, axis=-1)
+    row = _PANELS * tf.reshape(tf.range(tf.size(mu)), tf.shape(mu)) + panel
+    # Under XLA, a gather from each column is faster than one gather of whole rows.
+    *coefficients, total = (tf.gather(column, row) for column in tf.unstack(table, _POINTS, 1))
     for coefficient in reversed(coefficients):
         total = total * within + coefficient
     return total + mu * tf.math.log(y)
