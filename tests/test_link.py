@@ -10,6 +10,7 @@ from scipy import special, stats
 from sionna.phy import config
 
 from etamu_tf.sionna import _link_engine, _link_replicas, load_results, simulate_link
+from etamu_tf.sionna._link_settings import Settings
 
 FIXTURE = Path(__file__).parent / "fixtures" / "link_results_v1.json"
 SMALL = {"max_doppler": 0, "num_time_steps": 32, "batch_size": 16, "num_batches": 3}
@@ -99,8 +100,6 @@ def test_coded_block_fading_fails_about_when_the_channel_is_in_outage(tmp_path):
 
 
 def test_gains_bits_and_noise_each_follow_their_own_seed():
-    from etamu_tf.sionna._link_settings import Settings
-
     stored = {**load_results(FIXTURE).settings, **SMALL, "max_doppler": [0.0, 0.0]}
     batch = _link_engine.make_batch(Settings(**stored), np.linspace(0.5, 2, 8))
     config.seed = 1
@@ -156,6 +155,15 @@ def test_folder_with_other_settings_is_refused_untouched(tmp_path):
     with pytest.raises(ValueError, match="other settings: seed was 0, now 1"):
         simulate_link(**{**load_results(FIXTURE).settings, "seed": 1}, out=tmp_path)
     assert contents(tmp_path) == before
+
+
+def test_worker_stops_when_the_chief_refuses_its_folder(monkeypatch):
+    def exchange(self, own):
+        return np.stack([own + [0, 1, 0], own])
+
+    monkeypatch.setattr(_link_replicas.Replicas, "exchange", exchange)
+    with pytest.raises(ValueError, match="the chief refused"):
+        simulate_link(0.5, 1)
 
 
 def test_version_1_results_open():

@@ -56,7 +56,9 @@ def load_results(path: _files.PathLike) -> LinkResult:
     stored = _read(file)
     with _damage_in(file):
         results = stored["results"]
-        arrays = {name: np.array(results[name], _DTYPES.get(name, float)) for name in _ARRAYS}
+        arrays: dict[str, np.ndarray] = {
+            name: np.array(results[name], _DTYPES.get(name, float)) for name in _ARRAYS
+        }
         return LinkResult(dict(stored["settings"]), float(results["rms"]), **arrays)
 
 

@@ -26,6 +26,8 @@ class Replicas:
     def exchange(self, values: np.ndarray) -> np.ndarray:
         """Every replica's copy of `values` [n], as [replicas, n]. The chief's comes first."""
         strategy = self._strategy
+        if strategy.num_replicas_in_sync == 1:
+            return values[None].astype(float)
 
         @tf.function(autograph=False)
         def gather(row: tf.Tensor) -> tf.Tensor:
