@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 import reference_traces
 import tensorflow as tf
-from etamu_tf.layers import CrossingStatistics
 
 from etamu_tf import crossing_statistics, phase_crossing_statistics
+from etamu_tf.layers import CrossingStatistics
 from etamu_tf.measure import _crossings
 
 LEVELS = 10 ** (np.array([-10.0, -5.0, 0.0, 4.0]) / 20)

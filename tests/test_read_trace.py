@@ -54,6 +54,9 @@ SAME = {
     "utf-16 without a mark": CSV.encode("utf-16-be"),
     "cp1252": table("Tempo (µs),Potência (dBm)", np.arange(200) * 10_000, DB).encode("cp1252"),
     "cp1251": ("Время (s),Уровень (dBm)\n" + BODY).encode("cp1251"),
+    "stray byte": b"\xff\n"
+    + table("Tempo (µs),Nível é (dBm) ±", np.arange(200) * 10_000, DB).encode(),
+    "empty last column": "time_s,rssi_dbm,note\n" + BODY.replace("\n", ",\n"),
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "decimal commas": EUROPEAN,
@@ -94,6 +97,7 @@ def test_the_way_a_file_was_saved_changes_nothing(read, name):
     [
         (table("Amplitude", ENVELOPE), {}),
         (table("power_mW", ENVELOPE**2), {}),
+        (table("Received level (dBm)", DB), {}),
         (table("", ENVELOPE), {"unit": "amplitude"}),
         (table("", DB), {"unit": "dB"}),
         (table("level_db", DB).replace(".", ","), {}),
@@ -104,7 +108,7 @@ def test_the_way_a_file_was_saved_changes_nothing(read, name):
         (table("I,Q", ENVELOPE * 0.6, ENVELOPE * -0.8), {}),
         (table("", ENVELOPE * 0.6, ENVELOPE * -0.8), {"column": "1,2"}),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_units_and_columns_without_time(read, content, options):
     trace = read(content, **options)
@@ -139,6 +143,8 @@ REFUSED = [
     (table("time_s,db", [f"{t} s" for t in TIME], DB), {}, "row 2: '0.0 s' is not a number"),
     (table("db", [-54] * 200), {}, "constant .-54 in rows 2 to 201"),
     (table("db", DB[:20]), {}, "too few samples: rows 2 to 21 hold 20"),
+    (table("time_s,db", TIME, [""] * 200), {}, "no column of plain numbers"),
+    (table("time_s,db", TIME, [""] * 200), {"column": "db"}, "row 2: a value is missing"),
     ("time_s,db\n", {}, "no rows of numbers"),
     ("", {}, "is empty"),
     (b"PK\x03\x04 a workbook", {}, "archive or a workbook"),

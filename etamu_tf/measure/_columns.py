@@ -129,7 +129,8 @@ def only_signal(table: Table, time: int | None) -> list[int]:
     found = [i for i in found if not _is_time(table.names[i])]
     found = [i for i in found if not _is_counter(table, i)] or found
     if not found:
-        raise ValueError("has no column of signal levels")
+        listed = _listed(table, list(range(len(table.names))))
+        raise ValueError(f"has no column of plain numbers to be the signal; it has {listed}")
     if len(found) == 2:
         a, b = (set(_words(table.names[i])) for i in found)
         if a ^ b in _PARTS:

@@ -19,7 +19,7 @@ class Column:
 @dataclass(frozen=True)
 class Table:
     names: Sequence[str]  # "" where a column has no name
-    kinds: Sequence[str]  # "number", "clock" or "text"
+    kinds: Sequence[str]  # "number", "clock", "text" or "missing"
     read: Callable[[int], Column]
     sampling_frequency: float | None = None
 

@@ -41,6 +41,8 @@ def read_text(content: bytes) -> Table:
     delimiter, preview, kinds = _layout(text)
     width = len(kinds)
     start, names = _header(preview, kinds)
+    if delimiter == " " and len(names) > width == 1:
+        names = [" ".join(names)]
     sample = [cell for row in preview if row.number >= start for cell in row.cells]
     if delimiter == "," and not any(names) and _cells.may_be_one_column(sample, width):
         raise ValueError(
@@ -61,7 +63,9 @@ def read_text(content: bytes) -> Table:
             return Column(_cells.seconds(cells, rows), np.array(rows))
         return Column(_cells.numbers(cells, rows, sample, delimiter), np.array(rows))
 
-    return Table((names + [""] * width)[:width], kinds, read)
+    # A header may name further columns that are empty.
+    kinds += ("missing",) * (len(names) - width)
+    return Table(names + [""] * (width - len(names)), kinds, read)
 
 
 def _decode(content: bytes) -> str:
@@ -83,6 +87,9 @@ def _code_page(head: bytes) -> str:
     """A guess that can change only names, since digits are the same in every code page."""
     import charset_normalizer
 
+    lenient = head.decode("utf-8", errors="replace")
+    if sum(not c.isascii() for c in lenient) > 3 * lenient.count("\ufffd"):
+        return "utf-8"  # With a stray byte.
     if not re.search(rb"[\x80-\xff]{3}", head):
         return "cp1252"  # Scattered accents are too little to guess from.
     words = b"\n".join(line for line in head.splitlines() if not line.isascii())
@@ -179,8 +186,8 @@ def _header(rows: list[_Row], kinds: tuple[str, ...]) -> tuple[int, list[str]]:
     names = [cell.strip() for cell in fitting[-1].cells]
     if len(fitting) > 1 and all(map(_UNIT.fullmatch, names)):
         names = [f"{a.strip()} {b}" for a, b in zip(fitting[-2].cells, names, strict=False)]
-    if len(names) > len(kinds) and (fitting[-1].comment or len(kinds) == 1):
-        names = [" ".join(names)] if len(kinds) == 1 else []
+    if len(names) > len(kinds) and fitting[-1].comment and len(kinds) > 1:
+        names = []
     return rows[top].number, names
 
 
