@@ -74,7 +74,7 @@ def test_two_unequal_branches_against_a_threefold_integral(method, branches, lev
     assert_allclose(analytic.combined_lcr(levels, eta, mu, omega, method, doppler), expected, 1e-6)
 
 
-@pytest.mark.parametrize("r", [0.08, 1.0, 2.5, 4.0])
+@pytest.mark.parametrize("r", [0.06, 1.0, 2.5, 4.0])
 def test_eight_unequal_branches_with_equal_gain_against_convolution(r):
     eta, mu, omega, doppler = reference.columns(EIGHT)
     smooth = [(np.clip(e, 0.01, 100), *rest) for e, *rest in EIGHT]
@@ -88,7 +88,7 @@ def test_eight_unequal_branches_with_equal_gain_against_convolution(r):
     assert_allclose(lcr, density * np.sqrt(variance / (2 * np.pi)), rtol=1e-6)
 
 
-@pytest.mark.parametrize("r", [0.08, 1.0, 2.5, 4.0])
+@pytest.mark.parametrize("r", [0.06, 1.0, 2.5, 4.0])
 def test_eight_unequal_branches_with_maximal_ratio_against_mpmath(r):
     eta, mu, omega, _ = reference.columns(EIGHT)
     mu = np.where(mu < 1.3, mu / 10, mu)

@@ -76,7 +76,7 @@ def egc_equivalent(
     The arguments broadcast to [..., branches], with `mu` up to 100. Of the two solutions, the one
     whose mean is nearer the output's is chosen. Where there is none, the nearest valid fit is
     returned with `.clamped` set, and an eager call warns. This is an approximation, whose crossing
-    rate can be 15% off in deep fades; `combined_lcr` is exact.
+    rate drifts off in deep fades; `combined_lcr` is exact.
 
     >>> fit = egc_equivalent(eta=1.1 / 0.9, mu=[0.5, 0.5])
     >>> round(float(fit.eta), 4), round(float(fit.mu), 4), bool(fit.clamped)
