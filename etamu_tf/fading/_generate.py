@@ -119,6 +119,7 @@ def advance(
     return h, State(seed, *position)
 
 
+@tf.autograph.experimental.do_not_convert
 def draw(
     seed: Any,
     shape: Any,

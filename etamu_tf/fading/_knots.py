@@ -9,7 +9,7 @@ import tensorflow as tf
 from etamu_tf.fading import _clock, _random, _spectra
 from etamu_tf.fading._correlation import mix
 from etamu_tf.fading._plan import FRAME, STRIDE, Plan, Rows, clusters_of, needs_sharpening
-from etamu_tf.fading._products import correlate, input_length, product
+from etamu_tf.fading._products import correlate, input_length, product, settle
 from etamu_tf.fading._random import Use
 from etamu_tf.fading._short import join_clusters
 
@@ -43,7 +43,7 @@ def start_shift(plan: Plan, rows: Rows, dtype: tf.DType) -> tf.Tensor | None:
     used = count[..., None] > tf.range(plan.clusters, dtype=tf.float64)
     drawn = _with_filter(plan, rows, at_zero)[..., 0] * tf.cast(used, dtype)
 
-    log_square = _random.log_chi_square(rows.keys, Use.LEVEL, n)
+    (log_square,) = settle(_random.log_chi_square(rows.keys, Use.LEVEL, n))
     wanted, _ = _clock.match_above_one(tf.exp(log_square), _or_one(n - 1), _or_one(count - 1))
     if plan.below_one:
         wanted = tf.where(n < 1, _clock.parent_below_one(log_square, _below_one(n)), wanted)
@@ -53,7 +53,7 @@ def start_shift(plan: Plan, rows: Rows, dtype: tf.DType) -> tf.Tensor | None:
 
 def window(plan: Plan, rows: Rows, shift: tf.Tensor | None, dtype: tf.DType) -> Knots:
     """`plan.knots` knots from each row's cursor on."""
-    value, slope = join_clusters(plan, rows, *_gaussians(plan, rows, shift, dtype))
+    value, slope = settle(*join_clusters(plan, rows, *_gaussians(plan, rows, shift, dtype)))
     if plan.bridge != "clock":
         return Knots(value, slope, None)
 
@@ -71,15 +71,16 @@ def window(plan: Plan, rows: Rows, shift: tf.Tensor | None, dtype: tf.DType) -> 
     if plan.clusters > 1:
         norm = tf.sqrt(tf.maximum(value, 1e-30))
         source, target = tf.cast(_or_one(count - 1), dtype), tf.cast(_or_one(n - 1), dtype)
-        mapped, mapped_rate = _clock.match_above_one(value, source, target)
+        mapped, mapped_rate = settle(*_clock.match_above_one(value, source, target))
         several = count > 1
         parent = tf.where(several, norm, value)
         parent_slope = tf.where(several, slope / (2 * norm), slope)
         level, rate = tf.where(several, mapped, level), tf.where(several, mapped_rate, rate)
         new_value = tf.where(several, level * level, level)
         new_slope = tf.where(several, 2 * level * parent_slope, slope)
+    parent, parent_slope, level, rate = settle(parent, parent_slope, level, rate)
     rates = _clock.cell_rates(parent, parent_slope / _spectra.KNOTS_PER_PERIOD, level, rate)
-    return Knots(new_value, new_slope, rates)
+    return Knots(*settle(new_value, new_slope, rates))
 
 
 def finish(

@@ -129,8 +129,9 @@ def make_plan(
             numbers = 2 * antennas * (clusters + 1) * (steps + 2 * tones)
             return Plan("tones", *common, tones=tones, tile=_tile(groups, numbers))
 
-    # The clock blurs the far side lobes of the autocorrelation, so a shorter filter serves it.
-    periods = 64 if bridge == "clock" else 256
+    periods = 256
+    if bridge == "clock":  # it blurs the far side lobes, so a shorter filter serves
+        periods = 64 if span is None or span > 2 else 32 if span > 1 else 16
     pace = _clock.fastest_pace(freedom) if bridge == "clock" else None
     series = None if groups is None else 2 * groups * antennas
     chunk, knots = _window(step, steps, pace, series, clusters)

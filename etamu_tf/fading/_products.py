@@ -8,6 +8,12 @@ from tensorflow.compiler.tf2xla.python import xla
 from tensorflow.compiler.xla import xla_data_pb2
 
 
+def settle(*tensors: tf.Tensor) -> Any:
+    """Compute these once. XLA would repeat cheap arithmetic in every loop that reads it."""
+    settled = xla.optimization_barrier(*tensors)
+    return tuple(tf.ensure_shape(new, old.shape) for new, old in zip(settled, tensors, strict=True))
+
+
 def product(x: tf.Tensor, matrix: Any) -> tf.Tensor:
     """x [..., k] times matrix [k, m], at full precision.
 
@@ -65,8 +71,9 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     """table[..., index] with matching leading axes."""
     leading = tf.shape(index)[:-1]
     rows = tf.reshape(tf.range(tf.reduce_prod(leading)), leading)[..., None]
-    result = tf.gather(tf.reshape(table, [-1]), rows * table.shape[-1] + index)
-    return tf.ensure_shape(result, index.shape)
+    # A gather from a flat buffer vectorises; one through a fused reshape does not.
+    (flat,) = settle(tf.reshape(settle(table)[0], [-1]))
+    return tf.ensure_shape(tf.gather(flat, rows * table.shape[-1] + index), index.shape)
 
 
 def hermite(

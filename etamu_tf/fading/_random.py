@@ -7,10 +7,13 @@ applied here element by element.
 """
 
 import enum
+import functools
 import math
 from typing import Any
 
 import tensorflow as tf
+
+from etamu_tf.fading._products import settle, split_last
 
 # The two uint32 words of a key, one pair per series.
 Keys = tuple[tf.Tensor, tf.Tensor]
@@ -30,9 +33,16 @@ class Use(enum.IntEnum):
 
 def threefry(keys: Keys, low: tf.Tensor, high: tf.Tensor) -> Keys:
     """Two random words for each counter (low, high); everything broadcasts."""
+    shape = functools.reduce(tf.broadcast_static_shape, (x.shape for x in (keys[0], low, high)))
+    return settle(*(tf.ensure_shape(word, shape) for word in _rounds(*keys, low, high)))
+
+
+@tf.function(input_signature=[tf.TensorSpec(None, tf.uint32)] * 4, autograph=False)
+def _rounds(key0: tf.Tensor, key1: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> Keys:
+    """Traced once for all shapes."""
     xor = tf.bitwise.bitwise_xor
-    schedule = (*keys, xor(xor(*keys), _word(0x1BD11BDA)))
-    a, b = low + keys[0], high + keys[1]
+    schedule = (key0, key1, xor(xor(key0, key1), _word(0x1BD11BDA)))
+    a, b = a + key0, b + key1
     for block in range(1, 6):
         for turn in _ROTATIONS[(block - 1) % 2]:
             a += b
@@ -59,17 +69,15 @@ def normals(
         position += first[..., None, None]
     low, high = _split(position)
     label = _word([[_label(use, cluster)] for cluster in range(clusters)])
-    words = tf.stack(
-        threefry((keys[0][..., None, None], keys[1][..., None, None]), low, high + label), -1
-    )
-    shape = tf.concat([tf.shape(keys[0]), [clusters, 2 * pairs]], 0)
-    return _normal(tf.reshape(words, shape), dtype)
+    words = threefry((keys[0][..., None, None], keys[1][..., None, None]), low, high + label)
+    pair = settle(*(_normal(word, dtype) for word in words))
+    return split_last(tf.stack(pair, -1), pair[0], 2 * pairs)
 
 
-def normal_pair(keys: Keys, use: Use, index: int, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
+def normal_pair(keys: Keys, use: Use, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
     """Two standard normals, each shaped as the keys."""
-    a, b = threefry(keys, _word(index), _word(_label(use)))
-    return _normal(a, dtype), _normal(b, dtype)
+    a, b = threefry(keys, _word(0), _word(_label(use)))
+    return settle(_normal(a, dtype), _normal(b, dtype))
 
 
 def uniform(keys: Keys, use: Use, dtype: tf.DType) -> tf.Tensor:
@@ -88,7 +96,7 @@ def log_chi_square(keys: Keys, use: Use, freedom: tf.Tensor) -> tf.Tensor:
 
     def attempt(count: tf.Tensor, log_cube: tf.Tensor, done: tf.Tensor) -> tuple[tf.Tensor, ...]:
         a, b = threefry(keys, tf.cast(count, tf.uint32), _word(_label(use)))
-        z = _normal(a, dtype)
+        (z,) = settle(_normal(a, dtype))
         t = z * tf.math.rsqrt(9 * d)
         proposal = 3 * tf.math.log1p(tf.maximum(t, -1))
         bound = z * z / 2 + d * (proposal - t * (3 + t * (3 + t)))

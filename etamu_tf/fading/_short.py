@@ -8,14 +8,14 @@ import tensorflow as tf
 from etamu_tf.fading import _random, _spectra
 from etamu_tf.fading._correlation import mix
 from etamu_tf.fading._plan import Plan, Rows, clusters_of
-from etamu_tf.fading._products import product
+from etamu_tf.fading._products import product, settle
 from etamu_tf.fading._random import Use
 
 
 def signs(rows: Rows, dtype: tf.DType) -> tf.Tensor:
     """One sign per series [group, antenna, 2, 1], correlated as the antennas are."""
-    draw = mix(rows.root, _random.normal_pair(rows.keys, Use.SIGN, 0, tf.float32)[0])
-    return tf.where(draw < 0, tf.constant(-1, dtype), tf.constant(1, dtype))[..., None]
+    draw = mix(rows.root, _random.normal_pair(rows.keys, Use.SIGN, tf.float32)[0])
+    return _sign(draw, dtype)[..., None]
 
 
 def orbit(plan: Plan, rows: Rows, index: tf.Tensor, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
@@ -27,7 +27,7 @@ def orbit(plan: Plan, rows: Rows, index: tf.Tensor, dtype: tf.DType) -> tuple[tf
     real n. Level and slope have their exact joint law at every instant.
     """
     freedom = tf.cast(rows.freedom, dtype)
-    along, sign = _random.normal_pair(rows.keys, Use.SIGN, 0, dtype)
+    along, sign = _random.normal_pair(rows.keys, Use.SIGN, dtype)
     if plan.whole == 1:
         start, sideways = tf.abs(sign), tf.zeros_like(sign)
     elif plan.whole == 2:
@@ -37,13 +37,16 @@ def orbit(plan: Plan, rows: Rows, index: tf.Tensor, dtype: tf.DType) -> tuple[tf
         start = tf.exp(_random.log_chi_square(rows.keys, Use.LEVEL, freedom) / 2)
         beyond_one = tf.cast(tf.maximum(rows.freedom - 1, 0), dtype)
         sideways = tf.exp(_random.log_chi_square(rows.keys, Use.SIDEWAYS, beyond_one))
-    start, along, sideways = start[..., None], along[..., None], sideways[..., None]
-    sign = tf.where(sign < 0, tf.constant(-1, dtype), tf.constant(1, dtype))[..., None]
+    start, along, sideways, sign = (
+        x[..., None] for x in settle(start, along, sideways, _sign(sign, dtype))
+    )
 
     frequency = _spectra.rms_angular_frequency(plan.spectrum)
     cos, sin = _small_rotation(
         tf.cast(frequency * _step(plan, rows), dtype) * tf.cast(index, dtype)
     )
+    if plan.shared_step:
+        cos, sin = settle(cos, sin)
     radial, radial_slope = start * cos + along * sin, along * cos - start * sin
     norm = tf.sqrt(radial * radial + sideways * (sin * sin))
     norm_slope = tf.math.divide_no_nan(radial * radial_slope + sideways * sin * cos, norm)
@@ -110,6 +113,10 @@ def take_root(
         return rooted
     single = clusters_of(plan, rows.freedom)[..., None] == 1
     return tf.where(single, value, rooted[0]), tf.where(single, slope, rooted[1])
+
+
+def _sign(x: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    return tf.where(x < 0, tf.constant(-1, dtype), tf.constant(1, dtype))
 
 
 def _step(plan: Plan, rows: Rows) -> tf.Tensor:

@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from etamu_tf.fading import _knots
 from etamu_tf.fading._plan import SAMPLE_BLOCK, STRIDE, Plan, Rows, clusters_of
-from etamu_tf.fading._products import hermite, running_sum, split_last, take
+from etamu_tf.fading._products import hermite, running_sum, settle, split_last, take
 from etamu_tf.fading._short import take_root
 from etamu_tf.fading._spectra import KNOTS_PER_PERIOD
 
@@ -35,7 +35,10 @@ def walk(
             passed = marks <= (offset + length)[..., None]
             strides = tf.reduce_sum(tf.cast(passed, tf.int64), -1)
             moved = tf.reduce_max(tf.where(passed, marks, tf.zeros_like(marks)), -1)
-            return tf.reduce_any(passed[..., -1]), cursor + strides, offset - moved, new
+            result = tf.reduce_any(passed[..., -1]), cursor + strides, offset - moved, new
+            return tf.nest.map_structure(
+                lambda x, like: tf.ensure_shape(x, like.shape), result, start
+            )
 
         start = (tf.constant(True), cursor, offset, blanks)
         _, cursor, offset, samples = tf.while_loop(lambda more, *_: more, visit, start)
@@ -77,9 +80,10 @@ def _sample_window(
         ends = running_sum(knots.cell_rate[..., :cells], STRIDE, tf.float64)
         marks = ends[..., STRIDE - 1 :: STRIDE]
         cell = tf.minimum(_count_passed(ends, offset, step, plan.chunk), cells - 1)
+        (cell,) = settle(cell)
         width = tf.maximum(take(knots.cell_rate, cell), 1e-30)
         fraction = tf.clip_by_value(1 - tf.cast(take(ends, cell) - time, dtype) / width, 0, 1)
-    width /= KNOTS_PER_PERIOD
+    cell, fraction, width = settle(cell, fraction, width / KNOTS_PER_PERIOD)
     value, slope = hermite(
         fraction,
         take(knots.value, cell),

@@ -123,6 +123,6 @@ class EtaMuTDL(TDL):
 
 def _per_example(batch_size: Any, low: float, high: float) -> tf.Tensor:
     shape = [batch_size, 1, 1, 1, 1, 1]
-    return tf.random.stateless_uniform(
-        shape, _taps.next_seed(), low, high, tf.float64, alg="philox"
-    )
+    # Only in float32 does a seed give the same numbers with and without XLA.
+    unit = tf.random.stateless_uniform(shape, _taps.next_seed(), alg="philox")
+    return low + (high - low) * tf.cast(unit, tf.float64)

@@ -1,0 +1,188 @@
+"""Seeds, streams, traced parameters, gradients and bad input."""
+
+import fading_checks as checks
+import numpy as np
+import pytest
+import tensorflow as tf
+from scipy import special
+
+from etamu_tf.fading import _random, advance, generate, initial_state
+
+
+@pytest.mark.parametrize(
+    ("key", "counter", "expected"),
+    [
+        ((0, 0), (0, 0), (0x6B200159, 0x99BA4EFE)),
+        ((0x13198A2E, 0x03707344), (0x243F6A88, 0x85A308D3), (0xC4923A9C, 0x483DF7A0)),
+    ],
+)
+def test_threefry_known_answers(key, counter, expected):
+    """The vectors published with the Random123 library."""
+    key, counter = (tf.unstack(tf.constant(x, tf.uint32)) for x in (key, counter))
+    assert (
+        tuple(map(int, tf.function(_random.threefry, jit_compile=True)(key, *counter))) == expected
+    )
+
+
+def test_a_seed_gives_the_same_gains_in_every_mode():
+    def draw(seed):
+        return generate(seed, [3, 2], 14, 0.5, 1.0, 1.0, 100.0, 28e3)
+
+    seed = tf.constant([0, 5])
+    for compiled in (tf.function(draw), tf.function(draw, jit_compile=True)):
+        np.testing.assert_allclose(compiled(seed), draw(5), rtol=1e-5)
+    for other in (6, 5 + 2**32, [1, 5]):
+        assert not np.any(draw(other) == draw(5))
+
+
+@pytest.mark.parametrize(
+    ("mu", "step", "steps", "options"),
+    [
+        (1.0, 1 / 280, 14, {}),
+        (0.6, 1 / 280, 14, {"phase": "uniform"}),
+        ([0.3, 1.37], 0.37, 700, {"dtype": tf.complex128}),
+    ],
+)
+def test_two_calls_equal_one(mu, step, steps, options):
+    def go(state, count):
+        return advance(state, count, 0.5, mu, 1.0, step, 1.0, **options)
+
+    start = initial_state(1, [20, 2])
+    first, state = go(start, steps)
+    second, state = go(state, steps)
+    whole, whole_state = go(start, 2 * steps)
+    tolerance = 1e-8 if "dtype" in options else 1e-5
+    np.testing.assert_allclose(tf.concat([first, second], -1), whole, atol=tolerance)
+    np.testing.assert_allclose(go(state, steps)[0], go(whole_state, steps)[0], atol=tolerance)
+
+
+@pytest.mark.parametrize("mu", [0.6, 1.0])
+def test_single_precision_holds_far_into_a_stream(mu):
+    step = 4e-5
+    # One sample at a rate of 1e-7 moves as far as 1e7 samples do.
+    state = initial_state(2, [8])
+    _, state = advance(state, 50, 0.5, mu, 1.0, step, 1e-7)
+    assert np.all(np.abs(state.cursor[:, 0] * 0.75 / (5e8 * step) - 1.1) < 0.2)
+    single, _ = advance(state, 100_000, 0.5, mu, 1.0, step, 1.0)
+    double, _ = advance(state, 100_000, 0.5, mu, 1.0, step, 1.0, dtype=tf.complex128)
+    np.testing.assert_allclose(single, double, atol=3e-4)
+    speeds = [np.mean(abs(np.diff(h)) ** 2, 1) for h in (single, double)]
+    np.testing.assert_allclose(*speeds, rtol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def traced():
+    """Moments of |h| and of its increments with their gradients, for variable parameters."""
+    variables = [tf.Variable(x, dtype=tf.float64) for x in (0.5, 1.0, 2.0, 1.0)]
+
+    @tf.function(jit_compile=True)
+    def moments(seed, weights):
+        with tf.GradientTape() as tape:
+            h = generate(seed, [8_000], 6, *variables, 100.0)
+            rise = tf.abs(h[:, 1:] - h[:, :-1]) ** 2
+            values = tf.stack([tf.reduce_mean(x) for x in (tf.abs(h), tf.abs(h) ** 4, rise)])
+            loss = tf.reduce_sum(weights * values)
+        return tf.stack([tf.cast(loss, tf.float64), *tape.gradient(loss, variables)])
+
+    return variables, moments
+
+
+def moment(k, eta, mu, omega):
+    """Equation 4."""
+    h, ratio = (2 + eta + 1 / eta) / 4, (1 - eta) / (1 + eta)
+    front = special.poch(2 * mu, k / 2) * (omega / (2 * mu)) ** (k / 2) / h ** (mu + k / 2)
+    return front * special.hyp2f1(mu + k / 4 + 0.5, mu + k / 4, mu + 0.5, ratio**2)
+
+
+@pytest.mark.parametrize(
+    ("mu", "doppler"), [(0.3, 0.0), (0.5, 1.0), (0.6, 1.0), (1.0, 1.0), (1.37, 30.0)]
+)
+def test_gradients_match_the_moments(traced, mu, doppler):
+    variables, moments = traced
+    point = np.array([0.1, mu, 2.0])
+    for variable, value in zip(variables, [*point, doppler], strict=True):
+        variable.assign(value)
+    draws = np.array([moments(tf.constant(seed), tf.constant([0.0, 1, 0])) for seed in range(60)])
+    slopes = [(moment(4, *(point + d)) - moment(4, *(point - d))) / 2e-5 for d in 1e-5 * np.eye(3)]
+    checks.assert_mean(draws[:, :4], [moment(4, *point), *slopes])
+    assert moments.experimental_get_tracing_count() == 1
+
+
+@pytest.mark.parametrize("mu", [0.75, 1.0, 2.3])
+def test_gradients_of_the_speed(traced, mu):
+    """E|ḣ|² = π²f²Ω/μ."""
+    variables, moments = traced
+    for variable, value in zip(variables, [0.5, mu, 2.0, 0.2], strict=True):
+        variable.assign(value)
+    draws = np.array([moments(tf.constant(seed), tf.constant([0.0, 0, 1])) for seed in range(30)])
+    speed = (np.pi * 0.002) ** 2 * 2 / mu
+    checks.assert_mean(draws[:, [0, 2, 3, 4]], speed * np.array([1, -1 / mu, 1 / 2, 2 / 0.2]))
+
+
+@pytest.mark.parametrize("mu", [0.6, 1.0])
+def test_doppler_gradient_follows_the_path(mu):
+    def total(doppler):
+        h = generate(3, [4], 300, 0.5, mu, 1.0, doppler, 100.0, dtype=tf.complex128)
+        return tf.reduce_sum(tf.abs(h) ** 2)
+
+    doppler = tf.constant(2.0, tf.float64)
+    with tf.GradientTape() as tape:
+        tape.watch(doppler)
+        value = total(doppler)
+    difference = (total(doppler + 1e-6) - total(doppler - 1e-6)) / 2e-6
+    assert float(tape.gradient(value, doppler)) == pytest.approx(float(difference), rel=2e-3)
+
+
+def test_invalid_traced_values_give_nan_in_their_rows_only():
+    @tf.function(jit_compile=True)
+    def draw(eta, mu, doppler):
+        return generate(1, [5], 4, eta, mu, 1.0, doppler, 100.0)
+
+    values = [[1, -3, 1, 1, 1], [1, 1, np.nan, 1, 1], [1, 1, 1, -1, np.inf]]
+    h = draw(*(tf.constant(v, tf.float32) for v in values)).numpy()
+    assert np.isfinite(h[0]).all() and np.isnan(h[1:]).all()
+
+
+@pytest.mark.parametrize("jit", [False, True])
+def test_sizes_may_be_unknown_while_tracing(jit):
+    @tf.function(input_signature=[tf.TensorSpec([None, None])], jit_compile=jit)
+    def like(x):
+        return generate(1, [tf.shape(x)[0], 2], tf.shape(x)[1], 0.5, 0.6, 1.0, 1.0, 200.0)
+
+    for rows, steps in [(7, 14), (900, 1500)]:
+        known = generate(1, [rows, 2], steps, 0.5, 0.6, 1.0, 1.0, 200.0)
+        np.testing.assert_allclose(like(tf.zeros([rows, steps])), known, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"eta": 0}, "eta must be"),
+        ({"eta": 1.0, "format": 2}, "eta must be .* format 2; got 1.0"),
+        ({"mu": 0}, "mu must be .*; got 0"),
+        ({"mu": 1e5}, "mu must be .* 10000"),
+        ({"omega": np.nan}, "omega must be .*; got nan"),
+        ({"max_doppler": -1}, "max_doppler must be .*; got -1"),
+        ({"max_doppler": 1e9}, "max_doppler / sampling_frequency must be at most 1000"),
+        ({"sampling_frequency": None}, "sampling_frequency must be .* unless max_doppler is 0"),
+        ({"sampling_frequency": [1, 2]}, "sampling_frequency must be a scalar"),
+        ({"mu": [1, 2, 3]}, r"mu must broadcast to shape \[4, 2\]; got shape \[3\]"),
+        ({"phase": "flat"}, "phase must be one of 'model', 'uniform'; got 'flat'"),
+        ({"spectrum": "bell"}, "spectrum must be one of"),
+        ({"dtype": tf.float32}, "dtype must be tf.complex64 or tf.complex128"),
+        ({"seed": 1.5}, "seed must be .*; got 1.5"),
+        ({"shape": 4}, "shape must be a sequence"),
+        ({"shape": [4, 0]}, "each size in shape must be an integer >= 1; got 0"),
+        ({"num_time_steps": 1.5}, "num_time_steps must be an integer"),
+        ({"shape": [10**6, 10**6]}, "at most 1073741824"),
+        ({"correlation": np.eye(3)}, r"correlation must have shape \[..., 2, 2\]"),
+        ({"correlation": [[1, 2], [2, 1]]}, "semidefinite; got an eigenvalue -1"),
+        ({"correlation": [[1, 0.5], [0, 1]]}, "Hermitian"),
+        ({"correlation": 2 * np.eye(2)}, "ones on its diagonal"),
+        ({"correlation": np.eye(2), "max_doppler": [1, 2]}, "share one max_doppler"),
+    ],
+)
+def test_bad_input_is_named(change, message):
+    good = {"seed": 1, "shape": [4, 2], "num_time_steps": 14, "eta": 0.5, "mu": 1.0}
+    with pytest.raises(ValueError, match=message):
+        generate(**{**good, "max_doppler": 10.0, "sampling_frequency": 1e3, **change})

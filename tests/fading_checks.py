@@ -1,0 +1,91 @@
+"""SciPy references and sampling-error checks for the generator's tests."""
+
+import numpy as np
+from scipy import integrate, special, stats
+
+SIGMAS = 4
+
+
+def assert_mean(per_row, expected, allowance=0.0):
+    """Independent rows (axis 0) average to `expected`, tightly enough to expose a 5% error."""
+    ratio = np.asarray(per_row, float) / expected
+    tolerance = allowance + SIGMAS * ratio.std(0) / np.sqrt(len(ratio))
+    assert np.all(tolerance < 0.05), f"too few samples: {tolerance}"
+    assert np.all(np.abs(ratio.mean(0) - 1) <= tolerance), (ratio.mean(0), tolerance)
+
+
+def assert_close_mean(per_row, expected):
+    """As `assert_mean`, on the absolute scale of a correlation coefficient."""
+    # Some entries are exactly 0 but for rounding, and have no sampling error.
+    assert_mean(1 + np.asarray(per_row) - expected, 1.0, allowance=np.finfo("float32").eps)
+
+
+def assert_marginal(h, eta, mu, omega=1.0):
+    """Kolmogorov–Smirnov on the squared I and Q parts of independent format 1 gains."""
+    h = np.asarray(h).ravel()
+    assert h.size >= 20_000
+    for part, share in ((h.real, eta / (1 + eta)), (h.imag, 1 / (1 + eta))):
+        power = np.sort(part.astype(float) ** 2) * mu / (share * omega)
+        ranks = special.gammainc(mu, power)
+        distance = np.abs(ranks - (np.arange(h.size) + 0.5) / h.size).max()
+        assert stats.kstwobign.sf(distance * np.sqrt(h.size)) > 1e-4, (eta, mu, distance)
+
+
+def _over_beta(function, eta, mu):
+    """The mean of function(scale of R², mean of the scale's square) over u ~ Beta(μ, μ)."""
+    a, b = eta / (1 + eta) / mu, 1 / (1 + eta) / mu
+
+    def integrand(u):
+        return function(a * u + b * (1 - u), a * a * u + b * b * (1 - u))
+
+    total = integrate.quad(integrand, 0, 1, weight="alg", wvar=(mu - 1, mu - 1), limit=200)[0]
+    return total / special.beta(mu, mu)
+
+
+@np.vectorize
+def cdf(r, eta, mu):
+    return _over_beta(lambda scale, _: special.gammainc(2 * mu, r * r / scale), eta, mu)
+
+
+@np.vectorize
+def lcr(r, eta, mu):
+    """Rice's formula, per Doppler period."""
+
+    def given(scale, square):
+        log_density = 2 * mu * np.log(r * r / scale) - r * r / scale - special.gammaln(2 * mu)
+        return 2 / r * np.exp(log_density) * np.sqrt(np.pi / 2 * square / scale)
+
+    return _over_beta(given, eta, mu)
+
+
+def pcr(theta, eta, mu):
+    """Equation 12, per Doppler period."""
+    top = np.sqrt(np.pi) * eta ** (mu - 0.5) * special.gamma(2 * mu - 0.5)
+    shape = np.abs(np.sin(2 * theta)) / (1 + eta + (1 - eta) * np.cos(2 * theta))
+    return top * shape ** (2 * mu - 1) / (2**1.5 * special.gamma(mu) ** 2)
+
+
+def crossings(x, levels, step):
+    """Per row and level: upward crossings per period, and the share of time below."""
+    rates, shares = [], []
+    for level in levels:
+        below = x < level
+        rates.append(
+            np.count_nonzero(below[:, :-1] > below[:, 1:], axis=1) / (x.shape[1] - 1) / step
+        )
+        shares.append(np.count_nonzero(below, axis=1) / x.shape[1])
+    return np.transpose(rates), np.transpose(shares)
+
+
+def with_eta(h, eta):
+    """The gains that a balanced draw `h` would have been with `eta`; a test checks this."""
+    return (
+        np.float32(np.sqrt(2 * eta / (1 + eta))) * h.real
+        + np.complex64(1j * np.sqrt(2 / (1 + eta))) * h.imag
+    )
+
+
+def autocorrelation(x, lags):
+    """Per row and lag, the mean of x(t + lag)·x*(t)."""
+    size = x.shape[1]
+    return np.transpose([np.mean(x[:, k:] * np.conj(x[:, : size - k]), 1).real for k in lags])
