@@ -24,7 +24,10 @@ _HOYT_B = _checks.Domain("a number with -1 < b < 1", -1.0, 1.0)
 
 
 class Parameters(NamedTuple):
-    """η, μ and Ω, in the order that the analytic ops and the layers take them."""
+    """η, μ and Ω, in the order that the analytic ops and the layers take them.
+
+    >>> eta, mu, omega = Parameters(0.5, 1.0, 1.0)
+    """
 
     eta: Any
     mu: Any
@@ -34,7 +37,12 @@ class Parameters(NamedTuple):
 def validate(
     eta: Any, mu: Any, omega: Any = 1.0, max_doppler: Any = 0.0, *, format: int = 1
 ) -> None:
-    """Raise a ValueError that names the first argument outside the model's range."""
+    """Raise a ValueError that names the first argument outside the model's range.
+
+    >>> validate(0.5, [1.0, 0.0])
+    Traceback (most recent call last):
+    ValueError: mu must be a finite number > 0; got 0.0 at index [1]
+    """
     _checks.check("eta", eta, _checks.eta_domain(format))
     _checks.check("mu", mu, _checks.POSITIVE)
     _checks.check("omega", omega, _checks.POSITIVE)
@@ -42,22 +50,38 @@ def validate(
 
 
 def format1_to_format2(eta: Any) -> Any:
-    """The I/Q correlation that gives the same envelope as the power ratio `eta`."""
+    """The I/Q correlation that gives the same envelope as the power ratio `eta`.
+
+    >>> format1_to_format2(0.25)
+    0.6
+    """
     return _bilinear(_operand("eta", eta, _checks.eta_domain(1)))
 
 
 def format2_to_format1(eta: Any) -> Any:
-    """The I/Q power ratio that gives the same envelope as the correlation `eta`."""
+    """The I/Q power ratio that gives the same envelope as the correlation `eta`.
+
+    >>> format2_to_format1(0.6)
+    0.25
+    """
     return _bilinear(_operand("eta", eta, _checks.eta_domain(2)))
 
 
 def from_rayleigh(omega: Any = 1.0, *, format: int = 1) -> Parameters:
-    """Rayleigh fading of mean power `omega`."""
+    """Rayleigh fading of mean power `omega`.
+
+    >>> from_rayleigh()
+    Parameters(eta=1.0, mu=0.5, omega=1.0)
+    """
     return _in_format(1.0, 0.5, omega, format)
 
 
 def from_hoyt(q: Any = None, omega: Any = 1.0, *, b: Any = None, format: int = 1) -> Parameters:
-    """Hoyt fading, from either the amplitude ratio `q` or the imbalance `b` = (q²−1)/(q²+1)."""
+    """Hoyt fading, from either the amplitude ratio `q` or the imbalance `b` = (q²−1)/(q²+1).
+
+    >>> from_hoyt(q=0.5)
+    Parameters(eta=0.25, mu=0.5, omega=1.0)
+    """
     if (q is None) == (b is None):
         raise ValueError(f"give exactly one of q and b; got q={q!r}, b={b!r}")
     if q is None:
@@ -68,7 +92,11 @@ def from_hoyt(q: Any = None, omega: Any = 1.0, *, b: Any = None, format: int = 1
 
 
 def from_nakagami(m: Any, omega: Any = 1.0, *, format: int = 1) -> Parameters:
-    """Nakagami-m fading, as the balanced case η = 1, μ = m/2."""
+    """Nakagami-m fading, as the balanced case η = 1, μ = m/2.
+
+    >>> from_nakagami(3.0)
+    Parameters(eta=1.0, mu=1.5, omega=1.0)
+    """
     return _in_format(1.0, _operand("m", m, _checks.POSITIVE) / 2, omega, format)
 
 

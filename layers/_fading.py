@@ -85,7 +85,7 @@ class EtaMuFading(keras.layers.Layer):
         self._sampling_frequency = sampling_frequency
         self._seed = seed
         self._precision = precision
-        self._options = {"format": format, "phase": phase, "spectrum": spectrum}
+        self._options: dict[str, Any] = {"format": format, "phase": phase, "spectrum": spectrum}
         self._correlation = _weights.Held(correlation)
         self._given = {name: _weights.Held(value) for name, value in given.items()}
         # A Keras variable that the caller passed in trains and saves with this layer.

@@ -1,6 +1,7 @@
 """SciPy references and sampling-error checks for the generator's tests."""
 
 import numpy as np
+import tensorflow as tf
 from scipy import integrate, special, stats
 
 SIGMAS = 4
@@ -38,7 +39,9 @@ def _over_beta(function, eta, mu):
     def integrand(u):
         return function(a * u + b * (1 - u), a * a * u + b * b * (1 - u))
 
-    total = integrate.quad(integrand, 0, 1, weight="alg", wvar=(mu - 1, mu - 1), limit=200)[0]
+    total = integrate.quad(
+        integrand, 0, 1, weight="alg", wvar=(mu - 1, mu - 1), limit=200, epsabs=0
+    )[0]
     return total / special.beta(mu, mu)
 
 
@@ -65,24 +68,34 @@ def pcr(theta, eta, mu):
     return top * shape ** (2 * mu - 1) / (2**1.5 * special.gamma(mu) ** 2)
 
 
-def crossings(x, levels, step):
-    """Per row and level: upward crossings per period, and the share of time below."""
-    rates, shares = [], []
-    for level in levels:
-        below = x < level
-        rates.append(
-            np.count_nonzero(below[:, :-1] > below[:, 1:], axis=1) / (x.shape[1] - 1) / step
-        )
-        shares.append(np.count_nonzero(below, axis=1) / x.shape[1])
-    return np.transpose(rates), np.transpose(shares)
+@tf.function(jit_compile=True)
+def _count(below):
+    up = below[:, :-1] & ~below[:, 1:]
+    return [tf.reduce_sum(tf.cast(x, tf.int32), 1) for x in (up, below)]
 
 
-def with_eta(h, eta):
-    """The gains that a balanced draw `h` would have been with `eta`; a test checks this."""
-    return (
-        np.float32(np.sqrt(2 * eta / (1 + eta))) * h.real
-        + np.complex64(1j * np.sqrt(2 / (1 + eta))) * h.imag
+@tf.function(jit_compile=True)
+def _below_level(h, weights, level):
+    return weights[0] * tf.math.real(h) ** 2 + weights[1] * tf.math.imag(h) ** 2 < level**2
+
+
+def crossings(h, levels, step, rescale=1.0):
+    """Per row and level: the envelope's upward crossings per period, and its share of time below.
+
+    `rescale` is the η that a balanced draw is given afterwards; a test checks that η only scales.
+    """
+    weights = tf.constant([2 * rescale / (1 + rescale), 2 / (1 + rescale)], tf.float32)
+    h = tf.convert_to_tensor(h)
+    counts = np.array(
+        [_count(_below_level(h, weights, tf.constant(x, tf.float32))) for x in levels]
     )
+    return counts[:, 0].T / (h.shape[1] - 1) / step, counts[:, 1].T / h.shape[1]
+
+
+def phase_crossings(h, angle, step, rescale):
+    """Per row: crossings per period of one ray, averaged over ±angle and their opposites."""
+    x, y = tf.math.real(h) * (np.sqrt(rescale) * np.tan(angle)), tf.math.imag(h)
+    return (_count(y < x)[0] + _count(y < -x)[0]).numpy() / 4 / (h.shape[1] - 1) / step
 
 
 def autocorrelation(x, lags):

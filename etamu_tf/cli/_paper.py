@@ -32,7 +32,8 @@ def run(args: argparse.Namespace) -> None:
     load_tensorflow()
     from tqdm import tqdm
 
-    from etamu_tf import _paper_figures, _paper_tables, plot
+    from etamu_tf import plot
+    from etamu_tf.cli import _paper_figures, _paper_tables
 
     total = args.realisations * len(_paper_tables.SIMULATED)
     with tqdm(total=total, desc="Simulating", unit=" traces", leave=False, disable=None) as bar:

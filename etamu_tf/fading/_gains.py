@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from etamu_tf._tensors import nan_unless, power_shares
 from etamu_tf.fading import _components, _random
+from etamu_tf.fading._gradients import with_gradients
 from etamu_tf.fading._plan import Plan, Rows, clusters_of
 from etamu_tf.fading._quantile import map_quantiles
 
@@ -80,7 +81,7 @@ def _gains(
             entry = spread(tf.reshape(tf.range(tf.size(mu)), tf.shape(mu)))[..., None]
             level, slope = map_quantiles(level, slope, clusters_of(plan, target), target, entry)
         if recipe.differentiable:
-            level = _components.with_gradients(level, slope, n, step, root is None)
+            level = with_gradients(level, slope, n, step, root is None)
         return level[:, :, 0], level[:, :, 1]
 
     x, y = component(0, recipe.envelope, freedom)

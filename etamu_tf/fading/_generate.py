@@ -17,7 +17,13 @@ from etamu_tf.fading._plan import Plan, make_plan
 
 
 class State(NamedTuple):
-    """Where a stream stands. Its tensors can be carried through `tf.function` and loops."""
+    """Where a stream stands. Its tensors can be carried through `tf.function` and loops.
+
+    Their layout is private and may change between releases.
+
+    >>> isinstance(initial_state(1, [8]), State)
+    True
+    """
 
     seed: tf.Tensor
     cursor: tf.Tensor

@@ -55,6 +55,7 @@ class Plan:
     below_one: bool  # whether some n may be < 1
     shared_step: bool
     tones: int = 0
+    freedom: float | None = None  # a shared n, as a constant that shortens the compilation
     filter_periods: int = 0
     sharpened: bool | None = False  # None where it differs between rows
     chunk: int = 0  # samples per window
@@ -140,6 +141,7 @@ def make_plan(
     return Plan(
         "either" if may_orbit else "walk",
         *common,
+        freedom=most if freedom is not None and np.all(freedom == most) else None,
         filter_periods=periods,
         sharpened=_sharpened(freedom) if bridge == "clock" and spectrum == "jakes" else False,
         chunk=chunk,

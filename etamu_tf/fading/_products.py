@@ -67,6 +67,12 @@ def running_sum(x: tf.Tensor, block: int, dtype: tf.DType) -> tf.Tensor:
     return split_last(before[..., None] + within, x, x.shape[-1])
 
 
+def paste(into: tf.Tensor, part: tf.Tensor, axis: int, start: tf.Tensor) -> tf.Tensor:
+    """`into`, with `part` written in place from `start` along `axis`."""
+    corner = [start if i == axis else 0 for i in range(into.shape.rank)]
+    return tf.ensure_shape(xla.dynamic_update_slice(into, part, tf.stack(corner)), into.shape)
+
+
 def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     """table[..., index] with matching leading axes."""
     leading = tf.shape(index)[:-1]

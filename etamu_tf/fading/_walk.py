@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from etamu_tf.fading import _knots
 from etamu_tf.fading._plan import SAMPLE_BLOCK, STRIDE, Plan, Rows, clusters_of
-from etamu_tf.fading._products import hermite, running_sum, settle, split_last, take
+from etamu_tf.fading._products import hermite, paste, running_sum, settle, split_last, take
 from etamu_tf.fading._short import take_root
 from etamu_tf.fading._spectra import KNOTS_PER_PERIOD
 
@@ -19,47 +19,33 @@ def walk(
 ) -> tuple[list[tf.Tensor], Rows]:
     """The level (and its slope per period) at each sample, and the rows moved past them."""
     shift = _knots.start_shift(plan, rows, dtype)
-    steps = tf.shape(index)[0]
+    steps = index.shape[0] or tf.shape(index)[0]
     chunks = (steps + plan.chunk - 1) // plan.chunk
-    blank = tf.zeros_like(rows.offset, dtype)[..., None] + tf.zeros([plan.chunk], dtype)
-    blanks = [blank] * (1 + with_slope)
+    blank = tf.zeros_like(rows.offset, dtype)[..., None]
+    chunk, whole = (blank + tf.zeros([size], dtype) for size in (plan.chunk, chunks * plan.chunk))
 
-    def fill(count: tf.Tensor, cursor: tf.Tensor, offset: tf.Tensor) -> Any:
-        length = rows.step * tf.cast(count, tf.float64)
+    def visit(done: tf.Tensor, cursor: tf.Tensor, offset: tf.Tensor, old: Any, stores: Any) -> Any:
+        """One window for the current chunk, which is finished once every row's window covers it."""
+        here = rows._replace(cursor=cursor, offset=offset)
+        *samples, ahead, marks = _sample_window(plan, here, shift, dtype)
+        # Samples past the window's end are wrong, and the next visit replaces them.
+        new = [tf.where(ahead, a, b) for a, b in zip(samples, old, strict=False)]
+        stores = [paste(store, x, 3, done) for store, x in zip(stores, new, strict=True)]
+        count = tf.minimum(plan.chunk, steps - done)
+        passed = marks <= (offset + rows.step * tf.cast(count, tf.float64))[..., None]
+        count = tf.where(tf.reduce_any(passed[..., -1]), 0, count)
+        cursor += tf.reduce_sum(tf.cast(passed, tf.int64), -1)
+        offset -= tf.reduce_max(tf.where(passed, marks, tf.zeros_like(marks)), -1)
+        offset += rows.step * tf.cast(count, tf.float64)
+        result = done + count, cursor, offset, new, stores
+        return tf.nest.map_structure(lambda x, like: tf.ensure_shape(x, like.shape), result, start)
 
-        def visit(_: Any, cursor: tf.Tensor, offset: tf.Tensor, old: list[tf.Tensor]) -> Any:
-            here = rows._replace(cursor=cursor, offset=offset)
-            *samples, ahead, marks = _sample_window(plan, here, shift, dtype)
-            # Samples past the window's end are wrong, and the next visit replaces them.
-            new = [tf.where(ahead, a, b) for a, b in zip(samples, old, strict=False)]
-            passed = marks <= (offset + length)[..., None]
-            strides = tf.reduce_sum(tf.cast(passed, tf.int64), -1)
-            moved = tf.reduce_max(tf.where(passed, marks, tf.zeros_like(marks)), -1)
-            result = tf.reduce_any(passed[..., -1]), cursor + strides, offset - moved, new
-            return tf.nest.map_structure(
-                lambda x, like: tf.ensure_shape(x, like.shape), result, start
-            )
-
-        start = (tf.constant(True), cursor, offset, blanks)
-        _, cursor, offset, samples = tf.while_loop(lambda more, *_: more, visit, start)
-        return cursor, offset + length, samples
-
-    def next_chunk(i: tf.Tensor, cursor: tf.Tensor, offset: tf.Tensor, stores: Any) -> Any:
-        cursor, offset, samples = fill(
-            tf.minimum(plan.chunk, steps - i * plan.chunk), cursor, offset
-        )
-        return i + 1, cursor, offset, [s.write(i, x) for s, x in zip(stores, samples, strict=True)]
-
-    if index.shape[0] is not None and index.shape[0] <= plan.chunk:
-        cursor, offset, samples = fill(steps, rows.cursor, rows.offset)
-    else:
-        stores = [tf.TensorArray(dtype, chunks, element_shape=blank.shape) for _ in blanks]
-        start = (0, rows.cursor, rows.offset, stores)
-        _, cursor, offset, stores = tf.while_loop(lambda i, *_: i < chunks, next_chunk, start)
-        samples = [split_last(tf.transpose(s.stack(), [1, 2, 3, 0, 4]), blank, -1) for s in stores]
-    samples = [x[..., :steps] for x in samples]
+    outputs = 1 + with_slope
+    start = (tf.constant(0), rows.cursor, rows.offset, [chunk] * outputs, [whole] * outputs)
+    _, cursor, offset, _, stores = tf.while_loop(lambda done, *_: done < steps, visit, start)
+    samples = [x[..., :steps] for x in stores]
     level, slope = _knots.finish(plan, rows, *take_root(plan, rows, samples[0], samples[-1]))
-    return [level, slope][: 1 + with_slope], rows._replace(cursor=cursor, offset=offset)
+    return [level, slope][:outputs], rows._replace(cursor=cursor, offset=offset)
 
 
 def _sample_window(

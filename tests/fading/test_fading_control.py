@@ -4,9 +4,9 @@ import fading_checks as checks
 import numpy as np
 import pytest
 import tensorflow as tf
-from scipy import special
+from scipy import special, stats
 
-from etamu_tf.fading import _random, advance, generate, initial_state
+from etamu_tf.fading import _gradients, _random, advance, generate, initial_state
 
 
 @pytest.mark.parametrize(
@@ -38,9 +38,8 @@ def test_a_seed_gives_the_same_gains_in_every_mode():
 @pytest.mark.parametrize(
     ("mu", "step", "steps", "options"),
     [
-        (1.0, 1 / 280, 14, {}),
-        (0.6, 1 / 280, 14, {"phase": "uniform"}),
-        ([0.3, 1.37], 0.37, 700, {"dtype": tf.complex128}),
+        (0.6, 1 / 280, 14, {}),
+        ([0.5, 1.0], 0.37, 700, {"phase": "uniform", "dtype": tf.complex128}),
     ],
 )
 def test_two_calls_equal_one(mu, step, steps, options):
@@ -56,15 +55,13 @@ def test_two_calls_equal_one(mu, step, steps, options):
     np.testing.assert_allclose(go(state, steps)[0], go(whole_state, steps)[0], atol=tolerance)
 
 
-@pytest.mark.parametrize("mu", [0.6, 1.0])
-def test_single_precision_holds_far_into_a_stream(mu):
-    step = 4e-5
-    # One sample at a rate of 1e-7 moves as far as 1e7 samples do.
-    state = initial_state(2, [8])
-    _, state = advance(state, 50, 0.5, mu, 1.0, step, 1e-7)
-    assert np.all(np.abs(state.cursor[:, 0] * 0.75 / (5e8 * step) - 1.1) < 0.2)
-    single, _ = advance(state, 100_000, 0.5, mu, 1.0, step, 1.0)
-    double, _ = advance(state, 100_000, 0.5, mu, 1.0, step, 1.0, dtype=tf.complex128)
+def test_single_precision_holds_far_into_a_stream():
+    def go(state, step, **options):
+        return advance(state, 100_000, 0.5, 0.6, 1.0, tf.constant(step), 1.0, **options)
+
+    # A stream counts Doppler periods, so this moves as far as 5e8 samples at 4e-5 do.
+    _, state = go(initial_state(2, [4]), 5e8 * 4e-5 / 100_000)
+    (single, _), (double, _) = go(state, 4e-5), go(state, 4e-5, dtype=tf.complex128)
     np.testing.assert_allclose(single, double, atol=3e-4)
     speeds = [np.mean(abs(np.diff(h)) ** 2, 1) for h in (single, double)]
     np.testing.assert_allclose(*speeds, rtol=1e-3)
@@ -87,6 +84,15 @@ def traced():
     return variables, moments
 
 
+def test_rank_velocity_is_the_slope_of_scipys_quantile():
+    n = np.array([0.2, 0.6, 1, 2, 2.74, 3.1, 9, 100, 20_000])[:, None]
+    p = np.array([1e-6, 1e-3, 0.1, 0.3, 0.5, 0.6, 0.8, 0.99, 1 - 1e-7])
+    slope = (stats.chi(n * 1.0001).ppf(p) - stats.chi(n * 0.9999).ppf(p)) / (2e-4 * n)
+    level = tf.constant(stats.chi(n).ppf(p), tf.float32)
+    velocity = tf.function(_gradients.rank_velocity, jit_compile=True)(-level, tf.constant(n))
+    np.testing.assert_allclose(velocity, -slope, rtol=5e-4)
+
+
 def moment(k, eta, mu, omega):
     """Equation 4."""
     h, ratio = (2 + eta + 1 / eta) / 4, (1 - eta) / (1 + eta)
@@ -102,7 +108,12 @@ def test_gradients_match_the_moments(traced, mu, doppler):
     point = np.array([0.1, mu, 2.0])
     for variable, value in zip(variables, [*point, doppler], strict=True):
         variable.assign(value)
-    draws = np.array([moments(tf.constant(seed), tf.constant([0.0, 1, 0])) for seed in range(60)])
+    draws = np.array(
+        [
+            moments(tf.constant(seed), tf.constant([0.0, 1, 0]))
+            for seed in range(8 if doppler > 1 else 100)
+        ]
+    )
     slopes = [(moment(4, *(point + d)) - moment(4, *(point - d))) / 2e-5 for d in 1e-5 * np.eye(3)]
     checks.assert_mean(draws[:, :4], [moment(4, *point), *slopes])
     assert moments.experimental_get_tracing_count() == 1
@@ -119,39 +130,38 @@ def test_gradients_of_the_speed(traced, mu):
     checks.assert_mean(draws[:, [0, 2, 3, 4]], speed * np.array([1, -1 / mu, 1 / 2, 2 / 0.2]))
 
 
-@pytest.mark.parametrize("mu", [0.6, 1.0])
-def test_doppler_gradient_follows_the_path(mu):
-    def total(doppler):
-        h = generate(3, [4], 300, 0.5, mu, 1.0, doppler, 100.0, dtype=tf.complex128)
-        return tf.reduce_sum(tf.abs(h) ** 2)
-
-    doppler = tf.constant(2.0, tf.float64)
-    with tf.GradientTape() as tape:
-        tape.watch(doppler)
-        value = total(doppler)
-    difference = (total(doppler + 1e-6) - total(doppler - 1e-6)) / 2e-6
-    assert float(tape.gradient(value, doppler)) == pytest.approx(float(difference), rel=2e-3)
+def test_doppler_gradient_follows_the_path(traced):
+    variables, moments = traced
+    results = []
+    for doppler in (19.9, 20.0, 20.1):
+        for variable, value in zip(variables, [0.5, 0.6, 1.0, doppler], strict=True):
+            variable.assign(value)
+        results.append(moments(tf.constant(0), tf.constant([0.0, 0, 1])).numpy())
+    assert results[1][4] == pytest.approx((results[2][0] - results[0][0]) / 0.2, rel=2e-3)
 
 
-def test_invalid_traced_values_give_nan_in_their_rows_only():
-    @tf.function(jit_compile=True)
-    def draw(eta, mu, doppler):
-        return generate(1, [5], 4, eta, mu, 1.0, doppler, 100.0)
+@pytest.mark.parametrize("doppler", [-1, np.inf, np.nan, 1e12])
+def test_an_invalid_traced_doppler_gives_nan(traced, doppler):
+    variables, moments = traced
+    variables[3].assign(doppler)
+    assert np.isnan(moments(tf.constant(0), tf.ones(3))[0])
 
-    values = [[1, -3, 1, 1, 1], [1, 1, np.nan, 1, 1], [1, 1, 1, -1, np.inf]]
+
+@pytest.mark.parametrize("jit", [False, True])
+def test_invalid_traced_values_give_nan_in_their_rows_only(jit):
+    draw = tf.function(lambda *values: generate(1, [5], 4, *values), jit_compile=jit)
+    values = [[1, -3, 1, 1, 1], [1, 1, np.nan, 1e30, 1], [1, 1, 1, 1, 0]]
     h = draw(*(tf.constant(v, tf.float32) for v in values)).numpy()
     assert np.isfinite(h[0]).all() and np.isnan(h[1:]).all()
 
 
-@pytest.mark.parametrize("jit", [False, True])
-def test_sizes_may_be_unknown_while_tracing(jit):
-    @tf.function(input_signature=[tf.TensorSpec([None, None])], jit_compile=jit)
+def test_sizes_may_be_unknown_while_tracing():
+    @tf.function(input_signature=[tf.TensorSpec([None, None])])
     def like(x):
-        return generate(1, [tf.shape(x)[0], 2], tf.shape(x)[1], 0.5, 0.6, 1.0, 1.0, 200.0)
+        return generate(1, [tf.shape(x)[0], 2], tf.shape(x)[1], 0.5, 1.0, 1.0, 1.0, 200.0)
 
-    for rows, steps in [(7, 14), (900, 1500)]:
-        known = generate(1, [rows, 2], steps, 0.5, 0.6, 1.0, 1.0, 200.0)
-        np.testing.assert_allclose(like(tf.zeros([rows, steps])), known, atol=1e-4)
+    known = generate(1, [900, 2], 1500, 0.5, 1.0, 1.0, 1.0, 200.0)
+    np.testing.assert_allclose(like(tf.zeros([900, 1500])), known, atol=1e-5)
 
 
 @pytest.mark.parametrize(

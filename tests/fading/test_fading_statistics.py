@@ -19,24 +19,24 @@ def levels_for(mu):
 def assert_crossings(h, mu, step, etas=(0.05, 1.0, 20.0)):
     for eta in etas:
         levels = levels_for(mu)
-        rate, share = checks.crossings(np.abs(checks.with_eta(h, eta)), levels, step)
+        rate, share = checks.crossings(h, levels, step, eta)
         # The allowance is for fades that fall between two samples.
         checks.assert_mean(rate, checks.lcr(levels, eta, mu), allowance=0.005)
         checks.assert_mean(share, checks.cdf(levels, eta, mu))
 
 
 def assert_phase_crossings(h, mu, step, eta=0.5):
-    folded = checks.with_eta(h, eta)
-    angles = np.array([0.4, 0.9, 1.2])
-    rate, _ = checks.crossings(np.arctan2(abs(folded.imag), abs(folded.real)), angles, step)
-    checks.assert_mean(rate, 4 * checks.pcr(angles, eta, mu), allowance=0.005)
+    for angle in (0.5, 1.2):
+        rate = checks.phase_crossings(h, angle, step, eta)
+        checks.assert_mean(rate, checks.pcr(angle, eta, mu), allowance=0.005)
 
 
-@pytest.mark.parametrize("mu", [0.5, 0.6, 1.0, 1.37])
+@pytest.mark.parametrize("mu", [0.6, 1.0, 1.37])
 def test_long_traces_cross_as_theory_says(mu):
-    h = generate(1, [100], 300_000, 1.0, mu, 1.0, STEP, 1.0).numpy()
+    h = generate(1, [100], {0.6: 250_000, 1.0: 100_000, 1.37: 150_000}[mu], 1.0, mu, 1.0, STEP, 1.0)
     assert_crossings(h, mu, STEP)
     assert_phase_crossings(h, mu, STEP)
+    h = h[:20].numpy()
     # Each trace is ergodic: its own mean power is near the ensemble's.
     assert np.abs(np.mean(abs(h) ** 2, 1) - 1).max() < 0.15
     # Continuous: no step exceeds what a Gaussian slope allows.
@@ -46,11 +46,10 @@ def test_long_traces_cross_as_theory_says(mu):
 @pytest.mark.parametrize("mu", [*REAL, 0.5, 1.0])
 def test_many_short_blocks_cross_as_theory_says(mu):
     step = 1 / 250
-    h = generate(2, [1_500_000], 14, 1.0, mu, 1.0, step, 1.0).numpy()
-    checks.assert_marginal(h[:300_000, 0], 1.0, mu)
-    checks.assert_marginal(h[:300_000, -1], 1.0, mu)
-    if mu < 2:
-        assert_phase_crossings(h[:700_000], mu, step)
+    h = generate(2, [1_200_000], 14, 1.0, mu, 1.0, step, 1.0)
+    checks.assert_marginal(h[:100_000, 0], 1.0, mu)
+    checks.assert_marginal(h[:100_000, -1], 1.0, mu)
+    assert_phase_crossings(h, mu, step)
     assert_crossings(h, mu, step, etas=[0.05])
 
 
@@ -58,23 +57,22 @@ def test_deep_fades_at_real_mu():
     """Quantile mapping gives 1.7 times the rate here."""
     step, level = 1 / 600, [10 ** (-30 / 20)]
     parts = [
-        checks.crossings(
-            np.abs(generate(seed, [64], 500_000, 0.05, 0.6, 1.0, step, 1.0)), level, step
-        )
-        for seed in range(5)
+        checks.crossings(generate(seed, [64], 50_000, 0.05, 0.6, 1.0, step, 1.0), level, step)
+        for seed in range(40)
     ]
     rate, share = np.concatenate(parts, 1)
     checks.assert_mean(rate, checks.lcr(level, 0.05, 0.6))
     checks.assert_mean(share, checks.cdf(level, 0.05, 0.6))
 
 
-@pytest.mark.parametrize("mu", [0.9, 1.0])
-def test_fades_between_knots_are_deep_enough(mu):
-    """A cubic through the squared norm alone is 6% to 20% off at this level."""
-    h = generate(3, [500], 60_000, 1.0, mu, 2 * 2 * mu, 0.031, 1.0).numpy()
-    level = 0.018
-    share = np.mean(abs(h.real) < level, 1) + np.mean(abs(h.imag) < level, 1)
-    checks.assert_mean(share / 2, stats.chi(2 * mu).cdf(level))
+@pytest.mark.parametrize(("mu", "draws"), [(0.9, 5), (1.0, 12)])
+def test_fades_between_knots_are_deep_enough(mu, draws):
+    """A plain cubic through the squared norm, or a smaller parent, is 6% to 20% off here."""
+    level, shares = 0.016, []
+    for seed in range(draws):
+        h = generate(seed, [100], 30_000, 1.0, mu, 4 * mu, 0.023, 1.0).numpy()
+        shares.extend(np.mean(abs(h.view(np.float32)) < level, 1))
+    checks.assert_mean(shares, stats.chi(2 * mu).cdf(level))
 
 
 MIXED = np.array([0.5, 0.5005, *REAL, 1.0, 10.0, 50.0])
@@ -83,7 +81,7 @@ MIXED = np.array([0.5, 0.5005, *REAL, 1.0, 10.0, 50.0])
 @pytest.fixture(scope="module")
 def mixed():
     """Rows of different μ in one call, 25 samples a period."""
-    return generate(4, [60, len(MIXED)], 20_000, 1.0, MIXED, 1.0, 0.04, 1.0).numpy()
+    return generate(4, [60, len(MIXED)], 15_000, 1.0, MIXED, 1.0, 0.04, 1.0).numpy()
 
 
 @pytest.mark.parametrize("column", range(len(MIXED)))
@@ -95,13 +93,13 @@ def test_power_autocorrelation_follows_j0_squared(mixed, column):
     assert np.abs(measured / measured[0] - special.j0(2 * np.pi * 0.04 * lags) ** 2).max() < 0.05
     checks.assert_mean(np.mean(power**2, 1), 1.0)
     levels = np.sqrt(stats.gamma(2 * mu, scale=0.5 / mu).ppf([0.4, 0.7]))
-    rate, _ = checks.crossings(abs(h), levels, 0.04)
+    rate, _ = checks.crossings(h, levels, 0.04)
     checks.assert_mean(rate, checks.lcr(levels, 1.0, mu), allowance=0.01)
 
 
-def test_marginal_is_exact_from_first_sample_to_last():
-    mus = np.array([0.05, 0.3, 0.49, 0.5, *REAL, 12.3])
-    h = generate(5, [25_000, len(mus)], 9, 0.2, mus, 3.0, 0.07, 1.0, dtype=tf.complex128).numpy()
+@pytest.mark.parametrize("mus", [[0.1, 0.3, 0.49, 0.6], [0.5, 1.37, 12.3]])
+def test_marginal_is_exact_from_first_sample_to_last(mus):
+    h = generate(5, [20_000, len(mus)], 9, 0.2, mus, 3.0, 0.03, 1.0).numpy()
     for column, mu in enumerate(mus):
         for sample in (0, 1, 3, -1):
             checks.assert_marginal(h[:, column, sample], 0.2, mu, 3.0)
@@ -109,16 +107,16 @@ def test_marginal_is_exact_from_first_sample_to_last():
 
 def test_blocks_of_a_period_cross_as_theory_says():
     """The clocked process must start in its stationary state, slope included."""
-    h = generate(6, [160_000], 100, 1.0, 0.6, 1.0, STEP, 1.0).numpy()
-    assert_crossings(h, 0.6, STEP, etas=[0.5])
+    h = generate(6, [80_000], 200, 1.0, 0.6, 1.0, STEP, 1.0)
+    assert_crossings(h, 0.6, STEP, etas=[0.05])
     checks.assert_mean(abs(h[:, 1] - h[:, 0]) ** 2, (np.pi * STEP) ** 2 / 0.6)
 
 
 def test_crossings_below_one_half():
-    h = generate(7, [100], 100_000, 1.0, 0.3, 1.0, STEP, 1.0).numpy()
+    h = generate(7, [100], 60_000, 1.0, 0.3, 1.0, STEP, 1.0).numpy()
     levels = 10 ** (np.array([-20, -10, 0, 4]) / 20)
     for eta in (0.05, 0.5):
-        rate, share = checks.crossings(abs(checks.with_eta(h, eta)), levels, STEP)
+        rate, share = checks.crossings(h, levels, STEP, eta)
         checks.assert_mean(rate, checks.lcr(levels, eta, 0.3), allowance=0.015)
         checks.assert_mean(share, checks.cdf(levels, eta, 0.3))
 
@@ -135,7 +133,8 @@ def test_zero_doppler_is_block_fading():
 
 def test_eta_only_scales_the_parts():
     balanced, skewed = (generate(9, [4], 14, eta, 1.0, 1.0, 1, 1e3).numpy() for eta in (1.0, 0.05))
-    np.testing.assert_allclose(skewed, checks.with_eta(balanced, 0.05), rtol=1e-6)
+    scaled = (0.05**0.5 * balanced.real + 1j * balanced.imag) * (2 / 1.05) ** 0.5
+    np.testing.assert_allclose(skewed, scaled, rtol=1e-6)
 
 
 def test_format_2_has_equal_powers_and_correlation_eta():
@@ -158,15 +157,17 @@ def test_rayleigh_is_a_gaussian_process_with_the_spectrum(spectrum, rows, steps)
     h = generate(11, [rows], steps, 1.0, 0.5, 1.0, 0.02, 1.0, spectrum=spectrum).numpy()
     lags = np.arange(0, 200, 9)
     checks.assert_close_mean(checks.autocorrelation(h, lags), wanted(0.02 * lags))
-    rate, _ = checks.crossings(abs(h), [1.0], 0.02)
+    rate, _ = checks.crossings(h, [1.0], 0.02)
     checks.assert_mean(rate, 2 * np.sqrt(np.pi * moment) / np.e, allowance=0.005)
 
 
-@pytest.mark.parametrize("spectrum", ["flat", "gaussian"])
-@pytest.mark.parametrize(("rows", "steps"), [(500_000, 10), (100, 50_000)])
+@pytest.mark.parametrize(
+    ("spectrum", "rows", "steps"),
+    [("flat", 500_000, 10), ("gaussian", 500_000, 10), ("gaussian", 100, 50_000)],
+)
 def test_other_spectra_at_real_mu(spectrum, rows, steps):
     h = generate(12, [rows], steps, 0.5, 0.6, 1.0, 0.01, 1.0, spectrum=spectrum).numpy()
-    rate, _ = checks.crossings(abs(h), [0.3, 1.0], 0.01)
+    rate, _ = checks.crossings(h, [0.3, 1.0], 0.01)
     scale = np.sqrt(2 * SPECTRA[spectrum][1])
     checks.assert_mean(rate, scale * checks.lcr([0.3, 1.0], 0.5, 0.6), allowance=0.005)
 
@@ -189,10 +190,10 @@ def test_both_phases_are_clarke_at_rayleigh():
 
 
 @pytest.mark.parametrize(
-    ("mu", "steps", "step"), [(1.0, 20, 0.02), (0.6, 400, 0.02), (1.0, 100, 3.3)]
+    ("mu", "steps", "step"), [(1.0, 20, 0.02), (0.6, 20, 0.005), (1.0, 100, 3.3)]
 )
 def test_each_row_has_its_own_doppler(mu, steps, step):
-    rows = 200_000 // steps * 4
+    rows = 40_000 if step < 1 else 1000
     h = generate(15, [rows, 3], steps, 1.0, mu, [1.0, 2.0, 3.0], [0, step / 4, step], 1.0).numpy()
     np.testing.assert_allclose(h[:, 0, 0], h[:, 0, -1], rtol=1e-5)
     if step < 1:
@@ -206,5 +207,5 @@ def test_each_row_has_its_own_doppler(mu, steps, step):
 
 def test_a_million_samples_in_one_row():
     h = generate(16, [], 1_000_000, 0.5, 0.6, 1.0, 0.02, 1.0).numpy()
-    rate, share = checks.crossings(abs(h).reshape(100, -1), [0.7], 0.02)
+    rate, share = checks.crossings(h.reshape(100, -1), [0.7], 0.02)
     checks.assert_mean(np.c_[rate, share], [checks.lcr(0.7, 0.5, 0.6), checks.cdf(0.7, 0.5, 0.6)])

@@ -61,7 +61,7 @@ def test_the_global_seed_serves_when_none_is_given():
 
 
 def test_a_call_continues_a_stream():
-    layer = fading(mu=0.6)
+    layer = fading()
     start = layer.initial_state(8)
     _, first, state = layer(X, state=start)
     y, second, _ = layer(X, state=state)
@@ -75,7 +75,9 @@ def test_parameters_can_be_model_inputs():
     x, omega = keras.Input([14], dtype="complex64"), keras.Input([1])
     model = keras.Model([x, omega], fading()(x, omega=omega)[1])
     scale = np.arange(1.0, 9.0, dtype="float32")[:, None]
-    np.testing.assert_allclose(model([X, tf.square(scale)]), fading()(X)[1] * scale[..., None], rtol=1e-5)
+    np.testing.assert_allclose(
+        model([X, tf.square(scale)]), fading()(X)[1] * scale[..., None], rtol=1e-5
+    )
 
 
 def test_mixed_float16_rounds_neither_noise_nor_weights(policy):

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from etamu_tf import _paper_tables as tables
 from etamu_tf import plot
+from etamu_tf.cli import _paper_tables as tables
 
 _LEVEL = "Level r/√Ω (dB)"
 _LABELS = {

@@ -1,0 +1,163 @@
+"""The generator's measured statistics over theory, and the pictures of docs/accuracy.md.
+
+Crossings are counted here with plain comparisons, at 1000 samples per Doppler period, and set
+against `etamu_tf.analytic`, which the tests hold to mpmath.
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+import numpy as np  # noqa: E402
+import tensorflow as tf  # noqa: E402
+from scipy import signal, special  # noqa: E402
+
+from etamu_tf import analytic, plot  # noqa: E402
+from etamu_tf.fading import generate  # noqa: E402
+
+STEP = 1e-3
+ETAS = np.array([0.05, 0.5, 20.0])
+LEVELS_DB = np.array([-30.0, -25, -20, -15, -10, -5, 0, 3, 6])
+LEVELS = 10 ** (LEVELS_DB / 20)
+ANGLES = np.array([0.15, 0.45, 0.75, 1.05, 1.35])
+SHAPES = {"long traces": (16, 500_000), "short blocks": (200_000, 40)}
+# Only a figure whose standard error is below this counts towards the largest deviation.
+COUNTABLE = 0.01
+
+
+@tf.function(jit_compile=True)
+def tally(h: tf.Tensor) -> tf.Tensor:
+    """[η, level or angle, (crossings per period, share of time below)] from a draw at η = 1.
+
+    η only scales the two parts, so one draw serves every η.
+    """
+
+    def count(below: tf.Tensor) -> tf.Tensor:
+        up = tf.cast(below[:, :-1] & ~below[:, 1:], tf.int32)
+        totals = [tf.reduce_sum(up), tf.reduce_sum(tf.cast(below, tf.int32))]
+        return tf.cast(totals, tf.float64) / [np.prod(up.shape) * STEP, np.prod(h.shape)]
+
+    rows = []
+    for eta in ETAS:
+        x, y = 2 * eta / (1 + eta) * tf.math.real(h) ** 2, 2 / (1 + eta) * tf.math.imag(h) ** 2
+        tests = [x + y < level**2 for level in LEVELS] + [
+            tf.math.imag(h) < np.tan(a) * eta**0.5 * tf.math.real(h) for a in ANGLES
+        ]
+        rows.append([count(below) for below in tests])
+    return tf.convert_to_tensor(rows)
+
+
+def measure(
+    mu: float, shape: tuple[int, int], draws: int, **options: object
+) -> dict[str, np.ndarray]:
+    """For each statistic, [measured/theory − 1, its standard error] over η and level."""
+    counts = np.array(
+        [
+            tally(generate(s, [shape[0], 1], shape[1], 1.0, mu, 1.0, STEP, 1.0, **options)[:, 0])
+            for s in range(draws)
+        ]
+    )
+    eta, size = ETAS[:, None], len(LEVELS)
+    lcr = counts[..., :size, 0] / analytic.lcr(LEVELS, eta, mu).numpy()
+    cdf = counts[..., :size, 1] / analytic.cdf(LEVELS, eta, mu).numpy()
+    pcr = counts[..., size:, 0] / (2 * analytic.pcr(ANGLES, eta, mu).numpy())
+    with np.errstate(all="ignore"):
+        ratio = cdf.mean(0) / lcr.mean(0)
+        afd = ratio + (cdf - ratio * lcr) / lcr.mean(0)
+    result = {}
+    for name, x in {"LCR": lcr, "AFD": afd, "PCR": pcr}.items():
+        seen = np.count_nonzero(pcr if name == "PCR" else lcr, axis=0) == draws
+        result[name] = np.array(
+            [x.mean(0) - 1, np.where(seen, x.std(0, ddof=1) / draws**0.5, np.inf)]
+        )
+    return result
+
+
+def worst(deviation: np.ndarray, error: np.ndarray) -> str:
+    at = np.argmax(np.where(error < COUNTABLE, np.abs(deviation), -1))
+    return f"{100 * deviation.flat[at]:+.1f}% ± {100 * error.flat[at]:.1f}"
+
+
+def power_autocorrelation_error(mu: float) -> float:
+    power = np.abs(generate(0, [64], 50_000, 0.5, mu, 1.0, 0.05, 1.0)) ** 2 - 1
+    measured = np.fft.irfft(np.mean(np.abs(np.fft.rfft(power)) ** 2, 0))[:1000]
+    return np.abs(measured / measured[0] - special.j0(0.1 * np.pi * np.arange(1000)) ** 2).max()
+
+
+def crossings(draws: int, out: Path) -> None:
+    figure, panels = plot.new_figure(1, 3, title="Measured LCR over theory, η = 0.5")
+    shown = dict(zip((0.3, 0.6, 1.37), panels, strict=True))
+    print("| μ | Measured on | Lowest level | LCR | AFD | PCR | Power autocorrelation |")
+    for mu in (0.3, 0.4, 0.5, 0.55, 0.6, 0.75, 1.0, 1.37, 2.3):
+        for name, shape in SHAPES.items():
+            if mu < 0.5 and name == "short blocks":
+                continue
+            result = measure(mu, shape, draws)
+            if mu in shown and name == "long traces":
+                mapped = measure(mu, shape, max(draws // 4, 3), correlation=[[1.0]])["LCR"][:, 1]
+                for (d, e), label, color in (
+                    (result["LCR"][:, 1], "Default", 0),
+                    (mapped, "Quantile mapping", 1),
+                ):
+                    keep = e < 0.05
+                    points = (
+                        LEVELS_DB[keep],
+                        1 + d[keep],
+                        1 + (d - 2 * e)[keep],
+                        1 + (d + 2 * e)[keep],
+                    )
+                    plot.measured(
+                        shown[mu], *points, label=label, color=plot.COLORS[color], linestyle="-"
+                    )
+                    print(f"  {label}, LCR ratio:", np.round(1 + d, 3))
+                shown[mu].set(title=f"μ = {mu}", xlabel="Level (dB)")
+            if mu < 0.5:  # the target starts at −20 dB
+                for statistic in ("LCR", "AFD"):
+                    result[statistic][1][:, LEVELS_DB < -20] = np.inf
+            lowest = LEVELS_DB[(result["LCR"][1] < COUNTABLE).any(0)].min(initial=np.inf)
+            cells = [worst(*x) for x in result.values()]
+            lobe = f"{power_autocorrelation_error(mu):.3f}" if name == "long traces" else ""
+            print(
+                f"| {mu} | {name} | {lowest:.0f} dB |", " | ".join(cells), f"| {lobe} |", flush=True
+            )
+    for mu in (0.5005, 50.0):
+        print(f"power autocorrelation at μ = {mu}: {power_autocorrelation_error(mu):.3f}")
+    panels[0].legend()
+    plot.save(figure, out / "crossing-error.png")
+
+
+def spectra(out: Path) -> None:
+    figure, panels = plot.new_figure(2, 2, title="The complex gain at η = 0.5")
+    step, lags = 1 / 40, np.arange(120)
+    for phase, (left, right) in zip(("model", "uniform"), (panels[:2], panels[2:]), strict=True):
+        plot.theory(left, lags * step, special.j0(2 * np.pi * step * lags), color="0.6", label="J₀")
+        for mu, color in zip((0.5, 0.6, 2.0), plot.COLORS, strict=False):
+            h = generate(0, [64], 40_000, 0.5, mu, 1.0, step, 1.0, phase=phase).numpy()
+            correlation = np.fft.ifft(np.mean(np.abs(np.fft.fft(h)) ** 2, 0)).real
+            left.plot(
+                lags * step, correlation[lags] / correlation[0], color=color, label=f"μ = {mu}"
+            )
+            f, density = signal.welch(
+                h, 1 / step, nperseg=2048, detrend=False, return_onesided=False
+            )
+            right.plot(
+                np.fft.fftshift(f), 10 * np.log10(np.fft.fftshift(density.mean(0))), color=color
+            )
+        left.set(title=f'phase="{phase}"', xlabel="Lag × max_doppler", ylabel="Autocorrelation")
+        right.set(
+            xlabel="Frequency / max_doppler", ylabel="Spectrum (dB)", xlim=(-5, 5), ylim=(-50, 18)
+        )
+    panels[2].legend()
+    plot.save(figure, out / "gain-spectra.png")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=40, help="of eight million samples each")
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    args = parser.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
+    crossings(args.draws, args.out)
+    spectra(args.out)

@@ -1,0 +1,45 @@
+"""Every example and notebook runs, at a small size."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+from nbclient import NotebookClient
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def test_every_script_has_a_test():
+    assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= set(globals())
+
+
+def test_keras_link():
+    simulated, theory = np.transpose(runpy.run_path(EXAMPLES / "keras_link.py")["main"](8))
+    # Four standard errors of the rarest count, the BER at 6 dB.
+    np.testing.assert_allclose(simulated, theory, rtol=0.045)
+
+
+def test_recover_parameters():
+    found = runpy.run_path(EXAMPLES / "recover_parameters.py")["main"](300)
+    assert found == pytest.approx((0.3, 1.37), rel=0.02)
+
+
+def test_learned_receiver(tmp_path, monkeypatch):
+    picture = tmp_path / "ber.png"
+    monkeypatch.setattr(sys, "argv", ["", "--steps=500", "--batches=1", f"--out={picture}"])
+    rates = runpy.run_path(EXAMPLES / "learned_receiver.py", run_name="__main__")["rates"]
+    assert rates["perfect knowledge"][0] < rates["learned"][0] < rates["pilots + MRC"][0]
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebook_runs_and_plots(path, monkeypatch):
+    monkeypatch.setenv("ETAMU_QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, 4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": EXAMPLES}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)

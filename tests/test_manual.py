@@ -1,0 +1,74 @@
+"""The snippets of the manual and the docstring examples run, and the links lead somewhere."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import etamu_tf
+from etamu_tf.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [etamu_tf.__name__ + "." + name for name in (*etamu_tf._MODULES, "cli")]
+MODULES = [
+    module.name
+    for name in ("etamu_tf", "etamu_tf.layers")
+    for module in pkgutil.walk_packages(importlib.import_module(name).__path__, name + ".")
+    if not module.name.endswith("__main__")
+]
+SMALL = {"link": ["--batches=1", "--batch-size=2", "--time-steps=64", "--quiet"]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).splitlines()
+    words = [shlex.split(line, comments=True) for line in lines if re.match(r"(\S*/)?etamu ", line)]
+    # tests/test_paper.py runs `etamu paper`.
+    return [w[1:] + SMALL.get(w[1], []) for w in words if w[1] != "paper"]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda page: page.stem
+)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+    for arguments in commands(page):
+        assert main(arguments) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 100
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_an_example(name):
+    module = importlib.import_module(name)
+    for public in module.__all__:
+        value = getattr(module, public)
+        if inspect.isfunction(value) or inspect.isclass(value):
+            assert ">>>" in (value.__doc__ or ""), public

@@ -1,0 +1,42 @@
+"""The wheel holds the whole product, and runs the main job outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_runs_the_link(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    for folder in ("etamu_tf", "layers"):
+        shutil.copytree(ROOT / folder, source / folder)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    packed = {p.relative_to(site).as_posix() for p in site.rglob("*.py")}
+    assert packed == {p.relative_to(ROOT).as_posix() for p in (ROOT / "etamu_tf").rglob("*.py")} | {
+        f"etamu_tf/layers/{p.name}" for p in (ROOT / "layers").glob("*.py")
+    }
+
+    script = (
+        "import sys, etamu_tf.layers as layers; from etamu_tf.cli import main;"
+        "print(layers.__file__);"
+        "sys.exit(main('link --eta 0.5 --mu 1 --batches 1 --time-steps 8 --out run'.split()))"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(site)}
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.startswith(str(site)) and (tmp_path / "run" / "report.png").exists()
