@@ -1,10 +1,8 @@
 """The generator's speed beside Sionna's TDL-A, and how its time and memory grow with length."""
 
 import argparse
-import json
+import ctypes
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -22,10 +20,11 @@ from etamu_tf.sionna import EtaMuTDL  # noqa: E402
 
 CARRIER, DOPPLER, ANTENNAS, TAPS = 3.5e9, 100.0, 4, 23
 # (batch, steps, rate), then the wanted ratio for each μ.
-WORKLOADS = {
+WORKLOADS: dict[str, Any] = {
     "OFDM slot": ((512, 14, 28e3), {1.0: 6, 0.6: 2}),
     "Time domain": ((16, 4096, 7.68e6), {1.0: 12, 0.6: 4}),
     "Long trace": ((2, 16384, 6.4e3), {1.0: 5, 0.6: 2}),
+    "Fast slot": ((512, 14, 2.8e3), {1.0: "-", 0.6: "-"}),
 }
 
 
@@ -67,7 +66,7 @@ def speed() -> None:
         for mu, target in targets.items():
             ours, first = best_mode(mu, sizes)
             times = f"{peer * nano:12.1f} {ours * nano:13.1f}"
-            print(f"{name:12} {mu:4} {times} {peer / ours:7.1f} {target:7} {first:13.1f}")
+            print(f"{name:12} {mu:4} {times} {peer / ours:7.1f} {target:>7} {first:13.1f}")
 
 
 def resident(field: str) -> int:
@@ -75,34 +74,24 @@ def resident(field: str) -> int:
     return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
 
 
-def one_length(mu: float, batch: int, steps: int, rate: float) -> None:
-    """Peak memory of a compiled call above the resident size just before it (Linux)."""
+def one_length(mu: float, batch: int, steps: int, rate: float) -> tuple[float, int]:
+    """Seconds per compiled call, and its peak memory above the size just before it (Linux)."""
     call = program(mu, (batch, steps, rate), True)
     call()
+    ctypes.CDLL(None).malloc_trim(0)  # so that the call cannot reuse freed pages unseen
     Path("/proc/self/clear_refs").write_text("5")
     before = resident("VmRSS")
     call()
     peak = resident("VmHWM") - before
-    print(json.dumps([typical(call), peak]))
+    return typical(call), peak
 
 
 def growth() -> None:
     print("\nworkload      mu   peak/output  at 10x steps   time 10x  memory 10x")
     print("target                      5             5         12          12")
-    # Freed blocks go back to the system at once, so that the second call's peak is its own.
-    environment = {
-        **os.environ,
-        "MALLOC_MMAP_THRESHOLD_": "65536",
-        "MALLOC_TRIM_THRESHOLD_": "65536",
-    }
-    for name, ((batch, steps, rate), _) in WORKLOADS.items():
+    for name, ((batch, steps, rate), _) in list(WORKLOADS.items())[:3]:
         for mu in (1.0, 0.6, 10.0):
-            results = []
-            for count in (steps, 10 * steps):
-                command = [sys.executable, __file__, "--one", json.dumps([mu, batch, count, rate])]
-                output = subprocess.run(command, env=environment, capture_output=True, check=True)
-                results.append(json.loads(output.stdout))
-            (short, low), (long, high) = results
+            (short, low), (long, high) = (one_length(mu, batch, n * steps, rate) for n in (1, 10))
             size = 8 * batch * steps * ANTENNAS * TAPS
             peaks = f"{low / size:12.1f} {high / size / 10:13.1f}"
             print(f"{name:12} {mu:4} {peaks} {long / short:10.1f} {high / low:11.1f}", flush=True)
@@ -111,12 +100,9 @@ def growth() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["speed", "growth"])
-    parser.add_argument("--one", help=argparse.SUPPRESS)
-    args = parser.parse_args()
+    only = parser.parse_args().only
     tf.get_logger().setLevel("ERROR")
-    if args.one:
-        one_length(*json.loads(args.one))
-    else:
-        for part in (speed, growth):
-            if args.only in (None, part.__name__):
-                part()
+    if only != "growth":
+        speed()
+    if only != "speed":
+        growth()

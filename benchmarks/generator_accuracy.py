@@ -11,7 +11,6 @@ from pathlib import Path
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import numpy as np  # noqa: E402
-import tensorflow as tf  # noqa: E402
 from scipy import signal, special  # noqa: E402
 
 from etamu_tf import analytic, plot  # noqa: E402
@@ -21,32 +20,33 @@ STEP = 1e-3
 ETAS = np.array([0.05, 0.5, 20.0])
 LEVELS_DB = np.array([-30.0, -25, -20, -15, -10, -5, 0, 3, 6])
 LEVELS = 10 ** (LEVELS_DB / 20)
-ANGLES = np.array([0.15, 0.45, 0.75, 1.05, 1.35])
-SHAPES = {"long traces": (16, 500_000), "short blocks": (200_000, 40)}
+ANGLES = np.array([0.2, 0.8, 1.35])
+# A row keeps its quadrant, so each angle is counted on both of its lines through the origin.
+LINES = np.tan([*ANGLES, *-ANGLES])
+SHAPES = {"long traces": (32, 250_000), "short blocks": (200_000, 40)}
 # Only a figure whose standard error is below this counts towards the largest deviation.
 COUNTABLE = 0.01
 
 
-@tf.function(jit_compile=True)
-def tally(h: tf.Tensor) -> tf.Tensor:
+def tally(h: np.ndarray) -> np.ndarray:
     """[η, level or angle, (crossings per period, share of time below)] from a draw at η = 1.
 
     η only scales the two parts, so one draw serves every η.
     """
-
-    def count(below: tf.Tensor) -> tf.Tensor:
-        up = tf.cast(below[:, :-1] & ~below[:, 1:], tf.int32)
-        totals = [tf.reduce_sum(up), tf.reduce_sum(tf.cast(below, tf.int32))]
-        return tf.cast(totals, tf.float64) / [np.prod(up.shape) * STEP, np.prod(h.shape)]
-
-    rows = []
-    for eta in ETAS:
-        x, y = 2 * eta / (1 + eta) * tf.math.real(h) ** 2, 2 / (1 + eta) * tf.math.imag(h) ** 2
-        tests = [x + y < level**2 for level in LEVELS] + [
-            tf.math.imag(h) < np.tan(a) * eta**0.5 * tf.math.real(h) for a in ANGLES
-        ]
-        rows.append([count(below) for below in tests])
-    return tf.convert_to_tensor(rows)
+    rows, steps = h.shape
+    counts = np.zeros((len(ETAS), len(LEVELS) + len(LINES), 2))
+    for piece in np.array_split(h, min(rows, 64)):
+        x, y = piece.real.flatten(), piece.imag.flatten()
+        for eta, totals in zip(ETAS.tolist(), counts, strict=True):
+            power = (eta * x * x + y * y) * (2 / (1 + eta))
+            slope = y / x
+            tests = [power < level for level in (LEVELS**2).tolist()]
+            tests += [(slope < line) ^ (x < 0) for line in (LINES * eta**0.5).tolist()]
+            for below, total in zip(tests, totals, strict=True):
+                up = below[:-1] > below[1:]
+                up[steps - 1 :: steps] = False
+                total += np.count_nonzero(up), np.count_nonzero(below)
+    return counts / [rows * (steps - 1) * STEP, h.size]
 
 
 def measure(
@@ -55,14 +55,18 @@ def measure(
     """For each statistic, [measured/theory − 1, its standard error] over η and level."""
     counts = np.array(
         [
-            tally(generate(s, [shape[0], 1], shape[1], 1.0, mu, 1.0, STEP, 1.0, **options)[:, 0])
+            tally(
+                generate(s, [shape[0], 1], shape[1], 1.0, mu, 1.0, STEP, 1.0, **options).numpy()[
+                    :, 0
+                ]
+            )
             for s in range(draws)
         ]
     )
     eta, size = ETAS[:, None], len(LEVELS)
     lcr = counts[..., :size, 0] / analytic.lcr(LEVELS, eta, mu).numpy()
     cdf = counts[..., :size, 1] / analytic.cdf(LEVELS, eta, mu).numpy()
-    pcr = counts[..., size:, 0] / (2 * analytic.pcr(ANGLES, eta, mu).numpy())
+    pcr = sum(np.split(counts[..., size:, 0], 2, -1)) / (4 * analytic.pcr(ANGLES, eta, mu).numpy())
     with np.errstate(all="ignore"):
         ratio = cdf.mean(0) / lcr.mean(0)
         afd = ratio + (cdf - ratio * lcr) / lcr.mean(0)
@@ -90,7 +94,7 @@ def crossings(draws: int, out: Path) -> None:
     figure, panels = plot.new_figure(1, 3, title="Measured LCR over theory, η = 0.5")
     shown = dict(zip((0.3, 0.6, 1.37), panels, strict=True))
     print("| μ | Measured on | Lowest level | LCR | AFD | PCR | Power autocorrelation |")
-    for mu in (0.3, 0.4, 0.5, 0.55, 0.6, 0.75, 1.0, 1.37, 2.3):
+    for mu in (0.3, 0.5, 0.55, 0.6, 0.75, 1.0, 1.37, 2.3):
         for name, shape in SHAPES.items():
             if mu < 0.5 and name == "short blocks":
                 continue

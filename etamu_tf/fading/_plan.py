@@ -25,6 +25,7 @@ SAMPLE_BLOCK = 16
 
 _MOST_CLUSTERS = 64
 _MOST_TONES = 64
+_FEW_TONES = 8
 _MOST_TONE_STEPS = 512
 _TILE_NUMBERS = 2**21
 
@@ -124,10 +125,12 @@ def make_plan(
 
     if span is not None and bridge != "clock" and steps is not None:
         tones = _spectra.count_tones(
-            spectrum, span, WHOLE_TOLERANCE, _MOST_TONES if shared_step else 8
+            spectrum, span, WHOLE_TOLERANCE, _MOST_TONES if shared_step else _FEW_TONES
         )
-        if tones is not None and (steps <= _MOST_TONE_STEPS or tones <= 2):
-            numbers = 2 * antennas * (clusters + 1) * (steps + 2 * tones)
+        numbers = 2 * antennas * (clusters + 1) * (steps + 2 * (tones or 0))
+        if tones and (
+            steps <= _MOST_TONE_STEPS or (tones <= _FEW_TONES and numbers <= _TILE_NUMBERS)
+        ):
             return Plan("tones", *common, tones=tones, tile=_tile(groups, numbers))
 
     periods = 256
