@@ -19,6 +19,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/generator.py
 	$(BIN)/python benchmarks/analytic.py
+	$(BIN)/python benchmarks/fit.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

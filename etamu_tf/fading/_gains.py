@@ -80,6 +80,7 @@ def _gains(
             target = tf.reshape(tf.stop_gradient(2 * _or_one(mu, mu > 0)), [-1])
             entry = spread(tf.reshape(tf.range(tf.size(mu)), tf.shape(mu)))[..., None]
             level, slope = map_quantiles(level, slope, clusters_of(plan, target), target, entry)
+        level, slope = tf.stop_gradient(level), tf.stop_gradient(slope)
         if recipe.differentiable:
             level = with_gradients(level, slope, n, step, root is None)
         return level[:, :, 0], level[:, :, 1]

@@ -26,7 +26,6 @@ def with_gradients(
     up to one period a matching change of pace undoes it. Over longer blocks the term's variance
     would swamp the gradient.
     """
-    level, slope = tf.stop_gradient(level), tf.stop_gradient(slope)
 
     @tf.custom_gradient
     def identity(n: tf.Tensor, step: tf.Tensor, level: tf.Tensor, slope: tf.Tensor) -> Any:

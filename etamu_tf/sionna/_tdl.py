@@ -122,7 +122,13 @@ class EtaMuTDL(TDL):
 
 
 def _per_example(batch_size: Any, low: float, high: float) -> tf.Tensor:
+    known = _checks.check_count("batch_size", batch_size)
+    unit = _uniform(_taps.next_seed(), known or batch_size)
+    return low + (high - low) * unit
+
+
+@tf.function(jit_compile=True, autograph=False)
+def _uniform(seed: tf.Tensor, batch_size: Any) -> tf.Tensor:
+    """Always under XLA, whose numbers differ from the plain kernel's for the same seed."""
     shape = [batch_size, 1, 1, 1, 1, 1]
-    # Only in float32 does a seed give the same numbers with and without XLA.
-    unit = tf.random.stateless_uniform(shape, _taps.next_seed(), alg="philox")
-    return low + (high - low) * tf.cast(unit, tf.float64)
+    return tf.random.stateless_uniform(shape, seed, dtype=tf.float64, alg="philox")

@@ -130,6 +130,20 @@ def test_gradients_of_the_speed(traced, mu):
     checks.assert_mean(draws[:, [0, 2, 3, 4]], speed * np.array([1, -1 / mu, 1 / 2, 2 / 0.2]))
 
 
+@pytest.mark.parametrize(
+    ("mu", "steps", "correlation"), [(0.6, 2, None), (0.5, 600, None), (0.6, 2, [[1.0]])]
+)
+def test_eager_gradients_in_eta_and_omega_at_a_fixed_mu(mu, steps, correlation):
+    eta, omega = tf.Variable(0.5), tf.Variable(2.0)
+    with tf.GradientTape() as tape:
+        h = generate(1, [3, 1], steps, eta, mu, omega, 0.05, 1.0, correlation=correlation)
+        power = tf.reduce_sum(tf.math.real(h) ** 2)
+    # The in-phase power is proportional to Ωη/(1 + η).
+    np.testing.assert_allclose(
+        tape.gradient(power, [eta, omega]), [power / 0.75, power / 2], rtol=1e-5
+    )
+
+
 def test_doppler_gradient_follows_the_path(traced):
     variables, moments = traced
     results = []

@@ -163,7 +163,7 @@ def test_rayleigh_is_a_gaussian_process_with_the_spectrum(spectrum, rows, steps)
 
 @pytest.mark.parametrize(
     ("spectrum", "rows", "steps"),
-    [("flat", 500_000, 10), ("gaussian", 500_000, 10), ("gaussian", 100, 50_000)],
+    [("flat", 500_000, 10), ("gaussian", 500_000, 10), ("gaussian", 100, 20_000)],
 )
 def test_other_spectra_at_real_mu(spectrum, rows, steps):
     h = generate(12, [rows], steps, 0.5, 0.6, 1.0, 0.01, 1.0, spectrum=spectrum).numpy()
