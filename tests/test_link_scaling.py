@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 
 import pytest
 
@@ -22,7 +23,7 @@ COMMAND = [
     *("--ebno-db", "0", "2", "4", "6", "--time-steps", "64", "--batch-size", "8"),
     *("--batches", "101"),
 ]
-PATIENCE = 600
+PATIENCE = 240
 
 TWO_DEVICES = f"""
 import os, signal, sys
@@ -63,7 +64,19 @@ def killed(tmp_path_factory):
 
 
 def run_cluster(*options):
-    """Run a worker with each list of options. Returns (status, stdout, stderr) for each."""
+    """Run a worker with each list of options. Returns (status, stdout, stderr) for each.
+
+    A cluster can fail to form, for instance when a port is taken between its choice and its use,
+    and TensorFlow then waits without end. Only such a stall is tried again, on new ports.
+    """
+    try:
+        return start_cluster(options)
+    except subprocess.TimeoutExpired as stall:
+        warnings.warn(f"starting the cluster again: {stall}", stacklevel=2)
+        return start_cluster(options)
+
+
+def start_cluster(options):
     with contextlib.ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in options]
         cluster = {"worker": [f"127.0.0.1:{s.getsockname()[1]}" for s in sockets]}
