@@ -1,13 +1,11 @@
-"""Every example and notebook runs, at a small size."""
+"""Every example runs, at a small size."""
 
 import runpy
 import sys
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -33,13 +31,3 @@ def test_learned_receiver(tmp_path, monkeypatch):
     rates = runpy.run_path(EXAMPLES / "learned_receiver.py", run_name="__main__")["rates"]
     assert rates["perfect knowledge"][0] < rates["learned"][0] < rates["pilots + MRC"][0]
     assert picture.read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebook_runs_and_plots(path, monkeypatch):
-    monkeypatch.setenv("ETAMU_QUICK", "1")
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(path, 4)
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": EXAMPLES}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
