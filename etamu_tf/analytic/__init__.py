@@ -3,16 +3,13 @@
 from typing import Any
 
 from etamu_tf.analytic._ber import ber
-from etamu_tf.analytic._diversity import (
-    EgcEquivalent,
+from etamu_tf.analytic._combined import (
     capacity,
     combined_afd,
     combined_ber,
     combined_cdf,
     combined_lcr,
     combined_power,
-    egc_equivalent,
-    mrc_equivalent,
 )
 from etamu_tf.analytic._envelope import (
     afd,
@@ -26,6 +23,7 @@ from etamu_tf.analytic._envelope import (
     survival,
     y_function,
 )
+from etamu_tf.analytic._equivalents import EgcEquivalent, egc_equivalent, mrc_equivalent
 from etamu_tf.analytic._moments import estimate_mu, mgf, moment
 from etamu_tf.analytic._phase import (
     envelope_derivative_pdf,

@@ -61,7 +61,8 @@ def _gains(
     row = tf.reshape(tf.range(groups * antennas), [groups, antennas])
     index = tf.range(steps)
     # An invalid traced value must not keep a loop from ending.
-    freedom, step = spread(2 * _or_one(mu, mu > 0)), spread(_or_one(step, valid))
+    given_freedom = 2 * _or_one(mu, mu > 0)
+    freedom, step = spread(given_freedom), spread(_or_one(step, valid))
     if position is None:
         position_in = [tf.zeros([groups, antennas, 2, 2], t) for t in (tf.int64, tf.float64)]
     else:
@@ -77,7 +78,7 @@ def _gains(
         )
         level, slope = samples[0], samples[-1]
         if plan.bridge == "quantile":
-            target = tf.reshape(tf.stop_gradient(2 * _or_one(mu, mu > 0)), [-1])
+            target = tf.reshape(tf.stop_gradient(given_freedom), [-1])
             entry = spread(tf.reshape(tf.range(tf.size(mu)), tf.shape(mu)))[..., None]
             level, slope = map_quantiles(level, slope, clusters_of(plan, target), target, entry)
         level, slope = tf.stop_gradient(level), tf.stop_gradient(slope)
