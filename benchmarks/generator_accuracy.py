@@ -7,11 +7,12 @@ against `etamu_tf.analytic`, which the tests hold to mpmath.
 import argparse
 import os
 from pathlib import Path
+from typing import Any
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import numpy as np  # noqa: E402
-from scipy import signal, special  # noqa: E402
+from scipy import signal, special, stats  # noqa: E402
 
 from etamu_tf import analytic, plot  # noqa: E402
 from etamu_tf.fading import generate  # noqa: E402
@@ -49,20 +50,29 @@ def tally(h: np.ndarray) -> np.ndarray:
     return counts / [rows * (steps - 1) * STEP, h.size]
 
 
+def draw(seed: int, shape: tuple[int, int], mu: float) -> np.ndarray:
+    return generate(seed, shape[:1], shape[1], 1.0, mu, 1.0, STEP, 1.0).numpy()
+
+
+def correlated(seed: int, shape: tuple[int, int], mu: float) -> np.ndarray:
+    arguments = (seed, [shape[0], 2], shape[1], 1.0, mu, 1.0, STEP, 1.0)
+    return generate(*arguments, correlation=[[1, 0.7], [0.7, 1]]).numpy()[:, 1]
+
+
+def quantile_mapped(seed: int, shape: tuple[int, int], mu: float) -> np.ndarray:
+    """The nearest whole number of clusters, with each part moved to the same rank by SciPy."""
+    n = max(round(2 * mu), 1)
+    parts = draw(seed, shape, n / 2).view(np.float32)
+    levels = np.append(0, np.geomspace(1e-4, 7, 2000))
+    mapped = stats.chi(2 * mu).isf(stats.chi(n).sf(levels)) / np.sqrt(4 * mu)
+    return (np.sign(parts) * np.interp(abs(parts) * np.sqrt(2 * n), levels, mapped)).view(complex)
+
+
 def measure(
-    mu: float, shape: tuple[int, int], draws: int, **options: object
+    mu: float, shape: tuple[int, int], draws: int, source: Any = draw
 ) -> dict[str, np.ndarray]:
     """For each statistic, [measured/theory − 1, its standard error] over η and level."""
-    counts = np.array(
-        [
-            tally(
-                generate(s, [shape[0], 1], shape[1], 1.0, mu, 1.0, STEP, 1.0, **options).numpy()[
-                    :, 0
-                ]
-            )
-            for s in range(draws)
-        ]
-    )
+    counts = np.array([tally(source(seed, shape, mu)) for seed in range(draws)])
     eta, size = ETAS[:, None], len(LEVELS)
     lcr = counts[..., :size, 0] / analytic.lcr(LEVELS, eta, mu).numpy()
     cdf = counts[..., :size, 1] / analytic.cdf(LEVELS, eta, mu).numpy()
@@ -100,9 +110,9 @@ def crossings(draws: int, out: Path) -> None:
                 continue
             result = measure(mu, shape, draws)
             if mu in shown and name == "long traces":
-                mapped = measure(mu, shape, max(draws // 4, 3), correlation=[[1.0]])["LCR"][:, 1]
+                mapped = measure(mu, shape, max(draws // 4, 3), quantile_mapped)["LCR"][:, 1]
                 for (d, e), label, color in (
-                    (result["LCR"][:, 1], "Default", 0),
+                    (result["LCR"][:, 1], "The generator", 0),
                     (mapped, "Quantile mapping", 1),
                 ):
                     keep = e < 0.05
@@ -126,6 +136,9 @@ def crossings(draws: int, out: Path) -> None:
             print(
                 f"| {mu} | {name} | {lowest:.0f} dB |", " | ".join(cells), f"| {lobe} |", flush=True
             )
+    for mu, shape in ((0.6, (8000, 1000)), (0.6, SHAPES["long traces"]), (2.3, (32, 250_000))):
+        result = measure(mu, shape, draws, correlated)["LCR"]
+        print(f"LCR of a correlated antenna at μ = {mu}, {shape[1]} samples: {worst(*result)}")
     for mu in (0.5005, 50.0):
         print(f"power autocorrelation at μ = {mu}: {power_autocorrelation_error(mu):.3f}")
     panels[0].legend()

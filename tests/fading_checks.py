@@ -32,6 +32,17 @@ def assert_marginal(h, eta, mu, omega=1.0):
         assert stats.kstwobign.sf(distance * np.sqrt(h.size)) > 1e-4, (eta, mu, distance)
 
 
+def assert_circular_marginal(h, eta, mu, omega=1.0):
+    """The envelope's law in 20 bins, its power, and a uniform phase, for independent gains."""
+    h = np.asarray(h, complex).ravel() / np.sqrt(omega)
+    edges = np.quantile(abs(h[:1000]), np.arange(1, 20) / 20)
+    counts = np.bincount(np.searchsorted(edges, abs(h[1000:])))
+    shares = np.diff(cdf(edges, eta, mu), prepend=0, append=1)
+    assert stats.chisquare(counts, shares * counts.sum()).pvalue > 1e-4, (eta, mu)
+    assert_mean(abs(h) ** 2, 1.0)
+    assert stats.kstest(np.angle(h), stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue > 1e-4
+
+
 def _over_beta(function, eta, mu):
     """The mean of function(scale of R², mean of the scale's square) over u ~ Beta(μ, μ)."""
     a, b = eta / (1 + eta) / mu, 1 / (1 + eta) / mu

@@ -103,14 +103,14 @@ def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
     return sizes, known
 
 
-def check_correlation(name: str, matrix: Any, size: int | None) -> None:
-    """Raise unless `matrix` is [..., size, size], Hermitian, semidefinite, with a unit diagonal."""
+def check_correlation(name: str, matrix: Any, size: int | None) -> list[Any]:
+    """The shape of a Hermitian, semidefinite `matrix` [..., size, size] with a unit diagonal."""
     value = _checks.known_value(matrix)
     shape = list(matrix.shape if value is None else value.shape)
     if len(shape) < 2 or shape[-2] != shape[-1] or size not in (None, shape[-1]):
         raise ValueError(f"{name} must have shape [..., {size}, {size}]; got {shape}")
     if value is None:
-        return
+        return shape
     if value.dtype.kind not in "iufc" or not np.all(np.isfinite(value)):
         raise ValueError(f"{name} must hold finite numbers; got {value}")
     if (gap := np.abs(value - np.conj(np.swapaxes(value, -1, -2))).max()) > CORRELATION_TOLERANCE:
@@ -122,3 +122,4 @@ def check_correlation(name: str, matrix: Any, size: int | None) -> None:
         )
     if (least := np.linalg.eigvalsh(value).min()) < -CORRELATION_TOLERANCE:
         raise ValueError(f"{name} must be positive semidefinite; got an eigenvalue {least:.3g}")
+    return shape

@@ -1,4 +1,4 @@
-"""The public generators: check the arguments, make a plan, run the compiled program."""
+"""The public generators: check the arguments, choose a method, run the compiled program."""
 
 import math
 import reprlib
@@ -9,11 +9,13 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
-from etamu_tf.fading import _arguments
-from etamu_tf.fading._correlation import real_root
+from etamu_tf._tensors import TensorLike, power_shares
+from etamu_tf.fading import _arguments, _correlation
+from etamu_tf.fading._choice import Request, choose
 from etamu_tf.fading._gains import Recipe, compiled
-from etamu_tf.fading._plan import Plan, make_plan
+from etamu_tf.fading._shape import Shape
+from etamu_tf.fading._spectra import SPECTRA
+from etamu_tf.fading._walk import STORED
 
 
 class State(NamedTuple):
@@ -56,10 +58,12 @@ def generate(
         max_doppler: In Hz; broadcasts to `shape`. Zero gives block fading.
         sampling_frequency: In Hz. Needed unless max_doppler is 0.
         format: 1 if eta is the I/Q power ratio, 2 if it is the I/Q correlation.
-        phase: "model" for the phase law of the η-μ model, "uniform" for a circular gain.
+        phase: "model" for the phase law of the η-μ model, "uniform" for a circular gain with the
+            dynamics of `spectrum`, which a receiver that estimates its channel needs.
         spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ = max_doppler/√2).
-        correlation: A matrix [..., A, A] that correlates the Gaussians beneath the A rows on the
-            last axis of `shape`. Those rows must share one Doppler.
+        correlation: A matrix [..., A, A] for the A rows on the last axis of `shape`, which must
+            share one Doppler. With phase "uniform" it is E[hᵢhⱼ*] at unit powers. With "model" it
+            correlates the Gaussians beneath the gains.
         dtype: tf.complex64 or tf.complex128.
 
     >>> h = generate(1, [2000, 4], 14, eta=0.5, mu=0.6, max_doppler=100, sampling_frequency=28e3)
@@ -76,8 +80,9 @@ def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> 
 
     >>> state = initial_state(1, [8, 2])
     """
-    sizes = [*_arguments.sizes_of(shape, 1)[0], 2, 2]
-    return State(_arguments.seed_pair(seed), tf.zeros(sizes, tf.int64), tf.zeros(sizes, tf.float64))
+    sizes = _arguments.sizes_of(shape, 1)[0]
+    position = tf.zeros(sizes, tf.int64), tf.zeros([*sizes, STORED], tf.float64)
+    return State(_arguments.seed_pair(seed), *position)
 
 
 def advance(
@@ -110,7 +115,7 @@ def advance(
     if not (isinstance(state, tuple | list) and len(state) == len(State._fields)):
         raise TypeError(f"state must come from initial_state or advance; got {reprlib.repr(state)}")
     seed, cursor, offset = (tf.convert_to_tensor(x) for x in state)
-    shape = [tf.shape(cursor)[i] if n is None else n for i, n in enumerate(cursor.shape[:-2])]
+    shape = [tf.shape(cursor)[i] if n is None else n for i, n in enumerate(cursor.shape)]
     parameters = (eta, mu, omega, max_doppler, sampling_frequency)
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
     h, position = draw(
@@ -156,36 +161,50 @@ def draw(
     if _arguments.is_fixed(max_doppler):
         doppler_bound = float(np.max(max_doppler))
     step_bound = _step_bound(max_doppler, doppler_bound, sampling_frequency)
-    root = None if correlation is None else _mixer(correlation, known, step)
-    antennas = 1 if root is None else root.shape[-1] // 2
-
-    def plan(freedom: np.ndarray | None) -> Plan:
-        return make_plan(
-            freedom=freedom,
-            step=step_bound,
-            shared_step=step.shape.num_elements() == 1,
-            steps=steps,
-            groups=None if None in known else math.prod(known) // antennas,
-            antennas=antennas,
-            correlated=correlation is not None,
-            stream=position is not None,
-            spectrum=spectrum,
-        )
-
-    envelope = plan(2 * np.asarray(mu, float) if _arguments.is_fixed(mu) else None)
-    recipe = Recipe(
-        envelope=envelope,
-        phase=plan(np.ones(())) if phase == "uniform" and envelope.whole != 1 else None,
+    antennas = 1 if correlation is None else _count_antennas(correlation, known, step)
+    request = Request(
+        spectrum=SPECTRA[spectrum],
+        freedom=2 * np.asarray(mu, float) if _arguments.is_fixed(mu) else None,
+        step=step_bound,
+        shared_step=step.shape.num_elements() == 1,
+        steps=steps,
+        groups=None if None in known else math.prod(known) // antennas,
+        antennas=antennas,
+        correlated=correlation is not None,
+        unequal_antennas=correlation is not None and tensors[1].shape[-1:].num_elements() != 1,
+        stream=position is not None,
         uniform=phase == "uniform",
+    )
+    recipe = Recipe(
+        choice=choose(request),
+        cells_per_period=request.spectrum.cells_per_period,
+        uniform=request.uniform,
         format=format,
         dtype=_arguments.complex_dtype(dtype),
         shape=tuple(known),
         steps=steps,
         differentiable=doppler_bound is None or not _arguments.is_fixed([mu, sampling_frequency]),
+        shape_varies=not _arguments.is_fixed([eta, mu]),
     )
     length = tf.cast(num_time_steps, tf.int32) if steps is None else steps
+    mixing: tuple[Any, Any] = None, None
+    if correlation is not None and request.uniform:
+        span = math.inf if request.stream else request.span
+        if span is None:
+            periods = tf.where(_arguments.STEP.contains(step), step, tf.zeros_like(step))
+            span = tf.reduce_max(periods) * tf.cast(length - 1, tf.float64)
+        angle = span * request.spectrum.rms_angular_frequency
+        mixing = _correlation.prepare(correlation, _known_shape(tensors, format), angle)
+    elif correlation is not None:
+        mixing = _correlation.prepare(correlation, None, None)
     seed = _arguments.seed_pair(seed)
-    return compiled(recipe)(seed, sizes, length, [*tensors, step], valid, root, position)
+    return compiled(recipe)(seed, sizes, length, [*tensors, step], valid, *mixing, position)
+
+
+def _known_shape(parameters: list[tf.Tensor], format: int) -> Shape:
+    """As arrays, where the values are known before the graph runs."""
+    eta, mu = (x if (value := _checks.known_value(x)) is None else value for x in parameters[:2])
+    return Shape(power_shares(eta, format)[0], 2 * mu)
 
 
 def _step_bound(max_doppler: Any, doppler_bound: float | None, rate: Any) -> float | None:
@@ -198,15 +217,14 @@ def _step_bound(max_doppler: Any, doppler_bound: float | None, rate: Any) -> flo
     return None if doppler_bound is None else doppler_bound / float(rate)
 
 
-def _mixer(matrix: Any, shape: list[Any], step: tf.Tensor) -> tf.Tensor:
+def _count_antennas(matrix: Any, shape: list[Any], step: tf.Tensor) -> int:
     if not shape:
         raise ValueError("correlation needs an antenna axis, the last of shape; got shape []")
-    _arguments.check_correlation("correlation", matrix, shape[-1])
-    root = real_root(matrix)
-    _arguments.check_fits("correlation's leading axes", root.shape[:-2].as_list(), shape[:-1])
+    sizes = _arguments.check_correlation("correlation", matrix, shape[-1])
+    _arguments.check_fits("correlation's leading axes", sizes[:-2], shape[:-1])
     if step.shape.rank and step.shape[-1] != 1:
         raise ValueError(
             "correlated rows must share one max_doppler, so its last axis must have size 1; "
             f"got shape {step.shape.as_list()}"
         )
-    return root
+    return sizes[-1]

@@ -1,11 +1,13 @@
-"""Gradients of the samples in n and in the step, attached after they are drawn."""
+"""Gradients that are attached after the samples are drawn, so that no loop is differentiated."""
 
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf.fading._plane import Point
 from etamu_tf.fading._products import settle
+from etamu_tf.fading._shape import Shape
 
 _ONCE = "samples have only first derivatives in mu and max_doppler"
 _SERIES_END = 1.5
@@ -16,36 +18,60 @@ _REACH = 13.0
 
 
 def with_gradients(
-    level: tf.Tensor, slope: tf.Tensor, freedom: tf.Tensor, step: tf.Tensor, clocked: bool
-) -> tf.Tensor:
-    """`level`, differentiable once in `freedom` and `step`, both [group, antenna, 1].
+    level: tf.Tensor, freedom: tf.Tensor, step: tf.Tensor, paced: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """`level` [2, row, time] with a gradient in `freedom`, and each sample's delay [row, time].
 
-    A change of step moves each sample along its path. A change of n keeps each sample's rank in
-    the χ law, which is unbiased for any function of single samples, at whole n too. That alone
-    would also steepen the path, whereas the slope's variance does not depend on n; in a block of
-    up to one period a matching change of pace undoes it. Over longer blocks the term's variance
-    would swamp the gradient.
+    The delay is zero, and its gradient moves the sample along its path, as a change of `step` does.
+    A change of n keeps each sample's rank in the χ law, which is unbiased for any function of
+    single samples, at whole n too. That alone would also steepen the path, whereas the slope's
+    variance does not depend on n. A change of pace by `paced` per unit of n undoes it.
     """
 
     @tf.custom_gradient
-    def identity(n: tf.Tensor, step: tf.Tensor, level: tf.Tensor, slope: tf.Tensor) -> Any:
-        def backward(upstream: tf.Tensor) -> Any:
-            def total(x: tf.Tensor) -> tf.Tensor:
-                return tf.cast(tf.reduce_sum(upstream * x, [2, 3]), tf.float64)[..., None]
-
-            steps = tf.shape(level)[-1]
-            by_step = total(slope * tf.cast(tf.range(steps), level.dtype))
-            by_n = total(rank_velocity(level, n[..., None]))
-            if clocked:
-                steepening = 0.5 - (n - 1) * _trigamma(n / 2) / 4
-                short = step * tf.cast(steps - 1, tf.float64) <= 1
-                by_n -= tf.cast(short, tf.float64) * steepening * step * by_step
-            once = [tf.raw_ops.PreventGradient(input=g, message=_ONCE) for g in (by_n, by_step)]
+    def identity(n: tf.Tensor, step: tf.Tensor, level: tf.Tensor, paced: tf.Tensor) -> Any:
+        def backward(by_level: tf.Tensor, by_pace: tf.Tensor) -> Any:
+            by_rank = tf.reduce_sum(by_level * rank_velocity(level, n[:, None]), [0, 2])
+            by_n = tf.cast(by_rank, tf.float64) - paced * step * by_pace
+            once = [tf.raw_ops.PreventGradient(input=g, message=_ONCE) for g in (by_n, by_pace)]
             return *once, None, None
 
-        return tf.identity(level), backward
+        return (tf.identity(level), tf.zeros_like(step)), backward
 
-    return identity(freedom, step, level, slope)
+    rows = tf.zeros_like(level[0, :, 0], tf.float64)
+    ranked, pace = identity(freedom + rows, step + rows, level, paced)
+    index = tf.cast(tf.range(tf.shape(level)[-1]), level.dtype)
+    return ranked, tf.cast(pace, level.dtype)[:, None] * index
+
+
+def steepening(n: tf.Tensor) -> tf.Tensor:
+    """∂ln(rms slope)/∂n of a path whose samples keep their ranks."""
+    return tf.stop_gradient(0.5 - (n - 1) * _trigamma(n / 2) / 4)
+
+
+def turn_with_shape(
+    level: tf.Tensor, direction: Point, shape: Shape, paced: tf.Tensor, brief: tf.Tensor
+) -> tf.Tensor:
+    """A zero angle [row, time] whose gradient in η and n keeps the slope power of h constant.
+
+    A sample that η or n moves outwards would, at the same angular rate, go faster sideways. Each
+    step's angle is therefore scaled by the rms sideways speed over the envelope. This holds in the
+    `brief` rows; over longer blocks the term's variance would swamp the gradient.
+    """
+
+    @tf.custom_gradient
+    def summed(log_rate: tf.Tensor, angles: tf.Tensor) -> Any:
+        def backward(upstream: tf.Tensor) -> Any:
+            by_step = angles * tf.cumsum(upstream, -1, reverse=True)[:, 1:] / 2
+            return tf.pad(by_step, [[0, 0], [1, 0]]) + tf.pad(by_step, [[0, 0], [0, 1]]), None
+
+        return tf.zeros_like(log_rate), backward
+
+    power = tf.reduce_sum(tf.square(shape.scales(level.dtype)[..., None] * level), 0)
+    log_speed = tf.math.log(tf.maximum(1 - shape.radial_power, 0.01)) / 2 + paced * shape.freedom
+    log_rate = tf.cast(log_speed, level.dtype)[:, None] - tf.math.log(power + 1e-12) / 2
+    angles = direction.im[:, 1:] * direction.re[:, :-1] - direction.re[:, 1:] * direction.im[:, :-1]
+    return summed(log_rate, angles * tf.cast(brief, level.dtype)[:, None])
 
 
 def _trigamma(x: tf.Tensor) -> tf.Tensor:

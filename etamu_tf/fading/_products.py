@@ -1,5 +1,6 @@
-"""Matrix products with constant matrices, and the filters and sums built from them."""
+"""Building blocks that XLA compiles well: products, filters, sums, gathers and loops."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ def settle(*tensors: tf.Tensor) -> Any:
     """Compute these once. XLA would repeat cheap arithmetic in every loop that reads it."""
     settled = xla.optimization_barrier(*tensors)
     return tuple(tf.ensure_shape(new, old.shape) for new, old in zip(settled, tensors, strict=True))
+
+
+def together(*tensors: tf.Tensor) -> Any:
+    """`settle` for tensors of one shape, in one kernel. Compile time goes with the kernels."""
+    return tf.unstack(settle(tf.stack(tensors))[0])
 
 
 def product(x: tf.Tensor, matrix: Any) -> tf.Tensor:
@@ -74,12 +80,66 @@ def paste(into: tf.Tensor, part: tf.Tensor, axis: int, start: tf.Tensor) -> tf.T
 
 
 def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
-    """table[..., index] with matching leading axes."""
-    leading = tf.shape(index)[:-1]
+    """table[..., index], where the leading axes of `index` broadcast to those of `table`."""
+    leading = tf.shape(table)[:-1]
     rows = tf.reshape(tf.range(tf.reduce_prod(leading)), leading)[..., None]
     # A gather from a flat buffer vectorises; one through a fused reshape does not.
     (flat,) = settle(tf.reshape(settle(table)[0], [-1]))
-    return tf.ensure_shape(tf.gather(flat, rows * table.shape[-1] + index), index.shape)
+    taken = tf.gather(flat, rows * table.shape[-1] + index)
+    return tf.ensure_shape(taken, [*table.shape[:-1], index.shape[-1]])
+
+
+def take_cells(tables: list[tf.Tensor], cell: tf.Tensor) -> list[tf.Tensor]:
+    """From tables [cell, ..., row] and cell [row or 1, time] to [..., row, time] each."""
+    table = settle(tf.stack(tables, 1))[0]
+    if table.shape[0] == 1:
+        return tf.unstack(table[0][..., None])
+    if cell.shape[0] == 1:
+        return [
+            tf.transpose(tf.gather(x, cell[0]), [*range(1, x.shape.rank), 0])
+            for x in tf.unstack(table, axis=1)
+        ]
+    within = tf.reshape(tf.range(tf.size(table[0])), tf.shape(table)[1:])[..., None]
+    (flat,) = settle(tf.reshape(table, [-1]))
+    taken = tf.gather(flat, cell * tf.size(within) + within)
+    return tf.unstack(tf.ensure_shape(taken, [*table.shape[1:], cell.shape[1]]))
+
+
+def scan_cells(
+    step: Callable[[tf.Tensor, list[tf.Tensor]], list[tf.Tensor]],
+    memory: list[tf.Tensor],
+    last: tf.Tensor,
+    cells: int,
+    recorded: int,
+) -> tuple[list[tf.Tensor], list[tf.Tensor]]:
+    """Move `memory` [..., row] by `step(cell, memory)` from cell 0 to each row's cell `last`.
+
+    Also gives the first `recorded` entries in each cell, [cell, ..., row].
+    """
+    start = tf.stack(memory)
+    records = tf.repeat(start[None, :recorded], cells, 0)
+
+    def one_cell(cell: tf.Tensor, values: tuple[tf.Tensor, tf.Tensor]) -> Any:
+        old, records = values
+        (new,) = settle(tf.where(cell < last, tf.stack(step(cell, tf.unstack(old))), old))
+        return new, paste(records, new[None, :recorded], 0, cell + 1)
+
+    if cells > 1:
+        start, records = loop(one_cell, tf.reduce_max(last), (start, records))
+    return tf.unstack(start), tf.unstack(records, axis=1)
+
+
+def loop(step: Callable[..., Any], count: Any, start: Any) -> Any:
+    """Apply `step(index, values)` to `start`, `count` times. The shapes stay as they are."""
+
+    def body(index: tf.Tensor, values: Any) -> Any:
+        return index + 1, keep_shapes(step(index, values), start)
+
+    return tf.while_loop(lambda index, _: index < count, body, (tf.constant(0), start))[1]
+
+
+def keep_shapes(values: Any, like: Any) -> Any:
+    return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), values, like)
 
 
 def hermite(

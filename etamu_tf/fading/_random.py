@@ -11,9 +11,10 @@ import functools
 import math
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading._products import settle, split_last
+from etamu_tf.fading._products import settle, together
 
 # The two uint32 words of a key, one pair per series.
 Keys = tuple[tf.Tensor, tf.Tensor]
@@ -25,16 +26,18 @@ class Use(enum.IntEnum):
     """Keeps the draws for different purposes apart."""
 
     NOISE = 0
-    SIGN = 1
-    LEVEL = 2
-    SIDEWAYS = 3
-    ROTATION = 4
+    START = 1
+    KICK = 2
+    PHASE = 3
+    CARRIER = 4
+    GUIDE = 5
 
 
 def threefry(keys: Keys, low: tf.Tensor, high: tf.Tensor) -> Keys:
     """Two random words for each counter (low, high); everything broadcasts."""
     shape = functools.reduce(tf.broadcast_static_shape, (x.shape for x in (keys[0], low, high)))
-    return settle(*(tf.ensure_shape(word, shape) for word in _rounds(*keys, low, high)))
+    a, b = _rounds(*keys, low, high)
+    return tf.ensure_shape(a, shape), tf.ensure_shape(b, shape)
 
 
 @tf.function(input_signature=[tf.TensorSpec(None, tf.uint32)] * 4, autograph=False)
@@ -53,84 +56,48 @@ def _rounds(key0: tf.Tensor, key1: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> Key
     return a, b
 
 
-def series_keys(seed: tf.Tensor, rows: tf.Tensor, process: int) -> Keys:
-    """Keys [*rows.shape, 2] for the in-phase and quadrature series, from an int64 seed [2]."""
-    root = threefry(_split(seed[0]), *_split(seed[1]))
-    parts = _word([2 * process, 2 * process + 1])
-    return threefry(root, tf.cast(rows, tf.uint32)[..., None], parts)
+def series_keys(seed: tf.Tensor, rows: tf.Tensor) -> Keys:
+    """Keys [2, row] for the in-phase and quadrature series, from an int64 seed [2]."""
+    root = together(*threefry(_split(seed[0]), *_split(seed[1])))
+    return tuple(together(*threefry(root, tf.cast(rows, tf.uint32), _word([[0], [1]]))))
 
 
-def normals(
-    keys: Keys, use: Use, clusters: int, pairs: int, dtype: tf.DType, first: Any = None
-) -> tf.Tensor:
-    """Standard normals [*keys.shape, clusters, 2·pairs], from pair `first` (int64) on."""
-    position = tf.range(pairs, dtype=tf.int64)
+def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 0) -> tf.Tensor:
+    """A standard normal for each key, position and cluster, which broadcast."""
+    word = _draw(keys, use, position, cluster)
+    centred = (tf.cast(tf.bitcast(word, tf.int32), dtype) + 0.5) * 2.0**-31
+    if dtype == tf.float32:  # the outermost words round to ±1
+        centred = tf.clip_by_value(centred, -1 + 2.0**-24, 1 - 2.0**-24)
+    return settle(math.sqrt(2) * tf.math.erfinv(centred))[0]
+
+
+def noise(keys: Keys, clusters: int, length: int, dtype: tf.DType, first: Any = None) -> tf.Tensor:
+    """White noise [*keys.shape, clusters, length], from the int64 position `first` on."""
+    position = tf.range(length, dtype=tf.int64)
     if first is not None:
         position += first[..., None, None]
-    low, high = _split(position)
-    label = _word([[_label(use, cluster)] for cluster in range(clusters)])
-    words = threefry((keys[0][..., None, None], keys[1][..., None, None]), low, high + label)
-    pair = settle(*(_normal(word, dtype) for word in words))
-    return split_last(tf.stack(pair, -1), pair[0], 2 * pairs)
+    keys = keys[0][..., None, None], keys[1][..., None, None]
+    return normal(keys, Use.NOISE, position, dtype, np.arange(clusters)[:, None])
 
 
-def normal_pair(keys: Keys, use: Use, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
-    """Two standard normals, each shaped as the keys."""
-    a, b = threefry(keys, _word(0), _word(_label(use)))
-    return settle(_normal(a, dtype), _normal(b, dtype))
+def uniform(keys: Keys, use: Use) -> tf.Tensor:
+    """A float32 number in [0, 1) for each key."""
+    return tf.cast(tf.bitwise.right_shift(_draw(keys, use, 0, 0), _word(8)), tf.float32) * 2.0**-24
 
 
-def uniform(keys: Keys, use: Use, dtype: tf.DType) -> tf.Tensor:
-    """A uniform number in (0, 1], shaped as the keys."""
-    return _uniform(threefry(keys, _word(0), _word(_label(use, 1)))[0], dtype)
+def _draw(keys: Keys, use: Use, position: Any, cluster: Any) -> tf.Tensor:
+    """One word. XLA would run the rounds again for the second, so it is not used.
 
-
-def log_chi_square(keys: Keys, use: Use, freedom: tf.Tensor) -> tf.Tensor:
-    """ln of a χ² variate, shaped as the keys; −∞ for zero degrees of freedom.
-
-    Marsaglia and Tsang's rejection method at shape + 1, then a uniform's power to step back down,
-    which in logarithms cannot underflow. TensorFlow's gamma sampler has no XLA kernel.
+    The top 12 bits of the counter hold the use and the cluster, and the other 52 the position.
     """
-    dtype = freedom.dtype
-    d = freedom / 2 + 2 / 3
-
-    def attempt(count: tf.Tensor, log_cube: tf.Tensor, done: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        a, b = threefry(keys, tf.cast(count, tf.uint32), _word(_label(use)))
-        (z,) = settle(_normal(a, dtype))
-        t = z * tf.math.rsqrt(9 * d)
-        proposal = 3 * tf.math.log1p(tf.maximum(t, -1))
-        bound = z * z / 2 + d * (proposal - t * (3 + t * (3 + t)))
-        accept = tf.math.log(_uniform(b, dtype)) < bound
-        return count + 1, tf.where(done, log_cube, proposal), done | accept
-
-    start = (0, tf.zeros_like(keys[0], dtype), tf.zeros_like(keys[0], tf.bool))
-    _, log_cube, _ = tf.while_loop(lambda _, __, done: ~tf.reduce_all(done), attempt, start)
-    step_down = tf.math.log(uniform(keys, use, dtype)) * 2 / freedom
-    return tf.where(
-        freedom > 0, tf.math.log(2 * d) + log_cube + step_down, tf.constant(-math.inf, dtype)
-    )
+    low, high = _split(tf.cast(position, tf.int64))
+    return settle(threefry(keys, low, high + _word(use << 28 | cluster << 20))[0])[0]
 
 
 def _word(value: Any) -> tf.Tensor:
     return tf.constant(value, tf.uint32)
 
 
-def _label(use: Use, cluster: int = 0) -> int:
-    """The top 12 bits of a counter; the other 52 are the position."""
-    return use << 28 | cluster << 20
-
-
 def _split(value: tf.Tensor) -> Keys:
     high = tf.bitwise.right_shift(value, tf.constant(32, tf.int64))
     return tf.cast(value, tf.uint32), tf.cast(high, tf.uint32)
-
-
-def _uniform(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
-    return (tf.cast(word, dtype) + 0.5) * 2.0**-32
-
-
-def _normal(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
-    centred = (tf.cast(tf.bitcast(word, tf.int32), dtype) + 0.5) * 2.0**-31
-    if dtype == tf.float32:  # the outermost words round to ±1
-        centred = tf.clip_by_value(centred, -1 + 2.0**-24, 1 - 2.0**-24)
-    return math.sqrt(2) * tf.math.erfinv(centred)

@@ -1,101 +1,92 @@
-"""Constants designed from a Doppler spectrum. Time is in Doppler periods, 1/max_doppler."""
+"""The Doppler spectra, and the unit of time that the generator counts in.
 
-import functools
+Frequencies are in units of max_doppler. A cell is a small share of a Doppler period: the kicked
+orbit kicks once a cell, and the unrolled phase turns once a cell.
+"""
+
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import tensorflow as tf
 from scipy import special
 
 from etamu_tf._checks import SECOND_MOMENT
-
-# Long traces are computed at this many knots per period, and interpolated in between.
-KNOTS_PER_PERIOD = 32
-INTERPOLATOR_TAPS = 24
-# Filtered noise runs at a rate where the spectrum fills three quarters of the band.
-KNOTS_PER_NOISE = {"jakes": 12, "flat": 12, "gaussian": 4}
-# E[f⁴] / E[f²]²
-KURTOSIS = {"jakes": 1.5, "flat": 1.8, "gaussian": 3.0}
+from etamu_tf.fading._plane import small_polar
 
 
-def rms_angular_frequency(spectrum: str) -> float:
-    """The standard deviation of a unit process's slope, per period."""
-    return 2 * math.pi * math.sqrt(SECOND_MOMENT[spectrum])
+@dataclass(frozen=True)
+class Spectrum:
+    """What the methods and the phase need to know about one spectrum."""
+
+    name: str
+    autocorrelation: Callable[[np.ndarray], np.ndarray]  # of the lag in periods
+    gauss_rule: Callable[[int], tuple[np.ndarray, np.ndarray]]
+    # Enough that the kicks add about 0.1 dB at most to the Wiener error of `benchmarks/gain.py`.
+    cells_per_period: int
+    # Filtered noise runs at a rate where the spectrum fills three quarters of the band.
+    knots_per_noise: int
+    band_limited: bool
+    # The kicked orbit's chains for few and for many clusters; see `kicked_orbit.Chain`.
+    chains: tuple[tuple[float, ...], tuple[float, ...]]
+    # |f| over the rms frequency: its quantile function and its mean.
+    size_quantile: Callable[[Any], Any]
+    mean_size: float
+    # The share of that spread which the phase's offset adds, over its mean rate, when the phase is
+    # free and when it follows a carrier; see `_phase` and `_lock`.
+    spread_per_rate: tuple[float, float]
+
+    @property
+    def rms_angular_frequency(self) -> float:
+        """The standard deviation of a unit process's slope, per period."""
+        return 2 * math.pi * math.sqrt(SECOND_MOMENT[self.name])
+
+    @property
+    def cell_angle(self) -> float:
+        """The angle through which a tone at the rms frequency turns in one cell."""
+        return self.rms_angular_frequency / self.cells_per_period
 
 
-def autocorrelation(spectrum: str, lag: np.ndarray) -> np.ndarray:
-    if spectrum == "jakes":
-        return special.j0(2 * np.pi * lag)
-    if spectrum == "flat":
-        return np.sinc(2 * lag)
-    return np.exp(-((rms_angular_frequency(spectrum) * lag) ** 2) / 2)
-
-
-@functools.cache
-def tones(spectrum: str, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies and powers: the positive half of the spectrum's Gauss quadrature rule."""
-    rule = {
-        "jakes": special.roots_chebyt,
-        "flat": special.roots_legendre,
-        "gaussian": special.roots_hermite,
-    }[spectrum]
-    nodes, weights = rule(2 * count)
-    return nodes[count:], weights[count:] / weights[count:].sum()
-
-
-@functools.lru_cache(maxsize=256)
-def count_tones(spectrum: str, span: float, tolerance: float, most: int) -> int | None:
-    """The fewest tones whose autocorrelation is within `tolerance` up to the lag `span`."""
-    if span > most:
-        return None
-    lags = np.linspace(0, span, 16 * math.ceil(span) + 16)
-    target = autocorrelation(spectrum, lags)
-    for count in range(1, most + 1):
-        frequencies, powers = tones(spectrum, count)
-        if (
-            np.abs(np.cos(2 * np.pi * np.outer(lags, frequencies)) @ powers - target).max()
-            <= tolerance
-        ):
-            return count
-    return None
-
-
-@functools.cache
-def doppler_filter(spectrum: str, periods: int, sharpened: bool = False) -> np.ndarray:
-    """Taps of unit energy, `periods` long, that colour white noise.
-
-    A Gaussian lag window rounds the band edges so that the filter is finite. That widens the
-    spectrum, so the band is first narrowed by as much: the second moment, on which every crossing
-    rate rests, stays exact.
-
-    For 1 < n < 2 the change of clock flattens the first side lobes of J₀² by up to 0.06. The
-    sharpened filter raises them beforehand, by moving power into a line near the band edge. Its
-    share, frequency and coherence were searched for the least error as n nears 1.
-    """
-    rate = KNOTS_PER_PERIOD / KNOTS_PER_NOISE[spectrum]
-    if spectrum == "gaussian":
-        periods, width = 6, math.inf  # no band edge to round
-    else:
-        width = periods / 5.5
-    half = round(periods * rate / 2)
-    lags = np.fft.fftfreq(16 * half) * 16 * half / rate
-    share, frequency, coherence = (0.1 if sharpened else 0.0), 0.935, 4.0
-    moment = rms_angular_frequency(spectrum) ** 2
-    left = moment - width**-2 - share * ((2 * np.pi * frequency) ** 2 + coherence**-2)
-    line = np.cos(2 * np.pi * frequency * lags) * np.exp(-((lags / coherence) ** 2) / 2)
-    band = autocorrelation(spectrum, math.sqrt(left / moment / (1 - share)) * lags)
-    wanted = ((1 - share) * band + share * line) * np.exp(-((lags / width) ** 2) / 2)
-    response = np.fft.ifft(np.sqrt(np.maximum(np.fft.fft(wanted).real, 0))).real
-    taps = np.roll(response, half)[: 2 * half + 1]
-    return taps / np.linalg.norm(taps)
-
-
-@functools.cache
-def interpolator(spectrum: str) -> tuple[np.ndarray, np.ndarray]:
-    """Least-squares taps [tap, knot] for the value and the slope at the knots after a sample."""
-    knots = KNOTS_PER_NOISE[spectrum]
-    omega = np.pi * np.linspace(-0.79, 0.79, 401)[:, None]
-    waves = np.exp(1j * omega * (np.arange(INTERPOLATOR_TAPS) - (INTERPOLATOR_TAPS // 2 - 1)))
-    value = np.exp(1j * omega * np.arange(knots) / knots)
-    slope = 1j * omega * KNOTS_PER_PERIOD / knots * value
-    solution = np.linalg.lstsq(waves, np.hstack([value, slope]))[0].real
-    return solution[:, :knots], solution[:, knots:]
+SPECTRA = {
+    spectrum.name: spectrum
+    for spectrum in (
+        Spectrum(
+            "jakes",
+            autocorrelation=lambda lag: special.j0(2 * np.pi * lag),
+            gauss_rule=special.roots_chebyt,
+            cells_per_period=16,
+            knots_per_noise=12,
+            band_limited=True,
+            chains=((1 / 2, 0.536, 0.696, 0.834, 0.0), (0.609, 0.429, 0.553, 0.675, 0.482)),
+            size_quantile=lambda p: math.sqrt(2) * small_polar(math.pi / 2 * p).im,
+            mean_size=math.sqrt(8) / math.pi,
+            spread_per_rate=(1.1, 1.55),
+        ),
+        Spectrum(
+            "flat",
+            autocorrelation=lambda lag: np.sinc(2 * lag),
+            gauss_rule=special.roots_legendre,
+            cells_per_period=16,
+            knots_per_noise=12,
+            band_limited=True,
+            chains=((2 / 15**0.5, 0.537, 0.738, 0.956, 0.0), (0.569, 0.613, 0.777, 1.023, 0.248)),
+            size_quantile=lambda p: math.sqrt(3) * p,
+            mean_size=math.sqrt(3) / 2,
+            spread_per_rate=(1.1, 1.4),
+        ),
+        Spectrum(
+            "gaussian",
+            autocorrelation=lambda lag: np.exp(-((np.pi * lag) ** 2)),
+            gauss_rule=special.roots_hermite,
+            cells_per_period=32,
+            knots_per_noise=8,
+            band_limited=False,
+            chains=((1.0, 1.278, 1.925, 3.059, 0.0),) * 2,
+            size_quantile=lambda p: math.sqrt(2) * tf.math.erfinv(p),
+            mean_size=math.sqrt(2 / math.pi),
+            spread_per_rate=(0.95, 0.95),
+        ),
+    )
+}

@@ -1,109 +1,214 @@
-"""Components of any length: walk along the knots window by window and interpolate the samples.
+"""Run a method, and the phase on top of it: rows a tile at a time, and time a window at a time.
 
-Only the time within a window is held in floating point, so precision does not fade along a stream.
+A row's position is a whole number of cells and a fraction of one, so precision does not fade along
+a stream.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading import _knots
-from etamu_tf.fading._plan import SAMPLE_BLOCK, STRIDE, Plan, Rows, clusters_of
-from etamu_tf.fading._products import hermite, paste, running_sum, settle, split_last, take
-from etamu_tf.fading._short import take_root
-from etamu_tf.fading._spectra import KNOTS_PER_PERIOD
+from etamu_tf.fading import _random
+from etamu_tf.fading._lock import Coupling
+from etamu_tf.fading._methods import Method, Rows, Times
+from etamu_tf.fading._phase import Phase, Unrolling
+from etamu_tf.fading._products import keep_shapes, paste
+from etamu_tf.fading._shape import Shape
+
+# The numbers that a stream keeps for each row: the fraction, and the most memory of any method
+# (24) and of the phase (6).
+STORED = 31
 
 
-def walk(
-    plan: Plan, rows: Rows, index: tf.Tensor, dtype: tf.DType, with_slope: bool
-) -> tuple[list[tf.Tensor], Rows]:
-    """The level (and its slope per period) at each sample, and the rows moved past them."""
-    shift = _knots.start_shift(plan, rows, dtype)
-    steps = index.shape[0] or tf.shape(index)[0]
-    chunks = (steps + plan.chunk - 1) // plan.chunk
-    blank = tf.zeros_like(rows.offset, dtype)[..., None]
-    chunk, whole = (blank + tf.zeros([size], dtype) for size in (plan.chunk, chunks * plan.chunk))
-
-    def visit(done: tf.Tensor, cursor: tf.Tensor, offset: tf.Tensor, old: Any, stores: Any) -> Any:
-        """One window for the current chunk, which is finished once every row's window covers it."""
-        here = rows._replace(cursor=cursor, offset=offset)
-        *samples, ahead, marks = _sample_window(plan, here, shift, dtype)
-        # Samples past the window's end are wrong, and the next visit replaces them.
-        new = [tf.where(ahead, a, b) for a, b in zip(samples, old, strict=False)]
-        stores = [paste(store, x, 3, done) for store, x in zip(stores, new, strict=True)]
-        count = tf.minimum(plan.chunk, steps - done)
-        passed = marks <= (offset + rows.step * tf.cast(count, tf.float64))[..., None]
-        count = tf.where(tf.reduce_any(passed[..., -1]), 0, count)
-        cursor += tf.reduce_sum(tf.cast(passed, tf.int64), -1)
-        offset -= tf.reduce_max(tf.where(passed, marks, tf.zeros_like(marks)), -1)
-        offset += rows.step * tf.cast(count, tf.float64)
-        result = done + count, cursor, offset, new, stores
-        return tf.nest.map_structure(lambda x, like: tf.ensure_shape(x, like.shape), result, start)
-
-    outputs = 1 + with_slope
-    start = (tf.constant(0), rows.cursor, rows.offset, [chunk] * outputs, [whole] * outputs)
-    _, cursor, offset, _, stores = tf.while_loop(lambda done, *_: done < steps, visit, start)
-    samples = [x[..., :steps] for x in stores]
-    level, slope = _knots.finish(plan, rows, *take_root(plan, rows, samples[0], samples[-1]))
-    return [level, slope][:outputs], rows._replace(cursor=cursor, offset=offset)
+@dataclass(frozen=True)
+class Walk:
+    method: Method
+    phase: Phase | None
+    chunk: int | None  # samples per window; None if one window holds the whole block
+    tile: int  # groups of antennas computed at a time
 
 
-def _sample_window(
-    plan: Plan, rows: Rows, shift: tf.Tensor | None, dtype: tf.DType
-) -> tuple[tf.Tensor, ...]:
-    """A chunk's values and slopes, which samples are not before the window, and stride times."""
-    knots = _knots.window(plan, rows, shift, dtype)
-    cells = plan.knots - STRIDE
-    # From here on, time is in knot spacings.
-    offset, step = (KNOTS_PER_PERIOD * x[..., None] for x in (rows.offset, rows.step))
-    time = offset + step * tf.range(plan.chunk, dtype=tf.float64)
-    if knots.cell_rate is None:
-        marks = tf.range(STRIDE, cells + 1, STRIDE, dtype=tf.float64)
-        cell = tf.cast(tf.clip_by_value(time, 0, cells - 1), tf.int32)
-        width = tf.ones([], dtype)
-        fraction = tf.cast(time - tf.cast(cell, tf.float64), dtype)
+class Groups(NamedTuple):
+    """The inputs, as [group, antenna, ...]. A first axis of size 1 is shared by all groups."""
+
+    row: tf.Tensor
+    shape: Shape
+    step: tf.Tensor  # in cells per sample
+    mixer: tf.Tensor | None
+    coupling: Coupling | None
+    cell: tf.Tensor | None = None  # of a stream
+    stored: tf.Tensor | None = None
+
+
+class Samples(NamedTuple):
+    """Each is [..., row, time], or None where it is not needed. Slopes and rates are per cell."""
+
+    level: tf.Tensor  # [2, row, time]
+    slope: tf.Tensor | None
+    direction_re: tf.Tensor | None
+    direction_im: tf.Tensor | None
+    rate: tf.Tensor | None
+
+
+def run(
+    walk: Walk, seed: tf.Tensor, groups: Groups, steps: Any, dtype: tf.DType, with_slope: bool
+) -> tuple[Samples, list[tf.Tensor]]:
+    """The samples and, for a stream, the new cell [row] and stored numbers [row, STORED]."""
+    turned = walk.phase is not None
+    needed = [True, with_slope, turned, turned, turned and with_slope]
+
+    def tile(part: Groups) -> list[tf.Tensor]:
+        return _Tile(walk, seed, part, dtype, needed).run(steps)
+
+    count = groups.row.shape[0]
+    if count is not None and count <= walk.tile:
+        results = tile(groups)
     else:
-        ends = running_sum(knots.cell_rate[..., :cells], STRIDE, tf.float64)
-        marks = ends[..., STRIDE - 1 :: STRIDE]
-        cell = tf.minimum(_count_passed(ends, offset, step, plan.chunk), cells - 1)
-        (cell,) = settle(cell)
-        width = tf.maximum(take(knots.cell_rate, cell), 1e-30)
-        fraction = tf.clip_by_value(1 - tf.cast(take(ends, cell) - time, dtype) / width, 0, 1)
-    cell, fraction, width = settle(cell, fraction, width / KNOTS_PER_PERIOD)
-    value, slope = hermite(
-        fraction,
-        take(knots.value, cell),
-        take(knots.value, cell + 1),
-        take(knots.slope, cell) * width,
-        take(knots.slope, cell + 1) * width,
-    )
-    if plan.clusters > 1 and (plan.some_whole or plan.bridge != "clock"):
-        bulge = take(_quartic_term(knots), cell) * tf.square(fraction * (1 - fraction))
-        if plan.bridge == "clock":
-            bulge *= tf.cast(rows.freedom == clusters_of(plan, rows.freedom), dtype)[..., None]
-        value += bulge
-    return value, slope / width, time >= 0, marks / KNOTS_PER_PERIOD
+        blanks = _blanks(tf.reshape(groups.row, [-1]), steps, dtype, needed)
+        axes = [x.shape.rank - 2 for x in blanks]
+        if groups.cell is not None:
+            blanks += [_flat(groups.cell), _flat(groups.stored)]
+        results = _by_tiles(tile, groups, walk.tile, blanks, [*axes, 0, 0])
+    found = iter(results)
+    return Samples(*(next(found) if wanted else None for wanted in needed)), list(found)
 
 
-def _quartic_term(knots: _knots.Knots) -> tf.Tensor:
-    """What the cubic misses in mid-cell, over u²(1 − u)², judged from the next, equal cell.
+def _by_tiles(
+    function: Callable[[Groups], list[tf.Tensor]],
+    groups: Groups,
+    tile: int,
+    results: list[tf.Tensor],
+    row_axes: list[int],
+) -> list[tf.Tensor]:
+    """`function(groups)` written over `results`, with at most `tile` groups in memory at a time."""
+    known, antennas = groups.row.shape
+    count = known or tf.shape(groups.row)[0]
+    members = tf.range(tile if known else tf.minimum(tile, count))
 
-    Without it a sum of squares is off by about 1e-5, which would show in fades below −40 dB.
-    """
-    y, d = knots.value, knots.slope / KNOTS_PER_PERIOD
-    value, slope = hermite(2.0, y[..., :-2], y[..., 1:-1], d[..., :-2], d[..., 1:-1])
-    return (5.5 * (y[..., 2:] - value) - 1.5 * (d[..., 2:] - slope)) / 4
+    def one_tile(done: tf.Tensor, results: list[tf.Tensor]) -> Any:
+        # The last tile overlaps the one before it, and repeats its rows exactly.
+        first = tf.minimum(done, count - tf.size(members))
+
+        def own(x: Any) -> Any:
+            shared = x is None or x.shape.rank == 0 or x.shape[0] == 1
+            return x if shared else tf.gather(x, first + members)
+
+        parts = zip(results, function(tf.nest.map_structure(own, groups)), row_axes, strict=False)
+        return done + tile, [paste(a, b, axis, first * antennas) for a, b, axis in parts]
+
+    return tf.while_loop(lambda done, _: done < count, one_tile, (0, results))[1]
 
 
-def _count_passed(ends: tf.Tensor, offset: tf.Tensor, step: tf.Tensor, samples: int) -> tf.Tensor:
-    """For each sample, the cells that end no later. XLA's `searchsorted` would be quadratic."""
-    first_after = tf.math.ceil((ends - offset) / tf.maximum(step, 1e-300))
-    slot = tf.cast(tf.clip_by_value(first_after, 0, samples), tf.int32)
-    series = tf.size(offset)
-    row = tf.reshape(tf.range(series), tf.shape(offset))
-    counts = tf.math.unsorted_segment_sum(
-        tf.cast(slot < samples, tf.float32),
-        row * samples + tf.minimum(slot, samples - 1),
-        series * samples,
-    )
-    return running_sum(split_last(counts, ends, samples), SAMPLE_BLOCK, tf.int32)
+class _Position(NamedTuple):
+    cell: tf.Tensor  # at which the next window starts, int64
+    offset: tf.Tensor  # the time from there to the chunk's first sample, float64
+    path: list[tf.Tensor]
+    phase: list[tf.Tensor]
+
+
+class _Tile:
+    def __init__(
+        self, walk: Walk, seed: tf.Tensor, groups: Groups, dtype: tf.DType, needed: list[bool]
+    ) -> None:
+        self._walk, self._groups, self._dtype, self._needed = walk, groups, dtype, needed
+
+        def per_row(x: tf.Tensor) -> tf.Tensor:
+            if x.shape.num_elements() != 1:
+                x += tf.zeros_like(groups.row, x.dtype)
+            return _flat(x)
+
+        self._row, self._step = _flat(groups.row), per_row(groups.step)
+        shape = Shape(*map(per_row, groups.shape))
+        rows = Rows(_random.series_keys(seed, self._row), shape.freedom, groups.mixer)
+        self._path = walk.method.path(rows, dtype)
+        self._phase = None
+        if walk.phase is not None:
+            coupling = groups.coupling and groups.coupling._replace(
+                angle=per_row(groups.coupling.angle), leader=per_row(groups.coupling.leader)
+            )
+            self._phase = Unrolling(walk.phase, rows, self._path, shape, coupling, dtype)
+
+    def run(self, steps: Any) -> list[tf.Tensor]:
+        """The samples that are needed, and then a stream's new cell and stored numbers."""
+        shared = self._walk.chunk is None or self._walk.method.fills_window
+        like = tf.zeros([1]) if self._walk.chunk is None else self._step if shared else self._row
+        cell, offset = (tf.zeros_like(like, dtype) for dtype in (tf.int64, tf.float64))
+        phase = self._phase.memory if self._phase else []
+        position = _Position(cell, offset, self._path.memory, phase)
+        if self._walk.chunk is None:
+            return self._window(position, steps, steps - 1)[0]
+        if self._groups.cell is None:
+            return self._chunks(position, steps, self._walk.chunk)[0]
+        cell = _flat(self._groups.cell)
+        position = _restore(position, cell, _flat(self._groups.stored))
+        samples, position = self._chunks(position, steps, self._walk.chunk)
+        return [*samples, position.cell, _store(position)]
+
+    def _window(self, position: _Position, length: Any, reach: Any) -> tuple[Any, _Position, Any]:
+        """`length` samples, the position moved towards sample `reach`, and if all rows got there.
+
+        Samples before the window or past its last cell are wrong.
+        """
+        end = position.offset + self._step * tf.cast(reach, tf.float64)
+        wanted = tf.cast(tf.clip_by_value(end, 0, 2**30), tf.int32)
+        window = self._path.window(position.path, position.cell, wanted)
+        times = Times(position.offset, self._step, length)
+        samples, phase = [*window.sample(times), None, None, None], position.phase
+        if self._phase is not None:
+            sample, phase = self._phase.window(position.phase, position.cell, window)
+            samples[2:] = sample(times)
+        blanks = _blanks(self._row, length, self._dtype, self._needed)
+        kept = [x for x, needed in zip(samples, self._needed, strict=True) if needed]
+        cell = position.cell + tf.cast(window.last, tf.int64)
+        offset = position.offset - tf.cast(window.last, tf.float64)
+        moved = _Position(cell, offset, window.memory, phase)
+        return keep_shapes(kept, blanks), moved, tf.reduce_all(window.last == wanted)
+
+    def _chunks(self, position: _Position, steps: Any, chunk: int) -> tuple[Any, _Position]:
+        """Each chunk takes as many windows as its slowest row needs."""
+        padded = (steps + chunk - 1) // chunk * chunk
+
+        def visit(done: tf.Tensor, position: _Position, old: Any, stores: Any) -> Any:
+            count = tf.minimum(chunk, steps - done)
+            samples, moved, arrived = self._window(position, chunk, count)
+            ahead = Times(position.offset, self._step, chunk).all() >= 0
+            new = [tf.where(ahead, a, b) for a, b in zip(samples, old, strict=True)]
+            stores = [paste(a, b, a.shape.rank - 1, done) for a, b in zip(stores, new, strict=True)]
+            count = tf.where(arrived, count, 0)
+            moved = moved._replace(offset=moved.offset + self._step * tf.cast(count, tf.float64))
+            return keep_shapes((done + count, moved, new, stores), start)
+
+        blanks = (_blanks(self._row, n, self._dtype, self._needed) for n in (chunk, padded))
+        start = (tf.constant(0), position, *blanks)
+        _, position, _, stores = tf.while_loop(lambda done, *_: done < steps, visit, start)
+        return [x[..., :steps] for x in stores], position
+
+
+def _blanks(row: tf.Tensor, steps: Any, dtype: tf.DType, needed: list[bool]) -> list[tf.Tensor]:
+    blank = tf.zeros_like(row, dtype)[:, None] + tf.zeros([steps], dtype)
+    pair = blank + tf.zeros([2, 1, 1], dtype)
+    return [x for x, wanted in zip([pair, pair, *[blank] * 3], needed, strict=True) if wanted]
+
+
+def _flat(x: tf.Tensor) -> tf.Tensor:
+    """From [group, antenna, ...] to [row, ...]."""
+    return tf.reshape(x, [-1, *x.shape[2:]])
+
+
+def _store(position: _Position) -> tf.Tensor:
+    parts = [position.offset, *(x for pair in position.path for x in tf.unstack(pair))]
+    parts = [tf.cast(x, tf.float64) for x in parts + position.phase]
+    return tf.pad(tf.stack(parts, 1), [[0, 0], [0, STORED - len(parts)]])
+
+
+def _restore(fresh: _Position, cell: tf.Tensor, stored: tf.Tensor) -> _Position:
+    """A row in cell 0 has its fresh memory, so a new stream needs to store nothing."""
+    columns = iter(tf.unstack(stored, axis=1))
+    offset = next(columns)
+    path = [
+        tf.where(cell == 0, x, tf.cast(tf.stack([next(columns), next(columns)]), x.dtype))
+        for x in fresh.path
+    ]
+    return _Position(cell, offset, path, [tf.cast(next(columns), x.dtype) for x in fresh.phase])

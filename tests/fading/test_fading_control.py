@@ -77,9 +77,10 @@ def traced():
         with tf.GradientTape() as tape:
             h = generate(seed, [8_000], 6, *variables, 100.0)
             rise = tf.abs(h[:, 1:] - h[:, :-1]) ** 2
-            values = tf.stack([tf.reduce_mean(x) for x in (tf.abs(h), tf.abs(h) ** 4, rise)])
-            loss = tf.reduce_sum(weights * values)
-        return tf.stack([tf.cast(loss, tf.float64), *tape.gradient(loss, variables)])
+            terms = (tf.cast(x, tf.float64) for x in (tf.abs(h), tf.abs(h) ** 4, rise))
+            values = tf.stack([tf.reduce_mean(x) for x in terms])
+            loss = tf.reduce_sum(tf.cast(weights, tf.float64) * values)
+        return tf.stack([loss, *tape.gradient(loss, variables)])
 
     return variables, moments
 
@@ -145,13 +146,14 @@ def test_eager_gradients_in_eta_and_omega_at_a_fixed_mu(mu, steps, correlation):
 
 
 def test_doppler_gradient_follows_the_path(traced):
+    """No sample passes a kick between these Dopplers, where the slope has two values."""
     variables, moments = traced
     results = []
-    for doppler in (19.9, 20.0, 20.1):
+    for doppler in (19.499, 19.5, 19.501):
         for variable, value in zip(variables, [0.5, 0.6, 1.0, doppler], strict=True):
             variable.assign(value)
         results.append(moments(tf.constant(0), tf.constant([0.0, 0, 1])).numpy())
-    assert results[1][4] == pytest.approx((results[2][0] - results[0][0]) / 0.2, rel=2e-3)
+    assert results[1][4] == pytest.approx((results[2][0] - results[0][0]) / 0.002, rel=2e-3)
 
 
 @pytest.mark.parametrize("doppler", [-1, np.inf, np.nan, 1e12])

@@ -1,3 +1,6 @@
+import re
+
+import antennas
 import fading_checks as checks
 import numpy as np
 import pytest
@@ -50,3 +53,50 @@ def test_an_invalid_traced_matrix_gives_nan():
 
     h = draw(tf.constant([[[1, 0.5], [0.5, 1]], [[1, 2], [2, 1]]])).numpy()
     assert np.isfinite(h[0]).all() and np.isnan(h[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("matrix", "eta", "mu", "span", "rows"),
+    [
+        (antennas.exponential(0.7, 4), 0.5, 1.0, 0.0, 40_000),
+        (antennas.exponential(0.7, 4), 0.5, 0.3, 0.25, 40_000),
+        (antennas.exponential(0.5 + 0.6j, 16), 0.5, 0.67, 0.25, 30_000),
+        (antennas.MATRICES["Kronecker 0.9 and 0.4j, 4×2"], 0.5, 1.37, 20.0, 4000),
+    ],
+)
+def test_the_uniform_phase_gives_the_gains_the_matrix(matrix, eta, mu, span, rows):
+    outcome = antennas.measure(matrix, eta, mu, span, rows)
+    assert outcome.gap <= (0.05 if span <= 0.25 else 0.15) and not outcome.warned
+
+
+def test_a_matrix_out_of_reach_warns_with_its_distance():
+    matrix = antennas.sector(8, 20, 40)
+    with pytest.warns(UserWarning, match="cannot be met") as caught:
+        h = generate(6, [60_000, 8], 1, 0.5, 3.0, correlation=matrix, phase="uniform").numpy()
+    stated = float(re.search(r"about ([\d.]+) off", str(caught[0].message))[1])
+    measured = np.abs(h[..., 0].T @ h[..., 0].conj() / len(h) - matrix).max()
+    assert measured > 0.05 and stated == pytest.approx(measured, abs=0.02)
+
+
+def test_a_traced_matrix_and_mu_serve_each_example():
+    entries = np.array([0.3, 0.4 - 0.7j])
+    matrices = np.array([antennas.exponential(x, 2) for x in entries])
+
+    @tf.function(jit_compile=True)
+    def draw(matrix, mu):
+        return generate(7, [40_000, 2, 2], 1, 0.5, mu, correlation=matrix, phase="uniform")
+
+    h = draw(tf.constant(matrices), tf.constant([[0.7], [2.2]])).numpy()[..., 0]
+    error = h[..., 1] * h[..., 0].conj() - entries
+    checks.assert_mean(1 + np.c_[error.real, error.imag], 1.0, allowance=0.02)
+
+
+def test_correlated_antennas_cross_as_theory_says_at_real_mu():
+    """Quantile mapping gives 1.7 times the rate at the lower level."""
+    step, levels = 1 / 500, 10 ** (np.array([-30, -10]) / 20)
+    matrix, rates = antennas.exponential(0.7, 2), []
+    for seed in range(5):
+        h = generate(seed, [16_000, 2], 500, 0.05, 0.6, 1.0, step, 1.0, correlation=matrix)
+        rate, _ = checks.crossings(tf.reshape(h, [-1, 500]), levels, step)
+        rates.extend(rate.reshape(-1, 2, 2).mean(1))
+    checks.assert_mean(rates, checks.lcr(levels, 0.05, 0.6), allowance=0.005)

@@ -1,0 +1,111 @@
+"""The map between a χ variate and the half-normal variate of the same rank, for any real freedom.
+
+Both directions work in logarithms, since a χ variate with ν ≪ 1 degrees of freedom is mostly too
+small for floating point. SciPy fills two tables once, over ln ν and over an argument in which the
+map is smooth for every ν:
+
+    to χ:       ln s − c   against   z + ln z
+    to normal:  ln z       against   asinh((ln s − c)·√(1 + 2ν)),    with c = ½·ln(1 + ν).
+
+Cubic interpolation along both axes gives the rank to 1e-5. ν is data, so one program serves all.
+"""
+
+import functools
+
+import numpy as np
+import tensorflow as tf
+from scipy import special
+
+from etamu_tf.fading._products import settle
+
+# Each axis is (first, last, nodes). ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which is
+# what 32 random bits reach.
+_LOG_FREEDOM = (-14.0, 10.25, 195)
+_TO_CHI = (-22.6, 8.5, 384)
+_TO_NORMAL = (-17.8, 3.2, 384)
+_LEAST_FREEDOM = 1e-6
+# Below this ln x, P(a, x) = xᵃ/Γ(a + 1) to double precision.
+_POWER_LAW = -37.0
+
+
+class Ranks:
+    """The map for `freedom` [row], or [1] if all rows share it. Arguments end in the row axis."""
+
+    def __init__(self, freedom: tf.Tensor, dtype: tf.DType) -> None:
+        freedom = tf.maximum(freedom, _LEAST_FREEDOM)
+        self._shared = freedom.shape.num_elements() == 1
+        self._row, weights = _stencil(tf.math.log(freedom), _LOG_FREEDOM)
+        self._centre, self._scale, *self._weights = settle(
+            *(
+                tf.cast(x, dtype)
+                for x in (tf.math.log1p(freedom) / 2, tf.sqrt(1 + 2 * freedom), *weights)
+            )
+        )
+        self._tables = [self._for_rows(tf.constant(table, dtype)) for table in _tables()]
+
+    def log_chi(self, normal: tf.Tensor) -> tf.Tensor:
+        """ln s from z, whose sign is ignored."""
+        size = tf.maximum(tf.abs(normal), 1e-10)
+        return self._centre + self._read(self._tables[0], size + tf.math.log(size), _TO_CHI)
+
+    def normal(self, log_chi: tf.Tensor) -> tf.Tensor:
+        """|z| from ln s."""
+        x = (log_chi - self._centre) * self._scale
+        stretched = tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1))
+        return tf.exp(self._read(self._tables[1], stretched, _TO_NORMAL))
+
+    def _for_rows(self, table: tf.Tensor) -> tf.Tensor:
+        if not self._shared:
+            return tf.reshape(table, [-1])
+        rows = [tf.gather(table, tf.reshape(self._row, []) + k) for k in range(4)]
+        weights = [tf.reshape(weight, []) for weight in self._weights]
+        return settle(tf.add_n([w * row for w, row in zip(weights, rows, strict=True)]))[0]
+
+    def _read(self, table: tf.Tensor, x: tf.Tensor, axis: tuple[float, float, int]) -> tf.Tensor:
+        node, weights = _stencil(settle(x)[0], axis)
+
+        def along(first: tf.Tensor) -> tf.Tensor:
+            return tf.add_n([w * tf.gather(table, first + k) for k, w in enumerate(weights)])
+
+        if self._shared:
+            return settle(along(node))[0]
+        rows = [w * along(node + (self._row + k) * axis[2]) for k, w in enumerate(self._weights)]
+        return settle(tf.add_n(rows))[0]
+
+
+def _stencil(x: tf.Tensor, axis: tuple[float, float, int]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+    """The first of the four nodes around x, and their Lagrange weights."""
+    first, last, nodes = axis
+    place = tf.clip_by_value((x - first) * ((nodes - 1) / (last - first)), 1, nodes - 2)
+    node = tf.clip_by_value(tf.cast(place, tf.int32), 1, nodes - 3)
+    u = place - tf.cast(node, x.dtype)
+    inner, outer = u * (u - 1) / 6, (u + 1) * (u - 2) / 2
+    return node - 1, [inner * (2 - u), outer * (u - 1), -outer * u, inner * (u + 1)]
+
+
+@functools.cache
+def _tables() -> tuple[np.ndarray, np.ndarray]:
+    freedom = np.exp(np.linspace(*_LOG_FREEDOM))[:, None]
+    a, centre = freedom / 2, np.log1p(freedom) / 2
+    with np.errstate(all="ignore"):
+        log_chi = _log_gamma_quantile(a, special.wrightomega(np.linspace(*_TO_CHI))) / 2
+        log_level = centre + np.sinh(np.linspace(*_TO_NORMAL)) / np.sqrt(1 + 2 * freedom)
+        log_normal = _log_half_normal(a, 2 * log_level - np.log(2))
+    return log_chi + np.log(2) / 2 - centre, np.clip(log_normal, -50, 4)
+
+
+def _log_gamma_quantile(a: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """ln x of the Gamma(a) variate with the rank of the half-normal z."""
+    below, above = special.erf(z / np.sqrt(2)), special.erfc(z / np.sqrt(2))
+    low = below < 0.5
+    x = np.hstack([special.gammaincinv(a, below[low]), special.gammainccinv(a, above[~low])])
+    power_law = (np.where(low, np.log(below), np.log1p(-above)) + special.gammaln(1 + a)) / a
+    return np.where(power_law < _POWER_LAW, power_law, np.log(x))
+
+
+def _log_half_normal(a: np.ndarray, log_x: np.ndarray) -> np.ndarray:
+    """The inverse of `_log_gamma_quantile`, as ln z."""
+    tiny, power_law = log_x < _POWER_LAW, a * log_x - special.gammaln(1 + a)
+    below = np.where(tiny, np.exp(power_law), special.gammainc(a, np.exp(log_x)))
+    above = np.where(tiny, -np.expm1(power_law), special.gammaincc(a, np.exp(log_x)))
+    return np.log(np.sqrt(2) * np.where(below < 0.5, special.erfinv(below), special.erfcinv(above)))

@@ -1,0 +1,205 @@
+"""Change of clock: a component for n < 1, from one Gaussian parent.
+
+A parent process C with a Gaussian slope crosses a level in proportion to its density there. Send
+each level c to the level s whose wanted density stands in the same ratio to its peak, and let time
+run at dt/dτ = ds/dc. The result has the wanted density and the parent's slope.
+
+For n < 1 the density of χ is unbounded: the component should cross zero infinitely often, which no
+continuous process can. So s gets a bounded density, and `_soften` turns s into a χ variate. Above
+a small knee that is nearly the identity, so crossing rates there stay nearly exact.
+
+The parent lives on knots. Each component remembers the stride at which its window starts, and the
+time from there to the window's first cell.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+from scipy import special
+
+from etamu_tf.fading._methods import Path, Rows, Times, Window
+from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, STRIDE, Knots, whole_frames
+from etamu_tf.fading._methods._ranks import Ranks
+from etamu_tf.fading._plane import sign
+from etamu_tf.fading._products import hermite, running_sum, settle, split_last, take
+from etamu_tf.fading._spectra import Spectrum
+
+# At this knee the crossing rate for n = 0.6 is within 3% from −20 dB up.
+_KNEE = 0.02
+_WIDEST_KNEE = 0.3
+# Even at the least dt/dτ, 0.018, this many knots last for two cells, so a window always advances.
+_FEWEST_KNOTS = 288
+_SAMPLE_BLOCK = 16
+
+
+@dataclass(frozen=True)
+class ChangeOfClock:
+    knots: Knots
+    cells: int
+    fills_window = False
+
+    @classmethod
+    def covering(
+        cls, spectrum: Spectrum, freedom: np.ndarray | None, cells: int, span: float | None
+    ) -> "ChangeOfClock":
+        """A window that mostly lasts for `cells`, in a block of `span` periods."""
+        pace = _fastest_pace(np.array([0.6]) if freedom is None else freedom)
+        mean = KNOTS_PER_CELL * cells * pace
+        count = whole_frames(max(mean + 4 * math.sqrt(mean * pace) + 2 * STRIDE, _FEWEST_KNOTS))
+        # The clock blurs the far side lobes, so a short filter serves.
+        periods = 64 if span is None or span > 2 else 32 if span > 1 else 16
+        return cls(Knots(spectrum, 1, count, periods), max(cells, 2))
+
+    def numbers(self, samples: int) -> int:
+        return self.knots.numbers + 8 * samples
+
+    def path(self, rows: Rows, dtype: tf.DType) -> Path:
+        # The margin below 1 is one that single precision resolves.
+        freedom = tf.minimum(rows.freedom, 1 - 1e-7)
+        n = tf.cast(freedom, dtype)[:, None]
+        # The clock lingers on some levels, so the parent must start from the preimage of a χ
+        # variate, not from its own law. Its sign, its slope and the rest stay as drawn.
+        drawn = self.knots.at_zero(rows, dtype)[..., 0]
+        log_square = 2 * tf.cast(Ranks(freedom, dtype).log_chi(drawn), tf.float64)
+        shift = sign(drawn) * tf.cast(_parent_level(log_square, freedom), dtype) - drawn
+
+        def window(memory: list[tf.Tensor], first: tf.Tensor, wanted: tf.Tensor) -> Window:
+            stride, lag = memory
+            gaussian = self.knots.window(rows, tf.cast(stride, tf.int64), dtype, shift[..., None])
+            parent, slope = settle(*(x[..., 0, :] for x in gaussian))
+            level, rate = settle(*_match(parent, n))
+            (durations,) = settle(_durations(parent, slope, level, rate)[..., : 1 - STRIDE])
+            ends = running_sum(durations, STRIDE, tf.float64)
+
+            def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
+                return _soften(*_interpolate(level, slope, durations, ends, lag, times), n)
+
+            def vectors() -> tuple[tf.Tensor, tf.Tensor]:
+                one = tf.ones([1], tf.float64)
+                middles = sample(Times(one / 2, one, self.cells))
+                place, velocity = (tf.transpose(x, [2, 0, 1])[:, None] for x in middles)
+                return place, velocity / self.knots.spectrum.cell_angle
+
+            held = tf.cast(tf.reduce_min(ends[..., -1] - lag, 0) / KNOTS_PER_CELL, tf.int32)
+            last = tf.minimum(wanted, tf.clip_by_value(held, 2, self.cells) - 1)
+            later = lag + KNOTS_PER_CELL * tf.cast(last, tf.float64)
+            marks = ends[..., STRIDE - 1 :: STRIDE]
+            passed = tf.cast(marks <= later[..., None], tf.float64)
+            moved = [stride + tf.reduce_sum(passed, -1), later - tf.reduce_max(passed * marks, -1)]
+            return Window(sample, vectors, last, moved)
+
+        return Path([tf.zeros_like(drawn, tf.float64)] * 2, window)
+
+
+def _interpolate(
+    level: tf.Tensor,
+    slope: tf.Tensor,
+    durations: tf.Tensor,
+    ends: tf.Tensor,
+    lag: tf.Tensor,
+    times: Times,
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """s and its slope per cell at `times`, from knots that lie `durations` apart."""
+    first, step = (lag + KNOTS_PER_CELL * times.first)[..., None], KNOTS_PER_CELL * times.step
+    time = first + step[:, None] * tf.range(times.length, dtype=tf.float64)
+    passed = _count_passed(ends, first, step[:, None], times.length)
+    (knot,) = settle(tf.minimum(passed, ends.shape[-1] - 1))
+    width = tf.maximum(take(durations, knot), 1e-30)
+    u = tf.clip_by_value(1 - tf.cast(take(ends, knot) - time, level.dtype) / width, 0, 1)
+    u, width = settle(u, width)
+    values = take(level, knot), take(level, knot + 1)
+    value, rise = hermite(u, *values, take(slope, knot) * width, take(slope, knot + 1) * width)
+    return value, KNOTS_PER_CELL * rise / width
+
+
+def _count_passed(ends: tf.Tensor, first: tf.Tensor, step: tf.Tensor, samples: int) -> tf.Tensor:
+    """For each sample, the `ends` that are no later. XLA's `searchsorted` would be quadratic."""
+    slots = math.ceil(samples / _SAMPLE_BLOCK) * _SAMPLE_BLOCK
+    first_after = tf.math.ceil((ends - first) / tf.maximum(step, 1e-300))
+    slot = tf.cast(tf.clip_by_value(first_after, 0, slots), tf.int32)
+    series = tf.size(first)
+    row = tf.reshape(tf.range(series), tf.shape(first))
+    counts = tf.math.unsorted_segment_sum(
+        tf.cast(slot < slots, tf.float32), row * slots + tf.minimum(slot, slots - 1), series * slots
+    )
+    return running_sum(split_last(counts, ends, slots), _SAMPLE_BLOCK, tf.int32)[..., :samples]
+
+
+def _fastest_pace(freedom: np.ndarray) -> float:
+    """The largest mean dτ/dt among the rows: the ratio of the two densities' peaks."""
+    n = np.unique(np.minimum(freedom, 1))
+    knee = np.minimum(_KNEE * np.maximum(1, (0.6 / n) ** 2), _WIDEST_KNEE)
+    log_peak = (n - 1) * np.log(knee / math.sqrt(2)) - np.log(n) - special.gammaln(n / 2)
+    return math.sqrt(math.pi) * float(np.exp(log_peak).max())
+
+
+def _match(gaussian: tf.Tensor, n: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Map a Gaussian level to the signed level s. Gives s and ds/dc."""
+    knee = _knee(n)
+    square = tf.maximum(gaussian * gaussian, 1e-20)
+    ceiling = tf.minimum(square / (1 - n), tf.math.log1p(square / knee**2 + 1 / n))
+
+    def newton(v: tf.Tensor) -> tuple[tf.Tensor]:
+        value, slope = _parent_square(v, n)
+        return (tf.clip_by_value(v - (value - square) / slope, v / 8, ceiling),)
+
+    (v,) = tf.while_loop(lambda _: True, newton, (ceiling,), maximum_iterations=8)
+    u = tf.math.expm1(v)
+    rate = knee * (1 + u) * tf.sqrt(square / u) / _parent_square(v, n)[1]
+    return tf.sign(gaussian) * knee * tf.sqrt(u), rate
+
+
+def _soften(level: tf.Tensor, slope: tf.Tensor, n: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """x = s·(s²/(s² + knee²))^((1−n)/2n), and its slope."""
+    square = tf.maximum(level * level, 1e-30)
+    share = square / (square + _knee(n) ** 2)
+    factor = share ** ((1 - n) / (2 * n))
+    return level * factor, slope * factor * (1 + (1 - n) / n * (1 - share))
+
+
+def _parent_level(log_square: tf.Tensor, n: tf.Tensor) -> tf.Tensor:
+    """The Gaussian level that `_match` and `_soften` send to x, from ln x²."""
+    wanted = log_square - 2 * tf.math.log(_knee(n))
+
+    def newton(log_u: tf.Tensor) -> tuple[tf.Tensor]:
+        value = log_u - (1 - n) / n * tf.math.softplus(-log_u)
+        return (log_u - (value - wanted) / (1 + (1 - n) / n * tf.sigmoid(-log_u)),)
+
+    start = tf.maximum(wanted, n * wanted)
+    (log_u,) = tf.while_loop(lambda _: True, newton, (start,), maximum_iterations=30)
+    return tf.sqrt(_parent_square(tf.math.softplus(log_u), n)[0])
+
+
+def _durations(
+    parent: tf.Tensor, parent_slope: tf.Tensor, level: tf.Tensor, rate: tf.Tensor
+) -> tf.Tensor:
+    """The mean of dt/dτ between neighbouring knots; `parent_slope` is per knot.
+
+    Δs/Δc is exact for a straight parent however sharply the rate changes. The second factor
+    allows for the parent's bend, which makes the rule fourth order.
+    """
+
+    def change(x: tf.Tensor) -> tf.Tensor:
+        return x[..., 1:] - x[..., :-1]
+
+    rise, total = change(parent), rate[..., 1:] + rate[..., :-1]
+    inverse = rise / (rise * rise + 1e-8)
+    straight = tf.where(tf.abs(rise) < 0.01, total / 2, change(level) / rise)
+    bend = change(parent_slope) * inverse * change(rate) / (6 * total + 1e-30)
+    return tf.maximum(straight, 0) * tf.clip_by_value(1 - bend, 0.25, 4)
+
+
+def _knee(n: tf.Tensor) -> tf.Tensor:
+    """Widens below n = 0.6, where a narrow knee would cost many parent periods per period."""
+    return tf.minimum(_KNEE * tf.maximum(tf.square(0.6 / n), 1), _WIDEST_KNEE)
+
+
+def _parent_square(v: tf.Tensor, n: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """c² = −2 ln(density of s over its peak) and its slope in v = ln(1 + s²/knee²)."""
+    share = -tf.math.expm1(-v)
+    scaled = _knee(n) ** 2 * share ** ((1 - n) / n)
+    u = tf.math.expm1(v)
+    value = scaled * u + (1 - n) * v - 2 * tf.math.log1p(-(1 - n) * share)
+    return value, scaled * (u + 1 / n) + (1 - n) * (1 + 2 / (1 + n * u))

@@ -1,0 +1,266 @@
+"""The unrolled phase: the direction of h for `phase="uniform"`.
+
+Let G be the vector of all the scaled clusters, so that the envelope is R = |G|. Turning h as fast
+as G turns gives |ḣ| = |Ġ|, the slope power of the spectrum, and makes h as smooth as G, also in a
+fade. Within a cell h follows the one-tone arc through G's place and velocity in mid-cell: the point
+R, with the velocity Ṙ + j·w, times a unit direction. Each cell's direction joins its arc to the one
+before. With v the speed of G across its radius,
+
+    w = sense·(v + R·offset) + R·pull.
+
+- The sense, ±1, reverses where the plane of (G, Ġ) turns over at a low speed. For one cluster that
+  is where the Gaussian gain itself reverses, so h is that gain at μ = ½ and leaves it smoothly.
+- The offset spreads the spectrum, which would gather at the rms frequency as μ grows. It follows a
+  frequency that sweeps slowly through the spectrum, so that one long trace shows all of it.
+- The pull holds correlated antennas together; see `_lock`.
+
+For μ < ½, G has too much slope power, and the angle is scaled down. Correlated antennas would then
+drift apart, so `_gains` leaves them the direction of G itself.
+Velocities and rates are over the rms angular frequency.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from etamu_tf.fading import _random
+from etamu_tf.fading._lock import Coupling, Lock
+from etamu_tf.fading._methods import Path, Rows, Times, Window
+from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar
+from etamu_tf.fading._products import scan_cells, settle, take_cells, together
+from etamu_tf.fading._shape import Shape
+from etamu_tf.fading._spectra import Spectrum
+
+# The constants below were searched, on `benchmarks/gain.py`, for the least gap in autocorrelation
+# that keeps the interpolation errors within 1.5 dB (linear) and 0.7 dB (Wiener) of the spectrum's.
+# The plane turns over if the cosine between two cells' planes is below this...
+_TURN_OVER = 0.5
+# ...and the velocity of h would jump by less than this.
+_LOW_SPEED = 0.7
+# The offset's spread grows from 0 at one cluster over this range of n − 1.
+_SPREAD_ONSET = 0.3
+# Below this n, a gain with nearly all its power in one part reverses often, and needs less spread.
+_LOPSIDED_END = 3.2
+# From this spread on, natural reversals are rare, and the sense reverses with the swept frequency.
+_STEADY_SPREAD = 0.6
+# Cells per sweep, there and back. The frequency is then steady over a few periods.
+_SWEEP = 4096
+# The most that the mean of v² weighs against v² itself.
+_SMOOTHING = 0.12
+
+
+@dataclass(frozen=True)
+class Phase:
+    spectrum: Spectrum
+    at_rest: bool  # there is only the first instant
+    may_lock: bool  # antennas are correlated, and the block may be long
+    scaled: bool  # every row has μ < ½
+
+    def numbers(self, cells: int, samples: int) -> int:
+        return 12 if cells == 1 else 16 * cells + 6 * samples
+
+
+class Cell(NamedTuple):
+    """G in the middle of a cell, and how the sense changes on entering it."""
+
+    level: tf.Tensor  # R
+    along: tf.Tensor  # Ṙ
+    speed: tf.Tensor  # v + R·offset
+    keep: tf.Tensor  # the new sense is keep·sense + steer
+    steer: tf.Tensor
+
+    def arc(self, sense: tf.Tensor, pull: Any) -> tuple[Point, Point]:
+        return Point(self.level, 0.0), Point(self.along, sense * self.speed + self.level * pull)
+
+
+class Unrolling:
+    """The phase of some rows. Its memory is that of a window's first cell, each [row]."""
+
+    def __init__(
+        self,
+        settings: Phase,
+        rows: Rows,
+        path: Path,
+        shape: Shape,
+        coupling: Coupling | None,
+        dtype: tf.DType,
+    ) -> None:
+        self._settings, self._path, self._shape, self._dtype = settings, path, shape, dtype
+        self._angle = settings.spectrum.cell_angle
+        turn, sweep = tf.unstack(_random.uniform(rows.keys, _random.Use.PHASE))
+        self._lock = None
+        if coupling is not None:
+            self._lock = Lock(coupling, rows, shape, settings.may_lock, dtype)
+            turn, sweep = self._lock.of_group(turn), self._lock.of_leader(sweep)
+        self._sweep = tf.cast(sweep * _SWEEP, tf.int64)
+        self._turn = random_turn(turn, coupling, dtype)
+        self.memory = [tf.zeros_like(turn, dtype)] * (6 if settings.may_lock else 3)
+
+    def window(
+        self, memory: list[tf.Tensor], first: tf.Tensor, window: Window
+    ) -> tuple[Callable[[Times], list[tf.Tensor]], list[tf.Tensor]]:
+        """A function from times to the direction and its rate per cell, and the next memory."""
+        if self._settings.at_rest:
+            return lambda times: self._at_rest(window, times), memory
+        place, velocity = window.vectors()
+        cells, guide = self._cells(first, place, velocity)
+        start = self._start(Cell(*(x[0] for x in cells)), guide, place, velocity)
+        memory = together(*(tf.where(first == 0, *x) for x in zip(start, memory, strict=True)))
+        (table,) = settle(tf.stack([*cells, *guide[1:]], 1))
+
+        def step(cell: tf.Tensor, memory: list[tf.Tensor]) -> list[tf.Tensor]:
+            now, then = (tf.unstack(tf.gather(table, k)) for k in (cell, cell + 1))
+            size, cell = len(cells), first + tf.cast(cell, tf.int64)
+            return self._advance(memory, Cell(*now[:size]), Cell(*then[:size]), now[size:], cell)
+
+        memory, records = scan_cells(step, memory, window.last, table.shape[0], min(len(start), 4))
+        cells = Cell(*tf.unstack(table, axis=1)[: len(cells)])
+        return lambda times: self._sample(cells, records, times), memory
+
+    def _cells(
+        self, first: tf.Tensor, place: tf.Tensor, velocity: tf.Tensor
+    ) -> tuple[Cell, list[tf.Tensor]]:
+        """Each cell [cell, row]; and the swept frequency's sign, followed by the lock's aim."""
+        scales = self._shape.scales(self._dtype)
+        place, velocity = together(place * scales, velocity * scales)
+        (level,) = settle(tf.sqrt(tf.maximum(_dot(place, place), 1e-30)))
+        (along,) = settle(_dot(place, velocity) / level)
+        (across,) = settle(tf.sqrt(tf.maximum(_dot(velocity, velocity) - along * along, 0)))
+
+        old, new = (_before(place), _before(velocity)), (place, velocity)
+        overlap = _dot(old[0], new[0]) * _dot(old[1], new[1])
+        overlap -= _dot(old[0], new[1]) * _dot(old[1], new[0])
+        area = level * across
+        # The 0.1 keeps a fade, where the speed is high but the area is not, from hiding a reversal.
+        speeds = (area + _before(area)) / (tf.maximum(level, _before(level)) + 0.1)
+
+        cell = (self._sweep + first) % _SWEEP
+        cell = (tf.cast(cell, tf.int32) + tf.range(place.shape[0])[:, None]) % _SWEEP
+        swept = tf.abs(tf.cast(2 * cell + 1 - _SWEEP, self._dtype)) * (2 / _SWEEP) - 1
+        spread, centre = self._spread()
+        offset = spread * self._settings.spectrum.size_quantile(tf.abs(swept)) + centre
+        kink = 2 * (self._smoothed(speeds / 2) + tf.abs(level * offset))
+        reverses = (overlap < _TURN_OVER * area * _before(area)) & (kink < _LOW_SPEED)
+        reverses ^= (spread > _STEADY_SPREAD) & (swept * _before(swept) < 0)
+        keep = 1 - 2 * tf.cast(reverses, self._dtype)
+        steer = tf.zeros_like(keep)
+        aim: list[tf.Tensor] = []
+        if self._lock is not None and self._settings.may_lock:
+            z, z_velocity = (Point(x[:, 0, 0], x[:, 0, 1]) for x in (place, velocity))
+            offset, keep, steer, aim = self._lock.guide(
+                z, z_velocity, sign(swept), offset, keep, speeds, self._angle
+            )
+        cells = Cell(level, along, self._smoothed(across) + level * offset, keep, steer)
+        return cells, [sign(swept[0]), *aim]
+
+    def _smoothed(self, across: tf.Tensor) -> tf.Tensor:
+        """v without the sharp dips that it has beyond two clusters. Its mean square is kept."""
+        weight = _SMOOTHING * (1 - tf.exp(tf.minimum(2 - self._shape.freedom, 0)))
+        own, mean = (
+            tf.cast(x, self._dtype) for x in (1 - weight, weight * (1 - self._shape.radial_power))
+        )
+        return tf.sqrt(own * across * across + mean)
+
+    def _spread(self) -> tuple[tf.Tensor, tf.Tensor]:
+        """The offset is spread·|f| + centre, where the centre restores the slope power.
+
+        With m = E[R·v], close to 1 − 1/dimension, an offset o adds 2m·E[o] + E[o²] to it.
+        """
+        rate = tf.maximum(1 - 1 / self._shape.dimension, 0)
+        n, (free, on_carrier) = self._shape.freedom, self._settings.spectrum.spread_per_rate
+        per_rate = free * (1 - tf.exp(tf.minimum(1 - n, 0) / _SPREAD_ONSET))
+        per_rate *= 1 - (1 - self._shape.balance) ** 4 * tf.clip_by_value(_LOPSIDED_END - n, 0, 1)
+        added: Any = 0.0
+        if self._lock is not None and self._settings.may_lock:
+            per_rate, added = (
+                self._lock.spread(per_rate, on_carrier),
+                self._lock.added_slope_power(),
+            )
+        spread = tf.minimum(per_rate * rate, 1)
+        size = self._settings.spectrum.mean_size
+        mean = tf.sqrt(tf.maximum(rate**2 - spread**2 * (1 - size**2) - added, 0)) - rate
+        return together(tf.cast(spread, self._dtype), tf.cast(mean - spread * size, self._dtype))
+
+    def _start(
+        self, cell: Cell, guide: list[tf.Tensor], place: tf.Tensor, velocity: tf.Tensor
+    ) -> list[tf.Tensor]:
+        """The memory of cell 0: the direction, the sense, and then the lock's own."""
+        if self._lock is None:
+            return [tf.ones_like(cell.level), tf.zeros_like(cell.level), guide[0]]
+        cluster = self._path.cluster or (place[0, 0], velocity[0, 0])
+        return self._lock.start(cluster, cell.arc, guide[0], self._angle)
+
+    def _advance(
+        self, memory: list[tf.Tensor], now: Cell, then: Cell, aim: list[tf.Tensor], cell: tf.Tensor
+    ) -> list[tf.Tensor]:
+        """The memory one cell later."""
+        direction, sense, held = Point(*memory[:2]), memory[2], memory[3:]
+        end, _ = orbit(*now.arc(sense, _pull(held)), polar(self._angle / 2))
+        if self._lock is not None and self._settings.may_lock:
+            held = self._lock.advance(held, direction, sense, now.arc(sense, 0.0), aim, cell)
+        sense = then.keep * sense + then.steer
+        start, _ = orbit(*then.arc(sense, _pull(held)), polar(-self._angle / 2))
+        direction = (direction * self._unit(end) * self._unit(start).conj()).settled().unit()
+        return [direction.re, direction.im, sense, *held]
+
+    def _sample(self, cells: Cell, records: list[tf.Tensor], times: Times) -> list[tf.Tensor]:
+        cell, within = times.in_cells(cells.level.shape[0], self._dtype)
+        turn = small_polar(self._angle * (within - 0.5))
+        turn = turn.settled() if within.shape[0] == 1 else turn
+        _, velocity = cells.arc(records[2], _pull(records[3:]))
+        tables = [cells.level, *velocity.parts, *(Point(*records[:2]) * self._turn).parts]
+        level, along, across, *direction = take_cells(tables, cell)
+        arc, _ = orbit(Point(level, 0.0), Point(along, across), turn)
+        rate = self._angle * level * across / tf.maximum(arc.square_size(), 1e-12)
+        if self._settings.scaled:
+            rate *= self._angle_scale()[:, None]
+        result = Point(*direction) * self._unit(arc)
+        return [result.re, result.im, rate]
+
+    def _at_rest(self, window: Window, times: Times) -> list[tf.Tensor]:
+        direction = self._turn
+        if self._lock is not None:
+            place, velocity = self._path.cluster or [x[0, 0] for x in window.vectors()]
+            z, _ = self._lock.reference(*orbit(place, velocity, polar(-self._angle / 2)))
+            direction *= z.unit()
+        still = tf.zeros_like(direction.re)[:, None] + tf.zeros([times.length], self._dtype)
+        return [direction.re[:, None] + still, direction.im[:, None] + still, still]
+
+    def _unit(self, arc: Point) -> Point:
+        """The direction of an arc's point [row] or [row, time], seen from mid-cell."""
+        if not self._settings.scaled:
+            return arc.unit()
+        scale = self._angle_scale()[(..., *[None] * (arc.re.shape.rank - 1))]
+        return polar(scale * tf.atan2(arc.im, arc.re))
+
+    def _angle_scale(self) -> tf.Tensor:
+        """The share of G's turning that fills the slope power up to the spectrum's, for n < 1."""
+        radial = self._shape.radial_power
+        squared = tf.maximum(1 - radial, 0) / (1 / self._shape.freedom - radial)
+        return tf.cast(tf.sqrt(squared), self._dtype)
+
+
+def random_turn(uniform: tf.Tensor, coupling: Coupling | None, dtype: tf.DType) -> Point:
+    """A fixed turn for each row, which makes h circular and gives an antenna its own phase."""
+    angle = 2 * math.pi * tf.cast(uniform, dtype)
+    return polar(angle if coupling is None else angle + tf.cast(coupling.angle, dtype)).settled()
+
+
+def _pull(held: list[tf.Tensor]) -> Any:
+    return held[0] if held else 0.0
+
+
+def _before(x: tf.Tensor) -> tf.Tensor:
+    """The cell before each. The first stands for its own, which nothing reads."""
+    return tf.concat([x[:1], x[:-1]], 0)
+
+
+def _dot(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    """Over the axes and the two parts of [cell, axis, 2, row]."""
+    products = a * b
+    products = products[:, :, 0] + products[:, :, 1]
+    # XLA fuses a few terms better than it does a reduction.
+    return tf.add_n(tf.unstack(products, axis=1)) if a.shape[1] <= 4 else tf.reduce_sum(products, 1)
