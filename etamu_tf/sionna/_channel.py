@@ -49,7 +49,7 @@ class EtaMuChannel(ChannelModel):
         delays: TensorLike | None = None,
         powers: TensorLike | None = None,
         format: int = 1,
-        phase: str = "model",
+        phase: str = "uniform",
         spectrum: str = "jakes",
         spatial_corr_mat: TensorLike | None = None,
         rx_corr_mat: TensorLike | None = None,

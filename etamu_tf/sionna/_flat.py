@@ -22,7 +22,7 @@ class EtaMuFlatFadingChannel(Block):
 
     Args:
         spatial_corr: A `KroneckerModel` or `PerColumnModel` with unit diagonals. Its matrices
-            correlate the Gaussians beneath h, so every coefficient stays η-μ.
+            give E[hᵢhⱼ*], as in Sionna, and every coefficient stays η-μ.
         eta, mu, omega: Broadcast to [batch, rx antenna, tx antenna]. The defaults are Rayleigh
             fading.
         format, phase: As in `etamu_tf.fading.generate`.
@@ -44,7 +44,7 @@ class EtaMuFlatFadingChannel(Block):
         mu: TensorLike = 0.5,
         omega: TensorLike = 1.0,
         format: int = 1,
-        phase: str = "model",
+        phase: str = "uniform",
     ) -> None:
         super().__init__(precision=precision)
         rx_ant, tx_ant = _taps.check_sizes(num_rx_ant=num_rx_ant, num_tx_ant=num_tx_ant)

@@ -53,7 +53,7 @@ class EtaMuTDL(TDL):
         mu: TensorLike = 0.5,
         omega: TensorLike = 1.0,
         format: int = 1,
-        phase: str = "model",
+        phase: str = "uniform",
         spectrum: str = "jakes",
     ) -> None:
         max_speed = min_speed if max_speed is None else max_speed

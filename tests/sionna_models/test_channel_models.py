@@ -29,8 +29,8 @@ def test_shapes_delays_and_powers():
     assert isinstance(model, ChannelModel)
     assert a.shape == [2000, 2, 3, 2, 1, 2, 4] and tau.shape == [2000, 2, 2, 2]
     np.testing.assert_allclose(tau[7, 1, 0], [0, 1e-6])
-    checks.assert_marginal(a[..., 0, 0], 0.1, 0.6, 3.0)
-    checks.assert_marginal(a[..., 1, -1], 2.0, 1.5, 1.0)
+    checks.assert_circular_marginal(a[..., 0, 0], 0.1, 0.6, 3.0)
+    checks.assert_circular_marginal(a[..., 1, -1], 2.0, 1.5, 1.0)
 
 
 def test_config_seed_rules_in_every_mode_also_after_tracing():
@@ -86,7 +86,9 @@ def test_taps_have_their_own_parameters_and_a_new_delay_spread_applies():
     model = EtaMuTDL("A30", 30e-9, 3.5e9, eta=0.2, mu=mu, omega=2.0)
     a = model(30_000, 1, 1e4)[0]
     for tap in (3, 4):
-        checks.assert_marginal(a[..., tap, 0], 0.2, mu[tap], 2 * float(model.mean_powers[tap]))
+        checks.assert_circular_marginal(
+            a[..., tap, 0], 0.2, mu[tap], 2 * float(model.mean_powers[tap])
+        )
     scaled = EtaMuTDL("A", 1e-7, 3.5e9)
     before = scaled(1, 1, 1.0)[1]
     scaled.delay_spread = 2e-7
@@ -120,7 +122,7 @@ def test_correlation_follows_sionnas_conventions_and_keeps_the_marginal(rx, tx):
     omega = 1.0 + np.arange(rx * tx).reshape(rx, tx)
     h = EtaMuFlatFadingChannel(tx, rx, model, eta=0.2, mu=1.37, omega=omega).generate(30_000)
     for i, j in np.ndindex(rx, tx):
-        checks.assert_marginal(h[:, i, j], 0.2, 1.37, omega[i, j])
+        checks.assert_circular_marginal(h[:, i, j], 0.2, 1.37, omega[i, j])
 
 
 def test_flat_channel_applies_its_matrix_under_xla():
@@ -130,7 +132,7 @@ def test_flat_channel_applies_its_matrix_under_xla():
     x = tf.complex(tf.ones([20_000, 2]), [0.0, 1.0])
     y, h = tf.function(channel, jit_compile=True)(x, 0.25)
     checks.assert_mean(abs(y - channel.apply(x, h)) ** 2, 0.25)
-    checks.assert_marginal(h[:, 2, 1], 0.5, 1.0)
+    checks.assert_circular_marginal(h[:, 2, 1], 0.5, 1.0)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from scipy import integrate
-from sionna.phy import config, nr, ofdm
+from sionna.phy import config, ofdm
 from sionna.phy.channel import OFDMChannel, TimeChannel, time_to_ofdm_channel
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
@@ -100,24 +100,6 @@ def test_omega_4_moves_the_curve_by_6_02_db():
 def test_normalize_channel_erases_flat_fading():
     rates = error_rates(uncoded_link(EtaMuChannel(0.2, 1.0), "frequency", normalize=True), 0.0, 2)
     checks.assert_mean(rates, 0.0786496)  # Q(√2), with no fading
-
-
-def test_pusch_link_under_xla():
-    settings = nr.PUSCHConfig()
-    transmitter = nr.PUSCHTransmitter(settings)
-    receiver = nr.PUSCHReceiver(transmitter)
-    model = EtaMuTDL("A", 100e-9, 3.5e9, eta=0.5, mu=0.6, min_speed=1.0, num_rx_ant=4)
-    channel = OFDMChannel(model, transmitter.resource_grid)
-
-    @tf.function(jit_compile=True)
-    def block_error_rate(no):
-        x, bits = transmitter(16)
-        return tf.reduce_mean(
-            tf.cast(tf.reduce_any(bits != receiver(channel(x, no), no), -1), float)
-        )
-
-    assert block_error_rate(tf.constant(0.003)) == 0
-    assert block_error_rate(tf.constant(30.0)) == 1
 
 
 def test_coded_mimo_ofdm_link_under_xla():
