@@ -32,7 +32,7 @@ class Link:
     def __init__(self, seed: int) -> None:
         self.source, self.mapper = BinarySource(), Mapper("qam", 2)
         self.fading = EtaMuFading(
-            1.0, 1.0, sampling_frequency=RATE, num_branches=BRANCHES, seed=seed
+            1.0, 1.0, sampling_frequency=RATE, num_branches=BRANCHES, phase="uniform", seed=seed
         )
 
     def __call__(self, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

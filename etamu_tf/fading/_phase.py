@@ -35,7 +35,8 @@ from etamu_tf.fading._shape import Shape
 from etamu_tf.fading._spectra import Spectrum
 
 # The constants below were searched, on `benchmarks/gain.py`, for the least gap in autocorrelation
-# that keeps the interpolation errors within 1.5 dB (linear) and 0.7 dB (Wiener) of the spectrum's.
+# that keeps the interpolation errors within 1.5 dB (linear, and Wiener on two pilots) and 0.7 dB
+# (Wiener on four) of the spectrum's.
 # The plane turns over if the cosine between two cells' planes is below this...
 _TURN_OVER = 0.5
 # ...and the velocity of h would jump by less than this.

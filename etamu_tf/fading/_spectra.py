@@ -24,7 +24,7 @@ class Spectrum:
     name: str
     autocorrelation: Callable[[np.ndarray], np.ndarray]  # of the lag in periods
     gauss_rule: Callable[[int], tuple[np.ndarray, np.ndarray]]
-    # Enough that the kicks add about 0.1 dB at most to the Wiener error of `benchmarks/gain.py`.
+    # Enough that the kicks keep the Wiener error of `benchmarks/gain.py` within 0.7 dB.
     cells_per_period: int
     # Filtered noise runs at a rate where the spectrum fills three quarters of the band.
     knots_per_noise: int
