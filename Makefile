@@ -2,14 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+DOC_TESTS := tests/test_manual.py tests/test_examples.py tests/test_notebooks.py
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-docs lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) $(addprefix --ignore=,$(DOC_TESTS))
+
+test-docs: $(VENV)/.installed-dev
+	$(PYTEST) $(DOC_TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

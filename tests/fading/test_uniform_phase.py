@@ -1,5 +1,7 @@
 """The uniform phase's gain beside a Gaussian one with the same spectrum."""
 
+import functools
+
 import fading_checks as checks
 import gain
 import numpy as np
@@ -10,6 +12,13 @@ from scipy import special
 from etamu_tf.fading import generate
 
 ETAS = np.array([0.001, 0.1, 1.0])
+WHOLE, REAL = (0.5, 1.0, 1.5), (0.501, 1.001, 0.55, 0.67, 1.37, 5.2)
+
+
+@functools.lru_cache(maxsize=2)
+def drawn(spectrum, where, mus):
+    """[row, η, μ, time]."""
+    return gain.draw(where, 8000, [len(ETAS), len(mus)], ETAS[:, None], mus, spectrum=spectrum)
 
 
 def assert_near_the_spectrum(h, spectrum="jakes"):
@@ -33,14 +42,14 @@ def test_the_distances_pass_a_gaussian_gain_and_fail_a_rough_one():
 @pytest.mark.parametrize(
     ("spectrum", "where", "mus"),
     [
-        ("jakes", "blocks", [0.5, 0.501, 0.55, 0.67, 0.99, 1.37, 5.2]),
-        ("jakes", "traces", [0.5, 1.0, 1.5]),
-        ("flat", "stream", [0.52, 0.75, 2.3]),
-        ("gaussian", "traces", [0.6, 1.37]),
+        ("flat", "stream", (0.52, 0.75, 2.3)),
+        ("gaussian", "traces", (0.6, 1.37)),
+        ("jakes", "blocks", WHOLE),
+        ("jakes", "blocks", REAL),
     ],
 )
 def test_the_gain_moves_as_the_spectrum_says(spectrum, where, mus):
-    h = gain.draw(where, 8000, [len(ETAS), len(mus)], ETAS[:, None], mus, spectrum=spectrum)
+    h = drawn(spectrum, where, mus)
     for case in np.ndindex(h.shape[1:3]):
         assert_near_the_spectrum(h[:, case[0], case[1]], spectrum)
 
@@ -59,8 +68,7 @@ def test_a_slot_is_circular_and_has_the_slope_power(span):
 
 def test_nothing_jumps_between_whole_and_real_mu():
     whole, real = (
-        gain.draw("blocks", 8000, [len(ETAS), 2], ETAS[:, None], mus).reshape(8000, 6, -1)
-        for mus in ([0.5, 1.0], [0.501, 1.001])
+        drawn("jakes", "blocks", x)[:, :, :2].reshape(8000, 6, -1) for x in (WHOLE, REAL)
     )
     for case in range(6):
         a, b = (checks.autocorrelation(h[:, case], range(0, 81, 4)) for h in (whole, real))
