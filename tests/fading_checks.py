@@ -21,6 +21,11 @@ def assert_close_mean(per_row, expected):
     assert_mean(1 + np.asarray(per_row) - expected, 1.0, allowance=np.finfo("float32").eps)
 
 
+def assert_same_mean(ours, theirs):
+    """As `assert_mean`, against as many rows of a peer."""
+    assert_mean(1 + (ours - theirs) / theirs.mean(0), 1.0)
+
+
 def assert_marginal(h, eta, mu, omega=1.0):
     """Kolmogorov–Smirnov on the squared I and Q parts of independent format 1 gains."""
     h = np.asarray(h).ravel()

@@ -156,7 +156,7 @@ def _window(request: Request, budget: int, fewest: int, most: int) -> tuple[int 
         return chunk, min(chunk // 4 + 4, most)
     per_sample = request.step * request.spectrum.cells_per_period
     chunk = int(min(max(8 * most, 4096), max(1, most / max(per_sample, 1e-9))))
-    chunk = min(chunk, 1024) if steps is None else math.ceil(steps / math.ceil(steps / chunk))
+    chunk = min(chunk, 1024) if steps is None else _even_part(steps, chunk)
     return chunk, min(math.ceil(chunk * per_sample), 2 * most) + 1
 
 
@@ -175,7 +175,9 @@ def _walk(request: Request, method: Method, chunk: int | None) -> Walk:
         phase = Phase(request.spectrum, span == 0, may_lock, isinstance(method, ChangeOfClock))
         numbers += phase.numbers(method.cells, samples)
     most = max(1, _TILE_NUMBERS // (request.antennas * numbers))
-    groups = request.groups
-    return Walk(
-        method, phase, chunk, math.ceil(groups / math.ceil(groups / most)) if groups else most
-    )
+    return Walk(method, phase, chunk, _even_part(request.groups, most) if request.groups else most)
+
+
+def _even_part(total: int, most: int) -> int:
+    """The size of the fewest equal parts, of at most `most` each, that cover `total`."""
+    return math.ceil(total / math.ceil(total / most))

@@ -113,9 +113,8 @@ def _prepare(matrix: tf.Tensor, *given: tf.Tensor) -> tuple[tf.Tensor, Coupling 
     odds = _pairs(_lock.carrier_odds(shape))
     guided = _scale(own, (1 - odds) * _pairs(_guided_share(shape)))
     ceiling = odds * _carrier_ceiling(shape, tf.abs(beneath))
-    phase_loss = Loss(
-        *tf.unstack(tf.constant(np.outer([_PHASE_LOSS, 0], np.ones(matrix.shape[-1]))))
-    )
+    none = tf.zeros(matrix.shape[-1:], tf.float64)
+    phase_loss = Loss(phase=none + _PHASE_LOSS, level=none)
     carrier_mixer = _mixer(_invert(_scale(wanted - guided, 1 / (ceiling + 1e-9)), phase_loss))
     carried = guided + _scale(_shrink(_correlation_of(carrier_mixer), phase_loss), ceiling)
 
@@ -139,12 +138,12 @@ def _start_loss(shape: Shape, half_span: tf.Tensor) -> Loss:
 
 def _drift(shape: Shape, half_span: tf.Tensor) -> tf.Tensor:
     """The loss to phases that run apart, on either side of the block's middle."""
-    return 0.21 * half_span**2 * (1 - tf.exp(tf.minimum(1 - shape.freedom, 0) / 0.11))
+    return 0.21 * half_span**2 * (1 - shape.near_one_cluster(0.11))
 
 
 def _guided_share(shape: Shape) -> tf.Tensor:
     """The share of their first correlation that gains keep which are locked to their cluster."""
-    return 0.65 + 0.35 * tf.exp(tf.minimum(1 - shape.freedom, 0) / 0.11)
+    return 0.65 + 0.35 * shape.near_one_cluster(0.11)
 
 
 def _carrier_ceiling(shape: Shape, size: tf.Tensor) -> tf.Tensor:

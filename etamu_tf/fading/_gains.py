@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from etamu_tf._tensors import nan_unless, power_shares
 from etamu_tf.fading import _gradients, _random, _walk
+from etamu_tf.fading._arguments import STEP
 from etamu_tf.fading._choice import BRIEF_SPAN, Choice
 from etamu_tf.fading._lock import Coupling
 from etamu_tf.fading._phase import random_turn
@@ -72,7 +73,7 @@ def _gains(
 
     eta, mu, omega, step = parameters
     # An invalid traced value must not keep a loop from ending.
-    step = recipe.cells_per_period * _or_one(step, (step >= 0) & (step <= 1e3))
+    step = recipe.cells_per_period * _or_one(step, STEP.contains(step))
     shares = power_shares(eta, recipe.format)
     shape = Shape(shares[0], 2 * _or_one(mu, mu > 0))
     if mixer is not None:

@@ -57,7 +57,7 @@ def carrier_odds(shape: Shape) -> tf.Tensor:
     circles, so one that nearly keeps to a line takes it less often.
     """
     circling = tf.clip_by_value(0.5 * shape.dimension - 0.05, 0, 1)
-    return (1 - tf.exp(tf.minimum(1 - shape.freedom, 0) / 0.08)) * circling
+    return (1 - shape.near_one_cluster(0.08)) * circling
 
 
 def reference_shape(shape: Shape, locked: tf.Tensor) -> Shape:
@@ -74,17 +74,17 @@ class Lock:
     ) -> None:
         self._coupling, self._shape, self._may_lock, self._dtype = coupling, shape, may_lock, dtype
         self._amplitudes = rows._replace(mixer=coupling.carrier_mixer)
-        self._antennas = coupling.carrier_mixer.shape[1]
-        self._row = tf.range(tf.shape(rows.keys[0])[1])
+        row = tf.range(tf.shape(rows.keys[0])[1])
+        self._first_of_group = row - row % coupling.carrier_mixer.shape[1]
         if may_lock:
             draw = tf.cast(_random.uniform(rows.keys, _random.Use.GUIDE)[0], tf.float64)
             self._on_carrier = coupling.locked & self.of_leader(draw < carrier_odds(shape))
 
     def of_group(self, x: tf.Tensor) -> tf.Tensor:
-        return tf.gather(x, self._row - self._row % self._antennas, axis=-1)
+        return tf.gather(x, self._first_of_group, axis=-1)
 
     def of_leader(self, x: tf.Tensor) -> tf.Tensor:
-        leader = self._row - self._row % self._antennas + self._coupling.leader
+        leader = self._first_of_group + self._coupling.leader
         return tf.ensure_shape(tf.gather(x, leader, axis=-1), x.shape)
 
     def spread(self, unlocked: tf.Tensor, on_carrier: float) -> tf.Tensor:

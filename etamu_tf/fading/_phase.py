@@ -172,7 +172,7 @@ class Unrolling:
         """
         rate = tf.maximum(1 - 1 / self._shape.dimension, 0)
         n, (free, on_carrier) = self._shape.freedom, self._settings.spectrum.spread_per_rate
-        per_rate = free * (1 - tf.exp(tf.minimum(1 - n, 0) / _SPREAD_ONSET))
+        per_rate = free * (1 - self._shape.near_one_cluster(_SPREAD_ONSET))
         per_rate *= 1 - (1 - self._shape.balance) ** 4 * tf.clip_by_value(_LOPSIDED_END - n, 0, 1)
         added: Any = 0.0
         if self._lock is not None and self._settings.may_lock:

@@ -31,6 +31,10 @@ class Shape(NamedTuple):
         n = self.freedom
         return (1 - self.balance ** tf.where(n < 1, n, 2 - 1 / tf.maximum(n, 1)) / 2) / n
 
+    def near_one_cluster(self, width: float) -> tf.Tensor:
+        """1 up to n = 1, and from there down by a factor of e for each `width` of n."""
+        return tf.exp(tf.minimum(1 - self.freedom, 0) / width)
+
     def scales(self, dtype: tf.DType) -> tf.Tensor:
         """What multiplies the two components, [2, ...], for a gain of unit power."""
         return tf.cast(tf.sqrt(tf.stack([self.share, 1 - self.share]) / self.freedom), dtype)

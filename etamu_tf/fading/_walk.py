@@ -132,8 +132,10 @@ class _Tile:
 
     def run(self, steps: Any) -> list[tf.Tensor]:
         """The samples that are needed, and then a stream's new cell and stored numbers."""
-        shared = self._walk.chunk is None or self._walk.method.fills_window
-        like = tf.zeros([1]) if self._walk.chunk is None else self._step if shared else self._row
+        if self._walk.chunk is None:
+            like = tf.zeros([1])
+        else:
+            like = self._step if self._walk.method.fills_window else self._row
         cell, offset = (tf.zeros_like(like, dtype) for dtype in (tf.int64, tf.float64))
         phase = self._phase.memory if self._phase else []
         position = _Position(cell, offset, self._path.memory, phase)

@@ -2,6 +2,7 @@
 
 import functools
 
+import antennas
 import fading_checks as checks
 import gain
 import numpy as np
@@ -117,7 +118,7 @@ def test_per_example_parameters_and_their_gradients():
 
 
 def test_correlated_antennas_move_as_the_spectrum_says():
-    matrix = 0.7 ** np.abs(np.subtract.outer(range(2), range(2)))
+    matrix = antennas.exponential(0.7, 2)
     mus = np.array([0.501, 0.67, 1.37])[:, None]
     h = gain.draw("blocks", 8000, [3, 2], 0.5, mus, correlation=matrix)
     for column in range(3):

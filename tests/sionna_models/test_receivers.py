@@ -15,19 +15,15 @@ def seeded():
     config.seed = 1
 
 
-def assert_same_mean(ours, theirs):
-    checks.assert_mean(1 + (ours - theirs) / theirs.mean(0), 1.0)
-
-
 def test_ls_and_lmmse_receivers_have_the_ber_of_tdl():
     run = receivers.runner(receivers.estimation(30.0, 17.0), 2000)
-    assert_same_mean(*(run(receivers.model(30.0, x), 6) for x in (NEAR_RAYLEIGH, None)))
+    checks.assert_same_mean(*(run(receivers.model(30.0, x), 6) for x in (NEAR_RAYLEIGH, None)))
 
 
 def test_ls_and_lmmse_estimates_have_the_error_of_tdl():
     run = receivers.runner(receivers.estimation(30.0, 35.0), 2000)
     ours, theirs = (run(receivers.model(30.0, x), 3)[:, :2] for x in (NEAR_RAYLEIGH, None))
-    assert_same_mean(ours, theirs)
+    checks.assert_same_mean(ours, theirs)
     for shape in ((0.1, 0.5), (0.01, 1.37), (0.5, 1.0)):
         errors = run(receivers.model(30.0, shape), 1)[:, :2].mean(0)
         excess = 10 * np.log10(errors / theirs.mean(0))
@@ -39,7 +35,9 @@ def test_ls_and_lmmse_estimates_have_the_error_of_tdl():
 
 def test_zero_forcing_with_correlated_antennas():
     run, antennas = receivers.runner(receivers.zero_forcing(9.0), 1500), receivers.ANTENNAS
-    assert_same_mean(*(run(receivers.model(30.0, x, **antennas), 3) for x in (NEAR_RAYLEIGH, None)))
+    checks.assert_same_mean(
+        *(run(receivers.model(30.0, x, **antennas), 3) for x in (NEAR_RAYLEIGH, None))
+    )
 
 
 def test_a_compiled_pusch_link_has_the_bler_of_tdl():

@@ -74,7 +74,7 @@ def test_sim_ber_meets_theory(domain, mode):
 def test_time_and_frequency_domains_agree_on_a_delay_profile():
     model = EtaMuTDL("A", 300e-9, 3.5e9, eta=0.2, mu=0.6, min_speed=3.0)
     time, frequency = (error_rates(uncoded_link(model, d), 3.0) for d in ("time", "frequency"))
-    checks.assert_mean(1 + (time - frequency) / frequency.mean(), 1.0)
+    checks.assert_same_mean(time, frequency)
 
 
 def test_rayleigh_tdl_has_the_ber_of_sionnas():
@@ -84,7 +84,7 @@ def test_rayleigh_tdl_has_the_ber_of_sionnas():
         )
         for kind in (EtaMuTDL, TDL)
     )
-    checks.assert_mean(1 + (ours - theirs) / theirs.mean(), 1.0)
+    checks.assert_same_mean(ours, theirs)
 
 
 def test_omega_4_moves_the_curve_by_6_02_db():
