@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.python.eager.record import could_possibly_record
 
 from etamu_tf._checks import Domain, check, check_broadcast
 
@@ -44,6 +45,11 @@ def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf
         inside.append(domain.contains(tensors[name]))
     check_broadcast({n: t.shape.as_list() for n, t in tensors.items() if t.shape.rank is not None})
     return list(tensors.values()), functools.reduce(tf.logical_and, inside, tf.constant(True))
+
+
+def may_record() -> bool:
+    """Whether gradients may be asked of the ops that run now: in a graph, or under a tape."""
+    return not tf.executing_eagerly() or could_possibly_record()
 
 
 def nan_unless(valid: tf.Tensor, value: tf.Tensor) -> tf.Tensor:

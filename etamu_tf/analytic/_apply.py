@@ -5,10 +5,9 @@ import math
 from collections.abc import Callable, Hashable
 
 import tensorflow as tf
-from tensorflow.python.eager.record import could_possibly_record
 
 from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, checked, nan_unless, result_dtype
+from etamu_tf._tensors import TensorLike, checked, may_record, nan_unless, result_dtype
 
 Arguments = dict[str, tuple[TensorLike, _checks.Domain]]
 Formula = Callable[..., tf.Tensor]
@@ -56,7 +55,7 @@ def run(formula: Formula, tensors: list[tf.Tensor], nodes: int, **options: Hasha
     """
     function: Formula = functools.partial(formula, **options)
     # A graph runs faster than single ops, but its derivatives take seconds to build.
-    if tf.executing_eagerly() and not could_possibly_record():
+    if not may_record():
         function = _graph(formula, len(tensors), **options)
     shape = static_shape(*tensors)
     if shape is None or math.prod(shape) * nodes <= _NODES_AT_ONCE:

@@ -1,8 +1,9 @@
 """Checks of the generator's arguments, shared with the layers and the Sionna models."""
 
+import functools
 import math
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,29 @@ STEP = _checks.Domain("at most 1000", 0.0, 1e3, with_low=True, with_high=True)
 _MU = _checks.Domain("a number > 0 and <= 10000", 0.0, 1e4, with_high=True)
 # Leaves room for matrices that were computed in single precision.
 CORRELATION_TOLERANCE = 1e-4
+# Results for arrays of up to 16 MiB, a complex matrix of 1,024 antennas, are remembered.
+_REMEMBERED_BYTES = 2**24 + 2**16
 
 
 def is_fixed(value: Any) -> bool:
     """Numbers and arrays shape the program. Tensors never do, so they change with no retracing."""
     return not any(tf.is_tensor(v) or hasattr(v, "__tf_tensor__") for v in tf.nest.flatten(value))
+
+
+def once_per_value(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Remember the last few results of a function of arrays and hashable keywords."""
+
+    @functools.lru_cache(maxsize=8)
+    def remembered(*frozen: tuple[str, tuple[int, ...], bytes], **options: Any) -> Any:
+        arrays = (np.frombuffer(data, kind).reshape(shape) for kind, shape, data in frozen)
+        return function(*arrays, **options)
+
+    def call(*arrays: np.ndarray, **options: Any) -> Any:
+        if sum(x.nbytes for x in arrays) > _REMEMBERED_BYTES:
+            return function(*arrays, **options)
+        return remembered(*((x.dtype.str, x.shape, x.tobytes()) for x in arrays), **options)
+
+    return call
 
 
 def check_model(
@@ -120,6 +139,11 @@ def check_correlation(name: str, matrix: Any, size: int | None) -> list[Any]:
         raise ValueError(
             f"{name} must have ones on its diagonal (omega sets the powers); got {diagonal.real}"
         )
-    if (least := np.linalg.eigvalsh(value).min()) < -CORRELATION_TOLERANCE:
+    if (least := _least_eigenvalue(value)) < -CORRELATION_TOLERANCE:
         raise ValueError(f"{name} must be positive semidefinite; got an eigenvalue {least:.3g}")
     return shape
+
+
+@once_per_value
+def _least_eigenvalue(matrix: np.ndarray) -> float:
+    return float(np.linalg.eigvalsh(matrix).min())

@@ -1,4 +1,4 @@
-"""From the user's matrix to the mixers of the Gaussians beneath the gains.
+"""From the user's matrix to the roots that mix the Gaussians beneath the gains.
 
 With `phase="model"` the matrix is the Gaussians' own. With `phase="uniform"` it is E[hᵢhⱼ*], and
 the Gaussians get the matrix that leads to it:
@@ -9,10 +9,11 @@ the Gaussians get the matrix that leads to it:
    two losses a and b. This is solved for ρ entry by entry, and negative eigenvalues are removed.
 3. In a locked block (see `_lock`) the carrier's amplitudes make up the rest, in the same way.
 
+A Kronecker product of many antennas keeps its two factors apart, and each takes these steps alone.
+
 The losses are fitted to the output of `benchmarks/antennas.py`.
 """
 
-import functools
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ import tensorflow as tf
 from etamu_tf._checks import known_value
 from etamu_tf._tensors import nan_unless
 from etamu_tf.fading import _lock
-from etamu_tf.fading._arguments import CORRELATION_TOLERANCE, is_fixed
+from etamu_tf.fading._arguments import CORRELATION_TOLERANCE, is_fixed, once_per_value
 from etamu_tf.fading._lock import Coupling
 from etamu_tf.fading._products import loop
 from etamu_tf.fading._shape import Shape
@@ -37,6 +38,12 @@ _MARGINS = 0.005, 0.035
 _CONNECTED = 0.02
 # Of the phase alone of a Gaussian: E[e^j(θᵢ − θⱼ)] is (π/4)·ρ for small ρ.
 _PHASE_LOSS = 1 - math.pi / 4
+# Factors stay apart above this many pairs of antennas, or the second if each example has its own.
+# Below that, the whole matrix costs about as little as the gains do.
+_MOST_PAIRS, _MOST_OWN_PAIRS = 256, 16
+# An entry that two factors share loses less than their two losses. With this share of the loss in
+# each, no entry is off by more than 0.02.
+_FACTOR_LOSS = 0.81
 _JAKES = SPECTRA["jakes"].rms_angular_frequency
 
 
@@ -47,28 +54,37 @@ class Loss(NamedTuple):
     level: tf.Tensor  # below one cluster, a component is far from proportional to its Gaussian
 
 
+class Mixing(NamedTuple):
+    roots: tuple[tf.Tensor, ...] = ()  # of the Gaussians' matrix or its factors, [..., A, A]
+    coupling: Coupling | None = None
+
+
 def as_matrix(matrix: Any) -> tf.Tensor:
     if is_fixed(matrix):
         return tf.constant(np.asarray(matrix, np.complex128))
     return tf.cast(tf.convert_to_tensor(matrix), tf.complex128)
 
 
-def is_locked(span_angle: Any) -> Any:
-    """Whether a block needs the lock, from the angle that the rms frequency covers in it."""
-    return span_angle > _lock.SHORT_SPAN * _JAKES
+def prepare(
+    factors: tuple[Any, ...], shape: Shape | None, span_angle: Any, carried: bool
+) -> Mixing:
+    """The mixing for the Kronecker product of `factors`; with a `shape` [..., A], a coupling too.
 
-
-def prepare(matrix: Any, shape: Shape | None, span_angle: Any) -> tuple[tf.Tensor, Coupling | None]:
-    """The Gaussians' mixer [..., A, 2, A, 2] and, if there is a `shape` [..., A], the coupling.
-
-    Known values are worked out once, outside the graph. An invalid traced matrix gives NaN.
+    `carried` says whether the antennas may follow a carrier. Known values are worked out once,
+    outside the graph. An invalid traced matrix gives NaN.
     """
-    given = [matrix] if shape is None else [matrix, *shape, span_angle]
-    values: list[Any] = [known_value(x) for x in given]
+    given = () if shape is None else (*shape, span_angle)
+    values: list[Any] = [known_value(x) for x in (*factors, *given)]
     if any(value is None for value in values):
-        tensors = [as_matrix(matrix), *(tf.cast(x, tf.float64) for x in given[1:])]
-        return _prepare(*map(tf.stop_gradient, tensors))[:2]
-    mixer, coupling, distance = _remembered(*((v.dtype.str, v.shape, v.tobytes()) for v in values))
+        matrices = [tf.stop_gradient(as_matrix(x)) for x in factors]
+        traced = [x for x, value in zip(matrices, values, strict=False) if value is None]
+        tensors = [tf.stop_gradient(tf.cast(x, tf.float64)) for x in given]
+        mixing, _ = _prepare(matrices, tensors, carried)
+        first, *others = mixing.roots
+        for matrix in traced:
+            first *= tf.cast(nan_unless(_is_valid(matrix), tf.ones([], tf.float64)), first.dtype)
+        return mixing._replace(roots=(first, *others))
+    mixing, distance = _known(*values, count=len(factors), carried=carried)
     long = shape is not None and bool(values[-1] > _JAKES / 4)
     if distance > _TOLERANCES[long] - _MARGINS[long]:
         warnings.warn(
@@ -76,54 +92,122 @@ def prepare(matrix: Any, shape: Shape | None, span_angle: Any) -> tuple[tf.Tenso
             f"the generator reaches is about {distance:.2f} off in its worst entry",
             stacklevel=2,
         )
-    return mixer, coupling
+    return mixing
 
 
-@functools.lru_cache(maxsize=8)
-def _remembered(*arrays: tuple[str, tuple[int, ...], bytes]) -> tuple[Any, Any, float]:
-    matrix, *rest = (np.frombuffer(data, kind).reshape(shape) for kind, shape, data in arrays)
+@once_per_value
+def _known(*arrays: np.ndarray, count: int, carried: bool) -> tuple[Mixing, float]:
     with tf.init_scope():
-        given = (tf.constant(x, tf.float64) for x in rest)
-        mixer, coupling, distance = _prepare(as_matrix(matrix), *given)
-        return mixer, coupling, tf.get_static_value(distance) or 0.0
+        given = [tf.constant(x, tf.float64) for x in arrays[count:]]
+        mixing, distance = _prepare([as_matrix(x) for x in arrays[:count]], given, carried)
+        return mixing, tf.get_static_value(distance) or 0.0
 
 
-def _prepare(matrix: tf.Tensor, *given: tf.Tensor) -> tuple[tf.Tensor, Coupling | None, Any]:
-    mixer = _mixer(matrix)
-    valid = tf.reduce_all(
-        tf.abs(_correlation_of(mixer) - matrix) < 100 * CORRELATION_TOLERANCE, [-2, -1]
-    )[..., None, None, None, None]
+def _is_valid(matrix: tf.Tensor) -> tf.Tensor:
+    gaps = tf.abs(_correlation_of(_root(matrix)) - matrix)
+    return tf.reduce_all(gaps < 100 * CORRELATION_TOLERANCE, [-2, -1], keepdims=True)
+
+
+def _prepare(
+    matrices: list[tf.Tensor], given: list[tf.Tensor], carried: bool
+) -> tuple[Mixing, Any]:
+    """The mixing, and how far E[hᵢhⱼ*] will be off."""
     if not given:
-        return nan_unless(valid, mixer), None, tf.constant(0.0)
+        return Mixing(tuple(map(_root, matrices))), tf.constant(0.0)
     *parameters, span_angle = given
-    shape = Shape(*(x + tf.zeros(matrix.shape[-1:], tf.float64) for x in parameters))
-    locked = is_locked(span_angle)
+    shape, locked = Shape(*parameters), _lock.is_locked(span_angle)
+    half_span = tf.where(locked, tf.constant(_JAKES / 8, tf.float64), span_angle / 2)
+    if len(matrices) == 2 and (carried or not _stay_apart(matrices, shape)):
+        matrices = [_kronecker(*matrices)]
+    share = 1.0 if len(matrices) == 1 else _FACTOR_LOSS
+    first, *others = (_solve(x, shape, half_span, locked, carried, share) for x in matrices)
+    roots, angle, leader, distance = (first.root,), first.angle, first.leader, first.distance
+    for second in others:
+        roots += (second.root,)
+        angle = _flat_pairs(angle[..., None] + second.angle[..., None, :])
+        leader = _flat_pairs(
+            leader[..., None] * second.root.shape[-1] + second.leader[..., None, :]
+        )
+        distance = _joint_distance(first, second)
+    return Mixing(roots, Coupling(angle, leader, first.carrier_roots, half_span, locked)), distance
+
+
+def _stay_apart(factors: list[tf.Tensor], shape: Shape) -> bool:
+    """Whether the product is large, and its antennas are alike, so that it has factors beneath."""
+    leading = [x.shape[:-2] for x in factors] + [x.shape[:-1] for x in shape]
+    own = any(x.num_elements() != 1 for x in leading)
+    large = factors[0].shape[-1] * factors[1].shape[-1] > (_MOST_OWN_PAIRS if own else _MOST_PAIRS)
+    return large and all(x.shape[-1:].num_elements() == 1 for x in shape)
+
+
+class _Solution(NamedTuple):
+    root: tf.Tensor
+    carrier_roots: tuple[tf.Tensor, ...]
+    angle: tf.Tensor
+    leader: tf.Tensor
+    distance: tf.Tensor
+    strongest: tf.Tensor  # entry off the diagonal
+    lift: tf.Tensor  # the largest imaginary part beneath, times √(1 − balance²)
+
+
+def _solve(
+    matrix: tf.Tensor, shape: Shape, half_span: Any, locked: Any, carried: bool, share: float
+) -> _Solution:
+    """The three steps for one matrix, which makes up for a `share` of the losses."""
+    none = tf.zeros(matrix.shape[-1:], tf.float64)
+    shape = Shape(*(x + none for x in shape))
     angle = _turns(matrix)
     wanted = matrix * _polar(angle[..., None, :] - angle[..., None])
-    half_span = tf.where(locked, tf.constant(_JAKES / 8, tf.float64), span_angle / 2)
 
     loss, imaginary = _start_loss(shape, half_span), _lock.reference_shape(shape, locked).balance
     imaginary = _pairs(imaginary)
     # In a locked block the carrier can carry the imaginary part instead.
     lifted = _scale(wanted, 1.0, 1 / tf.maximum(imaginary, tf.cast(locked, tf.float64) * 0.9 + 0.1))
-    mixer = _mixer(_invert(lifted, loss))
-    beneath = _correlation_of(mixer)
+    root = _root(_invert(lifted, Loss(*(share * x for x in loss))))
+    beneath = _correlation_of(root)
     own = _scale(_shrink(beneath, loss), 1.0, imaginary)
 
     odds = _pairs(_lock.carrier_odds(shape))
     guided = _scale(own, (1 - odds) * _pairs(_guided_share(shape)))
-    ceiling = odds * _carrier_ceiling(shape, tf.abs(beneath))
-    none = tf.zeros(matrix.shape[-1:], tf.float64)
-    phase_loss = Loss(phase=none + _PHASE_LOSS, level=none)
-    carrier_mixer = _mixer(_invert(_scale(wanted - guided, 1 / (ceiling + 1e-9)), phase_loss))
-    carried = guided + _scale(_shrink(_correlation_of(carrier_mixer), phase_loss), ceiling)
+    carrier_roots: tuple[tf.Tensor, ...] = ()
+    if carried:
+        ceiling = odds * _carrier_ceiling(shape, tf.abs(beneath))
+        phase_loss = Loss(phase=none + _PHASE_LOSS, level=none)
+        carrier = _root(_invert(_scale(wanted - guided, 1 / (ceiling + 1e-9)), phase_loss))
+        guided += _scale(_shrink(_correlation_of(carrier), phase_loss), ceiling)
+        carrier_roots = (carrier,)
 
     off_diagonal = 1 - tf.eye(matrix.shape[-1], dtype=tf.float64)
     swing = _pairs(_drift(shape, half_span)) * tf.minimum(tf.abs(wanted), 0.4)
-    gaps = tf.where(locked, tf.abs(carried - wanted), tf.abs(own - wanted) + swing)
-    distance = tf.reduce_max(gaps * off_diagonal)
-    coupling = Coupling(angle, _leaders(matrix), carrier_mixer, half_span, locked)
-    return nan_unless(valid, mixer), coupling, distance
+    gaps = tf.where(locked, tf.abs(guided - wanted), tf.abs(own - wanted) + swing)
+    lift = tf.abs(tf.math.imag(beneath)) * tf.sqrt(tf.maximum(1 - imaginary**2, 0))
+    largest = (tf.reduce_max(x * off_diagonal) for x in (gaps, tf.abs(wanted), lift))
+    return _Solution(root, carrier_roots, angle, _leaders(matrix), *largest)
+
+
+def _joint_distance(a: _Solution, b: _Solution) -> tf.Tensor:
+    """About the worst entry of the product. Two lifted imaginary parts leave a real error."""
+    own = tf.maximum(a.distance, b.distance)
+    shared = a.distance * b.strongest + b.distance * a.strongest + a.lift * b.lift
+    return tf.maximum(own, shared)
+
+
+def _kronecker(first: tf.Tensor, second: tf.Tensor) -> tf.Tensor:
+    leading = tf.broadcast_dynamic_shape(tf.shape(first)[:-2], tf.shape(second)[:-2])
+    known = tf.broadcast_static_shape(first.shape[:-2], second.shape[:-2])
+    first, second = (
+        tf.reshape(tf.broadcast_to(x, tf.concat([leading, x.shape[-2:]], 0)), [-1, *x.shape[-2:]])
+        for x in (first, second)
+    )
+    sizes = [first.shape[-1] * second.shape[-1]] * 2
+    pairs = first[:, :, None, :, None] * second[:, None, :, None, :]
+    return tf.ensure_shape(tf.reshape(pairs, tf.concat([leading, sizes], 0)), [*known, *sizes])
+
+
+def _flat_pairs(x: tf.Tensor) -> tf.Tensor:
+    size = x.shape[-2] * x.shape[-1]
+    flat = tf.reshape(x, tf.concat([tf.shape(x)[:-2], [size]], 0))
+    return tf.ensure_shape(flat, [*x.shape[:-2], size])
 
 
 def _start_loss(shape: Shape, half_span: tf.Tensor) -> Loss:
@@ -195,26 +279,19 @@ def _leaders(matrix: tf.Tensor) -> tf.Tensor:
     return tf.argmax(connected * tf.range(count, 0, -1, dtype=tf.float32), -1, tf.int32)
 
 
-def _mixer(matrix: tf.Tensor) -> tf.Tensor:
-    """A real root of the nearest semidefinite matrix, over (antenna, part), with unit rows.
+def _root(matrix: tf.Tensor) -> tf.Tensor:
+    """The root of the nearest semidefinite matrix, with unit rows.
 
     An eigendecomposition also serves fully correlated antennas, where Cholesky's method fails.
     """
-    re, im = tf.math.real(matrix), tf.math.imag(matrix)
-    blocks = tf.stack([tf.stack([re, -im], -1), tf.stack([im, re], -1)], -3)
-    size = 2 * matrix.shape[-1]
-    values, vectors = tf.linalg.eigh(
-        tf.reshape(blocks, tf.concat([tf.shape(matrix)[:-2], [size, size]], 0))
-    )
-    root = tf.matmul(
-        vectors * tf.sqrt(tf.maximum(values, 0))[..., None, :], vectors, adjoint_b=True
-    )
-    root /= tf.norm(root, axis=-1, keepdims=True)
-    return tf.ensure_shape(tf.reshape(root, tf.shape(blocks)), blocks.shape)
+    # A known matrix goes to LAPACK, which is many times quicker for large ones.
+    values, vectors = (np if tf.executing_eagerly() else tf).linalg.eigh(matrix)
+    sizes = tf.sqrt(tf.maximum(tf.math.real(values), 0))[..., None, :]
+    root = tf.matmul(_scale(vectors, sizes), vectors, adjoint_b=True)
+    return _scale(root, 1 / tf.norm(tf.abs(root), axis=-1, keepdims=True))
 
 
-def _correlation_of(mixer: tf.Tensor) -> tf.Tensor:
-    root = tf.complex(mixer[..., 0, :, 0], mixer[..., 1, :, 0])
+def _correlation_of(root: tf.Tensor) -> tf.Tensor:
     return tf.matmul(root, root, adjoint_b=True)
 
 

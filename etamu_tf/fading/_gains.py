@@ -1,184 +1,194 @@
-"""The compiled program: components and their phase in, complex gains out."""
+"""The compiled kernels: a tile's components and their phase in, complex gains out."""
 
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
 from etamu_tf._tensors import nan_unless, power_shares
-from etamu_tf.fading import _gradients, _random, _walk
-from etamu_tf.fading._arguments import STEP
-from etamu_tf.fading._choice import BRIEF_SPAN, Choice
+from etamu_tf.fading import _gradients, _random
+from etamu_tf.fading._choice import BRIEF_SPAN
 from etamu_tf.fading._lock import Coupling
-from etamu_tf.fading._phase import random_turn
+from etamu_tf.fading._methods import Rows, mixers_of
+from etamu_tf.fading._methods._reserve import WORDS, Reserve
+from etamu_tf.fading._phase import random_start
 from etamu_tf.fading._plane import Point, polar, where
+from etamu_tf.fading._products import settle
+from etamu_tf.fading._request import rounded_length
 from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._walk import Groups, Samples
+from etamu_tf.fading._tiles import compiled
+from etamu_tf.fading._walk import STORED, Output, Samples, Walk, Walker
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The arguments that are fixed at compile time."""
 
-    choice: Choice
     cells_per_period: int
     uniform: bool
+    correlated: bool
     format: int
     dtype: tf.DType
-    shape: tuple[int | None, ...]
-    steps: int | None
-    differentiable: bool  # in mu or max_doppler
-    shape_varies: bool  # whether eta or mu is a tensor
+    antennas: int
+    steps: int | None  # if the program serves no other number
+    length: int | None  # the most steps that it serves
+    watched: bool  # whether any parameter may need a gradient, which `finish` then attaches
+    differentiable: bool  # whether mu or max_doppler may
+    shape_varies: bool  # whether eta or mu may
 
 
-@functools.lru_cache(maxsize=128)
-def compiled(recipe: Recipe) -> Callable[..., Any]:
-    """`_gains` under XLA, also for eager callers: its loops are made to be compiled."""
-    return tf.function(functools.partial(_gains, recipe), jit_compile=True, autograph=False)
+class Inputs(NamedTuple):
+    """From `shape` on they are [group or 1, antenna or 1, ...]."""
+
+    seed: tf.Tensor
+    steps: tf.Tensor
+    span: tf.Tensor
+    shape: Shape
+    step: Any  # in cells per sample
+    scales: Any  # of the two components, unless they are watched
+    roots: tuple[Any, ...]
+    coupling: Coupling | None
+    cell: Any = None  # of a stream
+    stored: Any = None
+    reserve: Any = None
 
 
-def _gains(
+@dataclass(frozen=True)
+class Gains:
+    """Gives the gains, or what `finish` makes them from; and then a stream's new position."""
+
+    recipe: Recipe
+    walk: Walk
+
+    @property
+    def tile(self) -> int:
+        return self.walk.tile
+
+    def outputs(self, inputs: Inputs) -> list[tuple[list[Any], tf.DType]]:
+        recipe, antennas = self.recipe, self.recipe.antennas
+        steps, real = recipe.steps or inputs.steps, recipe.dtype.real_dtype
+        outputs = [([antennas, steps], recipe.dtype)]
+        if recipe.watched:
+            outputs = [([antennas, self._channels, steps], real), ([antennas, 2], real)]
+        if inputs.cell is not None:
+            outputs += [([antennas], tf.int64), ([antennas, STORED], tf.float64)]
+        return outputs
+
+    def __call__(self, group: tf.Tensor, inputs: Inputs) -> list[tf.Tensor]:
+        length = self.recipe.length or rounded_length(inputs.steps)
+        samples, *others = compiled(Gains._run, self)(group, inputs, length)
+        return [samples if self.recipe.steps else samples[..., : inputs.steps], *others]
+
+    @property
+    def _channels(self) -> int:
+        turned = self.walk.phase is not None
+        return 2 + 2 * turned + (2 + turned) * self.recipe.differentiable
+
+    def _run(self, group: tf.Tensor, inputs: Inputs, length: Any) -> list[tf.Tensor]:
+        recipe, real = self.recipe, self.recipe.dtype.real_dtype
+        sizes = [self.tile, recipe.antennas]
+
+        def per_row(x: tf.Tensor) -> tf.Tensor:
+            if x.shape[:2].num_elements() != 1:
+                x = tf.broadcast_to(x, [*sizes, *x.shape[2:]])
+            return tf.reshape(x, [-1, *x.shape[2:]])
+
+        shape, coupling = Shape(*map(per_row, inputs.shape)), inputs.coupling
+        if coupling is not None:
+            coupling = coupling._replace(
+                angle=per_row(coupling.angle), leader=per_row(coupling.leader)
+            )
+        reserve = None if inputs.reserve is None else per_row(inputs.reserve)
+        keys = _keys(inputs.seed, group, recipe.antennas)
+        rows = Rows(keys, shape.freedom, mixers_of(inputs.roots), inputs.span, reserve)
+        turn, sweep = random_start(rows, coupling, real)
+
+        def gains(samples: Samples) -> tf.Tensor:
+            scales = settle(tf.transpose(per_row(inputs.scales)))[0]
+            h = Point(*tf.unstack(samples.level * scales, axis=1))
+            direction = self.walk.phase and Point(samples.direction_re, samples.direction_im)
+            h = _joined(recipe, h, direction, turn, shape.freedom)
+            joined = tf.complex(*h.parts)
+            return tf.transpose(joined if self.walk.direct else settle(joined)[0])
+
+        count = math.prod(sizes)
+        output = Output(gains, [count], recipe.dtype, False)
+        if recipe.watched:
+            output = Output(_channels, [count, self._channels], real, recipe.differentiable)
+        step, steps = per_row(inputs.step), recipe.steps or inputs.steps
+        walker = Walker(self.walk, rows, shape, step, coupling, (turn, sweep), output)
+        if inputs.cell is None:
+            results = [walker.block(steps, length)]
+        else:
+            results = walker.stream(steps, length, per_row(inputs.cell), per_row(inputs.stored))
+        if recipe.watched:
+            results.insert(1, tf.stack(turn.parts, 1))
+        return [_grouped(x, sizes) for x in results]
+
+
+@dataclass(frozen=True)
+class Refill:
+    """Gives a stream's new reserve, from the seed and each row's cell."""
+
+    reserve: Reserve
+    antennas: int
+    tile: int
+
+    def outputs(self, inputs: Any) -> list[tuple[list[Any], tf.DType]]:
+        return [([self.antennas, WORDS], tf.int32)]
+
+    def __call__(self, group: tf.Tensor, inputs: Any) -> list[tf.Tensor]:
+        return [compiled(Refill._run, self)(group, *inputs)]
+
+    def _run(self, group: tf.Tensor, seed: tf.Tensor, cell: tf.Tensor) -> tf.Tensor:
+        words = self.reserve.fill(_keys(seed, group, self.antennas), tf.reshape(cell, [-1]))
+        return _grouped(words, [self.tile, self.antennas])
+
+
+def scales_of(recipe: Recipe, eta: Any, mu: Any, omega: Any, valid: tf.Tensor) -> list[tf.Tensor]:
+    """What multiplies each component. An invalid row gets NaN."""
+    scales = (tf.sqrt(share * omega / (2 * mu)) for share in power_shares(eta, recipe.format))
+    return [tf.cast(nan_unless(valid, x), recipe.dtype.real_dtype) for x in scales]
+
+
+def finish(
     recipe: Recipe,
-    seed: tf.Tensor,
-    sizes: list[Any],
-    steps: Any,
-    parameters: list[tf.Tensor],
-    valid: tf.Tensor,
-    mixer: tf.Tensor | None,
-    coupling: Coupling | None,
-    position: tuple[tf.Tensor, tf.Tensor] | None,
-) -> tuple[tf.Tensor, Any]:
-    """Gains [*sizes, steps], and the new position of a stream."""
-    real = recipe.dtype.real_dtype
-    antennas = 1 if mixer is None else mixer.shape[-2]
-    count = math.prod(sizes) // antennas
-
-    def grouped(x: tf.Tensor) -> tf.Tensor:
-        """[group, antenna], or [1, 1] for a value that all rows share."""
-        if x.shape.num_elements() == 1:
-            return tf.reshape(x, [1, 1])
-        return tf.reshape(tf.broadcast_to(x, sizes), [count, antennas])
-
-    def per_row(x: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(grouped(x), [-1])
-
-    def per_group(mixer: tf.Tensor) -> tf.Tensor:
-        last = mixer.shape[-4:]
-        if mixer.shape[:-4].num_elements() != 1:
-            return tf.reshape(tf.broadcast_to(mixer, [*sizes[:-1], *last]), [count, *last])
-        return tf.reshape(mixer, [1, *last])
-
-    eta, mu, omega, step = parameters
-    # An invalid traced value must not keep a loop from ending.
-    step = recipe.cells_per_period * _or_one(step, STEP.contains(step))
-    shares = power_shares(eta, recipe.format)
-    shape = Shape(shares[0], 2 * _or_one(mu, mu > 0))
-    if mixer is not None:
-        valid &= tf.math.is_finite(mixer[..., :1, 0, 0, 0])
-        mixer = per_group(mixer)
-    if coupling is not None:
-        coupling = coupling._replace(
-            angle=grouped(coupling.angle),
-            leader=grouped(coupling.leader),
-            carrier_mixer=per_group(coupling.carrier_mixer),
-        )
-    groups = Groups(
-        tf.reshape(tf.range(count * antennas), [count, antennas]),
-        Shape(*(grouped(tf.stop_gradient(x)) for x in shape)),
-        grouped(tf.stop_gradient(step)),
-        mixer,
-        coupling,
-        *(tf.reshape(x, [count, antennas, *x.shape[len(sizes) :]]) for x in position or ()),
-    )
-    samples, moved = tf.nest.map_structure(
-        lambda x: x if x is None else tf.stop_gradient(x), _run(recipe, seed, groups, steps)
-    )
-
-    shape, step = Shape(*map(per_row, shape)), per_row(step)
-    brief = step * tf.cast(steps - 1, tf.float64) <= BRIEF_SPAN * recipe.cells_per_period
-    paced = tf.cast(brief & (mixer is None), tf.float64) * _gradients.steepening(shape.freedom)
-    level = ranked = samples.level
+    channels: tf.Tensor,
+    turn: tf.Tensor,
+    shape: Shape,
+    step: tf.Tensor,
+    scales: list[tf.Tensor],
+) -> tf.Tensor:
+    """Gains [row, time] with their gradients, from the outputs of `Gains` and parameters [row]."""
+    in_phase, quadrature, *rest = tf.unstack(channels, axis=1)
+    level = ranked = tf.stack([in_phase, quadrature])
+    span = step * tf.cast(tf.shape(level)[-1] - 1, tf.float64) / recipe.cells_per_period
+    brief = span <= BRIEF_SPAN
+    paced = tf.cast(brief & (not recipe.correlated), tf.float64)
+    paced *= _gradients.steepening(shape.freedom)
     if recipe.differentiable:
         ranked, delay = _gradients.with_gradients(level, shape.freedom, step, paced)
-        level = ranked + samples.slope * delay
-    scales = [per_row(nan_unless(valid, tf.sqrt(x * omega / (2 * mu)))) for x in shares]
-    h = Point(*(tf.cast(x, real)[:, None] * level[i] for i, x in enumerate(scales)))
-    if samples.direction_re is not None:
-        direction = Point(samples.direction_re, samples.direction_im)
-        turn = samples.rate * delay if recipe.differentiable else 0.0
+        level, rest = ranked + tf.stack(rest[:2]) * delay, rest[2:]
+    h = Point(*(x[:, None] * level[i] for i, x in enumerate(scales)))
+    direction = Point(*rest[:2]) if rest else None
+    if direction is not None and (recipe.differentiable or recipe.shape_varies):
+        angle = rest[2] * delay if recipe.differentiable else 0.0
         if recipe.shape_varies:
-            turn += _gradients.turn_with_shape(ranked, direction, shape, paced, brief)
-        if recipe.differentiable or recipe.shape_varies:
-            direction *= Point(1.0, turn)
-        unrolled = direction * _size(h)
-        if coupling is None:
-            h = unrolled
-        else:
-            h = where(shape.freedom[:, None] < 1, h * _fixed_turn(seed, groups, real), unrolled)
-    elif recipe.uniform:
-        h *= _fixed_turn(seed, groups, real)
-    elif recipe.format == 2:
-        h *= polar(-math.pi / 4)
-    gains = tf.reshape(tf.complex(h.re, h.im), [*sizes, steps])
-    moved = [
-        tf.ensure_shape(tf.reshape(new, tf.shape(old)), old.shape)
-        for new, old in zip(moved, position or (), strict=True)
-    ]
-    return tf.ensure_shape(gains, [*recipe.shape, recipe.steps]), moved
+            angle += _gradients.turn_with_shape(ranked, direction, shape, paced, brief)
+        direction *= Point(1.0, angle)
+    fixed = Point(turn[:, :1], turn[:, 1:])
+    return tf.complex(*_joined(recipe, h, direction, fixed, shape.freedom[:, None]).parts)
 
 
-def _run(recipe: Recipe, seed: tf.Tensor, groups: Groups, steps: Any) -> tuple[Samples, Any]:
-    """Each row's samples from its own walk. In the other walk it stands still, at no cost."""
-    choice, freedom = recipe.choice, groups.shape.freedom
-
-    def run(walk: _walk.Walk, groups: Groups) -> tuple[Samples, Any]:
-        return _walk.run(walk, seed, groups, steps, recipe.dtype.real_dtype, recipe.differentiable)
-
-    if (other_walk := choice.other) is None:
-        return run(choice.usual, groups)
-    if choice.other_for == "long":
-        span = groups.step * tf.cast(steps - 1, tf.float64)
-        other = tf.reduce_any(span > BRIEF_SPAN * recipe.cells_per_period, keepdims=True)
-    else:
-        moving = groups.step > 0 if groups.cell is None else True
-        other = tf.reduce_any((freedom < 1) & moving, 1, keepdims=True)
-
-    def only(chosen: tf.Tensor) -> Groups:
-        n = tf.where(chosen, freedom, tf.ones_like(freedom))
-        own = groups._replace(shape=groups.shape._replace(freedom=n))
-        own = own._replace(step=groups.step * tf.cast(chosen, tf.float64))
-        if own.cell is None:
-            return own
-        return own._replace(cell=own.cell * tf.cast(chosen, tf.int64))
-
-    samples, moved = run(choice.usual, only(~other))
-    wanted = [i for i, x in enumerate(samples) if x is not None]
-    usual = [samples[i] for i in wanted] + moved
-
-    def with_other() -> list[tf.Tensor]:
-        samples, moved = run(other_walk, only(other))
-        rows = tf.reshape(other & tf.ones_like(groups.row, tf.bool), [-1, 1])
-        pairs = zip([samples[i] for i in wanted] + moved, usual, strict=True)
-        return [tf.where(rows[:, 0] if a.shape.rank == 1 else rows, a, b) for a, b in pairs]
-
-    merged = tf.cond(tf.reduce_any(other), with_other, lambda: usual)
-    found = iter(tf.ensure_shape(a, b.shape) for a, b in zip(merged, usual, strict=True))
-    return Samples(*(x if x is None else next(found) for x in samples)), list(found)
-
-
-def _or_one(x: tf.Tensor, keep: tf.Tensor) -> tf.Tensor:
-    return tf.where(keep & tf.math.is_finite(x), x, tf.ones([], x.dtype))
-
-
-def _fixed_turn(seed: tf.Tensor, groups: Groups, dtype: tf.DType) -> Point:
-    """[row, 1]. It makes a lone cluster circular although its envelope favours one axis."""
-    keys = _random.series_keys(seed, groups.row[:, 0])
-    uniform = _random.uniform(keys, _random.Use.PHASE)[0, :, None]
-    turn = random_turn(uniform + tf.zeros_like(groups.row, tf.float32), groups.coupling, dtype)
-    return Point(tf.reshape(turn.re, [-1, 1]), tf.reshape(turn.im, [-1, 1]))
+def _joined(recipe: Recipe, h: Point, direction: Any, turn: Point, freedom: tf.Tensor) -> Point:
+    """The gain, from its scaled components, the unrolled phase's direction and the fixed turn."""
+    if direction is None:
+        if recipe.uniform:
+            return h * turn
+        return h * polar(-math.pi / 4) if recipe.format == 2 else h
+    unrolled = direction * _size(h)
+    return where(freedom < 1, h * turn, unrolled) if recipe.correlated else unrolled
 
 
 def _size(h: Point) -> tf.Tensor:
@@ -186,3 +196,18 @@ def _size(h: Point) -> tf.Tensor:
     tiny = 1e-36 if h.re.dtype == tf.float32 else 1e-300
     power = h.square_size()
     return tf.where(power < tiny, tf.abs(h.re) + tf.abs(h.im), tf.sqrt(tf.maximum(power, tiny)))
+
+
+def _channels(samples: Samples) -> tf.Tensor:
+    """[row, channel, time]."""
+    parts = [x if x.shape.rank == 3 else x[:, None] for x in samples if x is not None]
+    return tf.transpose(settle(tf.concat(parts, 1))[0])
+
+
+def _keys(seed: tf.Tensor, group: tf.Tensor, antennas: int) -> _random.Keys:
+    return _random.row_keys(seed, tf.reshape(group[:, None] * antennas + tf.range(antennas), [-1]))
+
+
+def _grouped(x: tf.Tensor, sizes: list[int]) -> tf.Tensor:
+    """From [row, ...] to [group, antenna, ...]."""
+    return tf.reshape(x, [*sizes, *(-1 if n is None else n for n in x.shape[1:])])

@@ -1,21 +1,20 @@
-"""The public generators: check the arguments, choose a method, run the compiled program."""
+"""The public generators."""
 
 import math
 import reprlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, power_shares
-from etamu_tf.fading import _arguments, _correlation
-from etamu_tf.fading._choice import Request, choose
-from etamu_tf.fading._gains import Recipe, compiled
-from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._spectra import SPECTRA
+from etamu_tf._tensors import TensorLike
+from etamu_tf.fading import _arguments
+from etamu_tf.fading._draw import draw
+from etamu_tf.fading._methods._reserve import WORDS
 from etamu_tf.fading._walk import STORED
+
+# A reserve takes 1 kB a row. A stream of more rows than this does without.
+_MOST_RESERVES = 2**18
 
 
 class State(NamedTuple):
@@ -30,6 +29,7 @@ class State(NamedTuple):
     seed: tf.Tensor
     cursor: tf.Tensor
     offset: tf.Tensor
+    reserve: tf.Tensor | None = None
 
 
 def generate(
@@ -72,7 +72,8 @@ def generate(
     """
     parameters = (eta, mu, omega, max_doppler, sampling_frequency)
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
-    return draw(seed, shape, num_time_steps, *parameters, correlation=correlation, **options)[0]
+    factors = () if correlation is None else (correlation,)
+    return draw(seed, shape, num_time_steps, *parameters, factors=factors, **options)[0]
 
 
 def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> State:
@@ -80,9 +81,10 @@ def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> 
 
     >>> state = initial_state(1, [8, 2])
     """
-    sizes = _arguments.sizes_of(shape, 1)[0]
+    sizes, known = _arguments.sizes_of(shape, 1)
     position = tf.zeros(sizes, tf.int64), tf.zeros([*sizes, STORED], tf.float64)
-    return State(_arguments.seed_pair(seed), *position)
+    words = WORDS if math.prod(n or 1 for n in known) <= _MOST_RESERVES else 0
+    return State(_arguments.seed_pair(seed), *position, tf.zeros([*sizes, words], tf.int32))
 
 
 def advance(
@@ -112,119 +114,15 @@ def advance(
     >>> second.shape
     TensorShape([8, 14])
     """
-    if not (isinstance(state, tuple | list) and len(state) == len(State._fields)):
+    if not (isinstance(state, tuple | list) and len(state) in (3, 4)):
         raise TypeError(f"state must come from initial_state or advance; got {reprlib.repr(state)}")
-    seed, cursor, offset = (tf.convert_to_tensor(x) for x in state)
+    state = State(*(x if x is None else tf.convert_to_tensor(x) for x in state))
+    seed, cursor = state[:2]
     shape = [tf.shape(cursor)[i] if n is None else n for i, n in enumerate(cursor.shape)]
     parameters = (eta, mu, omega, max_doppler, sampling_frequency)
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
-    h, position = draw(
-        seed,
-        shape,
-        num_time_steps,
-        *parameters,
-        correlation=correlation,
-        position=(cursor, offset),
-        **options,
+    factors = () if correlation is None else (correlation,)
+    h, moved = draw(
+        seed, shape, num_time_steps, *parameters, factors=factors, stream=state[1:], **options
     )
-    return h, State(seed, *position)
-
-
-@tf.autograph.experimental.do_not_convert
-def draw(
-    seed: Any,
-    shape: Any,
-    num_time_steps: Any,
-    eta: Any,
-    mu: Any,
-    omega: Any,
-    max_doppler: Any,
-    sampling_frequency: Any,
-    *,
-    format: int,
-    phase: str,
-    spectrum: str,
-    dtype: Any,
-    correlation: Any = None,
-    position: tuple[tf.Tensor, tf.Tensor] | None = None,
-    doppler_bound: float | None = None,
-) -> tuple[tf.Tensor, Any]:
-    """`generate` and `advance`. `doppler_bound` promises a limit on a traced `max_doppler`."""
-    steps = _checks.check_count("num_time_steps", num_time_steps, 1, _arguments.MAX_GAINS)
-    sizes, known = _arguments.sizes_of(shape, steps or 1)
-    given = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
-    (*tensors, doppler), valid = _arguments.check_model(given, known, format, phase, spectrum)
-    sampling_frequency = _arguments.rate_for(max_doppler, sampling_frequency)
-    rate, rate_valid = _arguments.check_rate(sampling_frequency)
-    step = doppler / rate
-    valid &= rate_valid & _arguments.STEP.contains(step)
-    if _arguments.is_fixed(max_doppler):
-        doppler_bound = float(np.max(max_doppler))
-    step_bound = _step_bound(max_doppler, doppler_bound, sampling_frequency)
-    antennas = 1 if correlation is None else _count_antennas(correlation, known, step)
-    request = Request(
-        spectrum=SPECTRA[spectrum],
-        freedom=2 * np.asarray(mu, float) if _arguments.is_fixed(mu) else None,
-        step=step_bound,
-        shared_step=step.shape.num_elements() == 1,
-        steps=steps,
-        groups=None if None in known else math.prod(known) // antennas,
-        antennas=antennas,
-        correlated=correlation is not None,
-        unequal_antennas=correlation is not None and tensors[1].shape[-1:].num_elements() != 1,
-        stream=position is not None,
-        uniform=phase == "uniform",
-    )
-    recipe = Recipe(
-        choice=choose(request),
-        cells_per_period=request.spectrum.cells_per_period,
-        uniform=request.uniform,
-        format=format,
-        dtype=_arguments.complex_dtype(dtype),
-        shape=tuple(known),
-        steps=steps,
-        differentiable=doppler_bound is None or not _arguments.is_fixed([mu, sampling_frequency]),
-        shape_varies=not _arguments.is_fixed([eta, mu]),
-    )
-    length = tf.cast(num_time_steps, tf.int32) if steps is None else steps
-    mixing: tuple[Any, Any] = None, None
-    if correlation is not None and request.uniform:
-        span = math.inf if request.stream else request.span
-        if span is None:
-            periods = tf.where(_arguments.STEP.contains(step), step, tf.zeros_like(step))
-            span = tf.reduce_max(periods) * tf.cast(length - 1, tf.float64)
-        angle = span * request.spectrum.rms_angular_frequency
-        mixing = _correlation.prepare(correlation, _known_shape(tensors, format), angle)
-    elif correlation is not None:
-        mixing = _correlation.prepare(correlation, None, None)
-    seed = _arguments.seed_pair(seed)
-    return compiled(recipe)(seed, sizes, length, [*tensors, step], valid, *mixing, position)
-
-
-def _known_shape(parameters: list[tf.Tensor], format: int) -> Shape:
-    """As arrays, where the values are known before the graph runs."""
-    eta, mu = (x if (value := _checks.known_value(x)) is None else value for x in parameters[:2])
-    return Shape(power_shares(eta, format)[0], 2 * mu)
-
-
-def _step_bound(max_doppler: Any, doppler_bound: float | None, rate: Any) -> float | None:
-    """The most Doppler periods per sample, where that is known before the graph runs."""
-    doppler, rate = _checks.known_value(max_doppler), _checks.known_value(rate)
-    if rate is None:
-        return 0.0 if doppler_bound == 0 else None
-    if (largest := doppler if doppler_bound is None else doppler_bound) is not None:
-        _checks.check("max_doppler / sampling_frequency", largest / rate, _arguments.STEP)
-    return None if doppler_bound is None else doppler_bound / float(rate)
-
-
-def _count_antennas(matrix: Any, shape: list[Any], step: tf.Tensor) -> int:
-    if not shape:
-        raise ValueError("correlation needs an antenna axis, the last of shape; got shape []")
-    sizes = _arguments.check_correlation("correlation", matrix, shape[-1])
-    _arguments.check_fits("correlation's leading axes", sizes[:-2], shape[:-1])
-    if step.shape.rank and step.shape[-1] != 1:
-        raise ValueError(
-            "correlated rows must share one max_doppler, so its last axis must have size 1; "
-            f"got shape {step.shape.as_list()}"
-        )
-    return sizes[-1]
+    return h, State(seed, *moved)

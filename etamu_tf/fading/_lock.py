@@ -21,9 +21,10 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from etamu_tf.fading import _random
-from etamu_tf.fading._methods import Rows
+from etamu_tf.fading._methods import Rows, mixers_of
 from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar, where
 from etamu_tf.fading._shape import Shape
+from etamu_tf.fading._spectra import SPECTRA
 
 # The constants below were searched, on `benchmarks/gain.py`, for the highest correlation in long
 # traces that keeps the gain's distances from the spectrum within their bounds.
@@ -45,9 +46,14 @@ class Coupling(NamedTuple):
 
     angle: tf.Tensor  # each antenna's fixed turn
     leader: tf.Tensor  # the first antenna of those that the matrix connects it with
-    carrier_mixer: tf.Tensor  # of the carrier's amplitudes
+    carrier_roots: tuple[tf.Tensor, ...]  # of the carrier's amplitudes, if there may be one
     half_span: tf.Tensor  # the angle that the rms frequency covers in half of the block
     locked: tf.Tensor
+
+
+def is_locked(span_angle: Any) -> Any:
+    """Whether a block needs the lock, from the angle that the rms frequency covers in it."""
+    return span_angle > SHORT_SPAN * SPECTRA["jakes"].rms_angular_frequency
 
 
 def carrier_odds(shape: Shape) -> tf.Tensor:
@@ -73,15 +79,12 @@ class Lock:
         self, coupling: Coupling, rows: Rows, shape: Shape, may_lock: bool, dtype: tf.DType
     ) -> None:
         self._coupling, self._shape, self._may_lock, self._dtype = coupling, shape, may_lock, dtype
-        self._amplitudes = rows._replace(mixer=coupling.carrier_mixer)
-        row = tf.range(tf.shape(rows.keys[0])[1])
-        self._first_of_group = row - row % coupling.carrier_mixer.shape[1]
+        self._amplitudes = rows._replace(mixers=mixers_of(coupling.carrier_roots))
+        row = tf.range(rows.keys[0].shape[0])
+        self._first_of_group = row - row % rows.antennas
         if may_lock:
             draw = tf.cast(_random.uniform(rows.keys, _random.Use.GUIDE)[0], tf.float64)
             self._on_carrier = coupling.locked & self.of_leader(draw < carrier_odds(shape))
-
-    def of_group(self, x: tf.Tensor) -> tf.Tensor:
-        return tf.gather(x, self._first_of_group, axis=-1)
 
     def of_leader(self, x: tf.Tensor) -> tf.Tensor:
         leader = self._first_of_group + self._coupling.leader

@@ -29,7 +29,7 @@ import tensorflow as tf
 from etamu_tf.fading import _random
 from etamu_tf.fading._lock import Coupling, Lock
 from etamu_tf.fading._methods import Path, Rows, Times, Window
-from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar
+from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar, turned
 from etamu_tf.fading._products import scan_cells, settle, take_cells, together
 from etamu_tf.fading._shape import Shape
 from etamu_tf.fading._spectra import Spectrum
@@ -87,18 +87,18 @@ class Unrolling:
         path: Path,
         shape: Shape,
         coupling: Coupling | None,
+        start: tuple[Point, tf.Tensor],
         dtype: tf.DType,
     ) -> None:
         self._settings, self._path, self._shape, self._dtype = settings, path, shape, dtype
         self._angle = settings.spectrum.cell_angle
-        turn, sweep = tf.unstack(_random.uniform(rows.keys, _random.Use.PHASE))
+        self._turn, sweep = start
         self._lock = None
         if coupling is not None:
             self._lock = Lock(coupling, rows, shape, settings.may_lock, dtype)
-            turn, sweep = self._lock.of_group(turn), self._lock.of_leader(sweep)
+            sweep = self._lock.of_leader(sweep)
         self._sweep = tf.cast(sweep * _SWEEP, tf.int64)
-        self._turn = random_turn(turn, coupling, dtype)
-        self.memory = [tf.zeros_like(turn, dtype)] * (6 if settings.may_lock else 3)
+        self.memory = [tf.zeros_like(sweep, dtype)] * (6 if settings.may_lock else 3)
 
     def window(
         self, memory: list[tf.Tensor], first: tf.Tensor, window: Window
@@ -210,14 +210,14 @@ class Unrolling:
     def _sample(self, cells: Cell, records: list[tf.Tensor], times: Times) -> list[tf.Tensor]:
         cell, within = times.in_cells(cells.level.shape[0], self._dtype)
         turn = small_polar(self._angle * (within - 0.5))
-        turn = turn.settled() if within.shape[0] == 1 else turn
+        turn = turn.settled() if within.shape[1] == 1 else turn
         _, velocity = cells.arc(records[2], _pull(records[3:]))
         tables = [cells.level, *velocity.parts, *(Point(*records[:2]) * self._turn).parts]
         level, along, across, *direction = take_cells(tables, cell)
         arc, _ = orbit(Point(level, 0.0), Point(along, across), turn)
         rate = self._angle * level * across / tf.maximum(arc.square_size(), 1e-12)
         if self._settings.scaled:
-            rate *= self._angle_scale()[:, None]
+            rate *= self._angle_scale()
         result = Point(*direction) * self._unit(arc)
         return [result.re, result.im, rate]
 
@@ -227,15 +227,14 @@ class Unrolling:
             place, velocity = self._path.cluster or [x[0, 0] for x in window.vectors()]
             z, _ = self._lock.reference(*orbit(place, velocity, polar(-self._angle / 2)))
             direction *= z.unit()
-        still = tf.zeros_like(direction.re)[:, None] + tf.zeros([times.length], self._dtype)
-        return [direction.re[:, None] + still, direction.im[:, None] + still, still]
+        still = tf.zeros([times.length, *direction.re.shape], self._dtype)
+        return [direction.re + still, direction.im + still, still]
 
     def _unit(self, arc: Point) -> Point:
-        """The direction of an arc's point [row] or [row, time], seen from mid-cell."""
+        """The direction of an arc's point [..., row], seen from mid-cell."""
         if not self._settings.scaled:
             return arc.unit()
-        scale = self._angle_scale()[(..., *[None] * (arc.re.shape.rank - 1))]
-        return polar(scale * tf.atan2(arc.im, arc.re))
+        return turned(self._angle_scale() / (2 * math.pi) * tf.atan2(arc.im, arc.re))
 
     def _angle_scale(self) -> tf.Tensor:
         """The share of G's turning that fills the slope power up to the spectrum's, for n < 1."""
@@ -244,10 +243,18 @@ class Unrolling:
         return tf.cast(tf.sqrt(squared), self._dtype)
 
 
-def random_turn(uniform: tf.Tensor, coupling: Coupling | None, dtype: tf.DType) -> Point:
-    """A fixed turn for each row, which makes h circular and gives an antenna its own phase."""
-    angle = 2 * math.pi * tf.cast(uniform, dtype)
-    return polar(angle if coupling is None else angle + tf.cast(coupling.angle, dtype)).settled()
+def random_start(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> tuple[Point, tf.Tensor]:
+    """Each row's fixed turn, and where its sweep starts, from 0 to 1.
+
+    The turn makes h circular although its envelope favours one axis, and gives an antenna its own
+    phase.
+    """
+    turn, sweep = tf.unstack(_random.uniform(rows.keys, _random.Use.PHASE))
+    turn = tf.cast(turn, dtype)
+    if coupling is not None:
+        own = tf.cast(coupling.angle / (2 * math.pi), dtype)
+        turn = tf.repeat(turn[:: rows.antennas], rows.antennas) + own
+    return turned(turn).settled(), sweep
 
 
 def _pull(held: list[tf.Tensor]) -> Any:

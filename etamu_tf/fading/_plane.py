@@ -62,9 +62,9 @@ def polar(angle: Any) -> Point:
     return Point(tf.cos(angle), tf.sin(angle))
 
 
-def small_polar(angle: tf.Tensor) -> Point:
+def small_polar(angle: tf.Tensor, extra_terms: int = 0) -> Point:
     """`polar` by Taylor polynomials, which vectorise: to rounding up to 0.3, and 1e-3 up to π/2."""
-    terms = 4 if angle.dtype == tf.float32 else 7
+    terms = (4 if angle.dtype == tf.float32 else 7) + extra_terms
     square = -angle * angle
     cos, sin = (
         tf.math.polyval(
@@ -77,6 +77,19 @@ def small_polar(angle: tf.Tensor) -> Point:
         for odd in (0, 1)
     )
     return Point(cos, angle * sin)
+
+
+def past_quarters(quarters: tf.Tensor, angle: tf.Tensor) -> Point:
+    """`polar` of an int32 number of quarter turns and an `angle` within ±π/4, to rounding."""
+    near = small_polar(angle, 1 if angle.dtype == tf.float32 else 2)
+    near = where(tf.bitwise.bitwise_and(quarters, 1) > 0, Point(-near.im, near.re), near)
+    return where(tf.bitwise.bitwise_and(quarters, 2) > 0, Point(-near.re, -near.im), near)
+
+
+def turned(turns: tf.Tensor) -> Point:
+    """`polar` of 2π·turns, at a third of the cost of XLA's sine and cosine."""
+    quarters = tf.floor(4 * turns + 0.5)
+    return past_quarters(tf.cast(quarters, tf.int32), 2 * math.pi * (turns - quarters / 4))
 
 
 def sign(x: tf.Tensor) -> tf.Tensor:

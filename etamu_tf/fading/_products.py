@@ -1,5 +1,9 @@
-"""Building blocks that XLA compiles well: products, filters, sums, gathers and loops."""
+"""Building blocks that XLA compiles well: products, filters, sums, gathers and loops.
 
+Time is the first axis and rows are the last, so that every kernel is wide across rows.
+"""
+
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +11,9 @@ import numpy as np
 import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 from tensorflow.compiler.xla import xla_data_pb2
+
+# Up to this many entries, choosing among all of them is quicker than a gather.
+_FEW_ENTRIES = 8
 
 
 def settle(*tensors: tf.Tensor) -> Any:
@@ -20,8 +27,8 @@ def together(*tensors: tf.Tensor) -> Any:
     return tf.unstack(settle(tf.stack(tensors))[0])
 
 
-def product(x: tf.Tensor, matrix: Any) -> tf.Tensor:
-    """x [..., k] times matrix [k, m], at full precision.
+def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:
+    """matrix [m, k] times x [k, ...], at full precision.
 
     On a GPU `tf.matmul` rounds float32 to TensorFloat-32, whose noise would add false crossings.
     """
@@ -32,77 +39,76 @@ def product(x: tf.Tensor, matrix: Any) -> tf.Tensor:
     precision = xla_data_pb2.PrecisionConfig(
         operand_precision=[xla_data_pb2.PrecisionConfig.HIGHEST] * 2
     )
-    flat = xla.dot_general(tf.reshape(x, [-1, x.shape[-1]]), matrix, numbers, precision)
-    size = tf.shape(matrix)[1] if matrix.shape[1] is None else matrix.shape[1]
-    return split_last(flat, x, size)
-
-
-def split_last(values: tf.Tensor, like: tf.Tensor, *sizes: Any) -> tf.Tensor:
-    """`values` with the leading axes of `like`, followed by `sizes`."""
-    dynamic = tf.shape(like)
-    leading = [dynamic[i] if n is None else n for i, n in enumerate(like.shape[:-1])]
-    return tf.reshape(values, [*leading, *sizes])
-
-
-def input_length(outputs: int, taps: int, hop: int) -> int:
-    """The samples that `correlate` needs for `outputs` positions, both in whole hops."""
-    return (-(-outputs // hop) + -(-(taps - 1) // hop)) * hop
+    flat = xla.dot_general(matrix, tf.reshape(x, [x.shape[0], -1]), numbers, precision)
+    return tf.reshape(flat, [matrix.shape[0], *x.shape[1:]])
 
 
 def correlate(x: tf.Tensor, taps: np.ndarray, hop: int) -> tf.Tensor:
-    """Slide taps [tap, phase] along x [..., length]; gives [..., position·phase].
+    """Slide taps [tap, phase] along x [length, ...]; gives [position·phase, ...].
 
-    `hop` positions are computed per matrix row, and the length is a multiple of it.
+    One matrix serves `hop` positions at a time.
     """
     width, phases = taps.shape
-    reach = input_length(hop, width, hop) // hop
-    matrix = np.zeros((reach * hop, hop, phases))
+    positions = x.shape[0] - width + 1
+    hop = min(hop, positions)
+    matrix = np.zeros((hop, phases, hop + width - 1))
     for position in range(hop):
-        matrix[position : position + width, position] = taps
-    count = x.shape[-1] // hop - reach + 1
-    blocks = split_last(x, x, x.shape[-1] // hop, hop)
-    frames = tf.concat([blocks[..., i : i + count, :] for i in range(reach)], -1)
-    return split_last(product(frames, matrix.reshape(reach * hop, -1)), x, count * hop * phases)
+        matrix[position, :, position : position + width] = taps.T
+    matrix = matrix.reshape(hop * phases, -1)
+    if hop == positions:
+        return product(matrix, x)
+    index = np.arange(hop + width - 1)[:, None] + np.arange(0, positions, hop)
+    frames = tf.gather(x, np.minimum(index, x.shape[0] - 1).astype(np.int32))
+    return _in_order(product(matrix, frames))[: positions * phases]
 
 
 def running_sum(x: tf.Tensor, block: int, dtype: tf.DType) -> tf.Tensor:
-    """The cumulative sum over the last axis, a multiple of `block` long, carried in `dtype`."""
-    blocks = split_last(x, x, x.shape[-1] // block, block)
-    within = tf.cast(product(blocks, np.triu(np.ones((block, block)))), dtype)
-    before = tf.cumsum(within[..., -1], -1, exclusive=True)
-    return split_last(before[..., None] + within, x, x.shape[-1])
+    """The cumulative sum over the first axis, a multiple of `block` long, carried in `dtype`."""
+    blocks = _swapped(tf.reshape(x, [-1, block, *x.shape[1:]]))
+    within = tf.cast(product(np.tri(block), blocks), dtype)
+    return _in_order(tf.cumsum(within[-1], exclusive=True) + within)
 
 
-def paste(into: tf.Tensor, part: tf.Tensor, axis: int, start: tf.Tensor) -> tf.Tensor:
+def _in_order(x: tf.Tensor) -> tf.Tensor:
+    """From [place in block, block, ...] to one axis."""
+    return tf.reshape(_swapped(x), [-1, *x.shape[2:]])
+
+
+def _swapped(x: tf.Tensor) -> tf.Tensor:
+    return tf.transpose(x, [1, 0, *range(2, x.shape.rank)])
+
+
+def paste(into: tf.Tensor, part: tf.Tensor, start: tf.Tensor, axis: int = 0) -> tf.Tensor:
     """`into`, with `part` written in place from `start` along `axis`."""
     corner = [start if i == axis else 0 for i in range(into.shape.rank)]
     return tf.ensure_shape(xla.dynamic_update_slice(into, part, tf.stack(corner)), into.shape)
 
 
 def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
-    """table[..., index], where the leading axes of `index` broadcast to those of `table`."""
-    leading = tf.shape(table)[:-1]
-    rows = tf.reshape(tf.range(tf.reduce_prod(leading)), leading)[..., None]
+    """Entries of a settled table [entry, ..., row], by an index [time, row] that broadcasts to it.
+
+    A table of one entry is returned as it is.
+    """
+    entries, *rest = table.shape
+    index = index[(slice(None), *[None] * (table.shape.rank - index.shape.rank))]
+    if entries == 1:
+        return table
+    if index.shape[1:].num_elements() == 1:
+        return tf.gather(table, tf.reshape(index, [-1]))
+    if entries <= _FEW_ENTRIES:
+        chosen = table[:1]
+        for entry in range(1, entries):
+            chosen = tf.where(index >= entry, table[entry : entry + 1], chosen)
+        return chosen
+    size = math.prod(rest)
     # A gather from a flat buffer vectorises; one through a fused reshape does not.
-    (flat,) = settle(tf.reshape(settle(table)[0], [-1]))
-    taken = tf.gather(flat, rows * table.shape[-1] + index)
-    return tf.ensure_shape(taken, [*table.shape[:-1], index.shape[-1]])
+    (flat,) = settle(tf.reshape(table, [-1]))
+    return tf.gather(flat, index * size + tf.reshape(tf.range(size), rest))
 
 
 def take_cells(tables: list[tf.Tensor], cell: tf.Tensor) -> list[tf.Tensor]:
-    """From tables [cell, ..., row] and cell [row or 1, time] to [..., row, time] each."""
-    table = settle(tf.stack(tables, 1))[0]
-    if table.shape[0] == 1:
-        return tf.unstack(table[0][..., None])
-    if cell.shape[0] == 1:
-        return [
-            tf.transpose(tf.gather(x, cell[0]), [*range(1, x.shape.rank), 0])
-            for x in tf.unstack(table, axis=1)
-        ]
-    within = tf.reshape(tf.range(tf.size(table[0])), tf.shape(table)[1:])[..., None]
-    (flat,) = settle(tf.reshape(table, [-1]))
-    taken = tf.gather(flat, cell * tf.size(within) + within)
-    return tf.unstack(tf.ensure_shape(taken, [*table.shape[1:], cell.shape[1]]))
+    """`take` from tables of one shape, which are settled in one kernel."""
+    return tf.unstack(take(settle(tf.stack(tables, 1))[0], cell), axis=1)
 
 
 def scan_cells(
@@ -122,7 +128,7 @@ def scan_cells(
     def one_cell(cell: tf.Tensor, values: tuple[tf.Tensor, tf.Tensor]) -> Any:
         old, records = values
         (new,) = settle(tf.where(cell < last, tf.stack(step(cell, tf.unstack(old))), old))
-        return new, paste(records, new[None, :recorded], 0, cell + 1)
+        return new, paste(records, new[None, :recorded], cell + 1)
 
     if cells > 1:
         start, records = loop(one_cell, tf.reduce_max(last), (start, records))

@@ -1,9 +1,9 @@
-"""Random numbers addressed by series and position.
+"""Random numbers addressed by row and position.
 
-Each fading series reads its noise at its own pace and must find the same numbers however a stream
+Each row reads its noise at its own pace and must find the same numbers however a stream
 is cut into calls. TensorFlow's stateless ops have one counter per call, not one per row, so the
 Threefry-2x32 block function (Salmon et al., "Parallel random numbers: as easy as 1, 2, 3") is
-applied here element by element.
+applied here element by element. Its two words serve the in-phase and the quadrature part.
 """
 
 import enum
@@ -11,12 +11,12 @@ import functools
 import math
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
+from etamu_tf.fading._plane import past_quarters
 from etamu_tf.fading._products import settle, together
 
-# The two uint32 words of a key, one pair per series.
+# The two uint32 words of a key, one pair per row.
 Keys = tuple[tf.Tensor, tf.Tensor]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -56,42 +56,54 @@ def _rounds(key0: tf.Tensor, key1: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> Key
     return a, b
 
 
-def series_keys(seed: tf.Tensor, rows: tf.Tensor) -> Keys:
-    """Keys [2, row] for the in-phase and quadrature series, from an int64 seed [2]."""
+def row_keys(seed: tf.Tensor, rows: tf.Tensor) -> Keys:
+    """From an int64 seed [2]."""
     root = together(*threefry(_split(seed[0]), *_split(seed[1])))
-    return tuple(together(*threefry(root, tf.cast(rows, tf.uint32), _word([[0], [1]]))))
+    return tuple(together(*threefry(root, tf.cast(rows, tf.uint32), _word(0))))
 
 
 def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 0) -> tf.Tensor:
-    """A standard normal for each key, position and cluster, which broadcast."""
-    word = _draw(keys, use, position, cluster)
-    centred = (tf.cast(tf.bitcast(word, tf.int32), dtype) + 0.5) * 2.0**-31
-    if dtype == tf.float32:  # the outermost words round to ±1
-        centred = tf.clip_by_value(centred, -1 + 2.0**-24, 1 - 2.0**-24)
-    return settle(math.sqrt(2) * tf.math.erfinv(centred))[0]
-
-
-def noise(keys: Keys, clusters: int, length: int, dtype: tf.DType, first: Any = None) -> tf.Tensor:
-    """White noise [*keys.shape, clusters, length], from the int64 position `first` on."""
-    position = tf.range(length, dtype=tf.int64)
-    if first is not None:
-        position += first[..., None, None]
-    keys = keys[0][..., None, None], keys[1][..., None, None]
-    return normal(keys, Use.NOISE, position, dtype, np.arange(clusters)[:, None])
+    """Standard normals [..., 2, row] for positions and clusters [..., row or 1], by Box–Muller."""
+    size, angle = (tf.bitcast(word, tf.int32) for word in _draw(keys, use, position, cluster))
+    # The angle is reduced as an integer, so that a part near zero keeps its relative precision.
+    quarters = tf.bitwise.right_shift(tf.bitwise.right_shift(angle, 29) + 1, 1)
+    rest = (tf.cast(tf.bitwise.left_shift(angle, 2), dtype) + 2) * (math.pi * 2.0**-33)
+    pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(size, dtype))
+    # A kernel has one output. As a complex number, both parts come from one run of the rounds.
+    (both,) = settle(tf.complex(*pair.parts))
+    return settle(tf.stack([tf.math.real(both), tf.math.imag(both)], -2))[0]
 
 
 def uniform(keys: Keys, use: Use) -> tf.Tensor:
-    """A float32 number in [0, 1) for each key."""
-    return tf.cast(tf.bitwise.right_shift(_draw(keys, use, 0, 0), _word(8)), tf.float32) * 2.0**-24
+    """float32 numbers in [0, 1), [2, row]."""
+    words = tf.bitwise.right_shift(tf.stack(_draw(keys, use, 0, 0)), _word(8))
+    return settle(tf.cast(words, tf.float32) * 2.0**-24)[0]
 
 
-def _draw(keys: Keys, use: Use, position: Any, cluster: Any) -> tf.Tensor:
-    """One word. XLA would run the rounds again for the second, so it is not used.
+def uniforms(seed: tf.Tensor, count: Any) -> tf.Tensor:
+    """`count` float64 numbers in (0, 1), with nothing to compile.
 
-    The top 12 bits of the counter hold the use and the cluster, and the other 52 the position.
+    TensorFlow's own ops give other numbers under XLA than outside it.
     """
+    root = threefry(_split(seed[0]), *_split(seed[1]))
+    word, _ = threefry(root, tf.cast(tf.range(count), tf.uint32), _word(0))
+    return (tf.cast(word, tf.float64) + 0.5) * 2.0**-32
+
+
+def _exponential(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    """−ln u for a uniform u. Both ends are counted from zero, so neither is lost to rounding."""
+    near = tf.abs(tf.cast(word, dtype) + 0.5) * 2.0**-32
+    value = -tf.math.log(tf.where(word < 0, near, 1 - near))
+    if dtype == tf.float64:  # 1 − near is exact
+        return value
+    series = near * (1 + near * (1 / 2 + near * (1 / 3 + near / 4)))
+    return tf.where((word >= 0) & (near < 2.0**-5), series, value)
+
+
+def _draw(keys: Keys, use: Use, position: Any, cluster: Any) -> Keys:
+    """The top 12 bits of the counter hold the use and the cluster, and the other 52 the position."""
     low, high = _split(tf.cast(position, tf.int64))
-    return settle(threefry(keys, low, high + _word(use << 28 | cluster << 20))[0])[0]
+    return threefry(keys, low, high + _word(use << 28 | cluster << 20))
 
 
 def _word(value: Any) -> tf.Tensor:

@@ -93,6 +93,7 @@ class EtaMuChannel(ChannelModel):
         """[path], summing to 1; omega multiplies them."""
         return tf.constant(self._powers, self.rdtype)
 
+    @tf.autograph.experimental.do_not_convert
     def __call__(
         self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
     ) -> tuple[tf.Tensor, tf.Tensor]:

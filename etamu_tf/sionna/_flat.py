@@ -10,7 +10,6 @@ from etamu_tf import _checks
 from etamu_tf._complex import require_complex
 from etamu_tf._tensors import TensorLike, as_real
 from etamu_tf.fading import _arguments
-from etamu_tf.fading._correlation import as_matrix
 from etamu_tf.sionna import _taps
 
 
@@ -72,13 +71,13 @@ class EtaMuFlatFadingChannel(Block):
         """Sionna's block that applies a given matrix: `apply(x, h, no)`."""
         return self._apply
 
+    @tf.autograph.experimental.do_not_convert
     def generate(self, batch_size: TensorLike) -> tf.Tensor:
         """Fresh matrices [batch, rx antenna, tx antenna]."""
         correlation = self._pair_correlation(self._spatial_corr)
-        if correlation is not None and len(correlation.shape) > 2:
-            correlation = correlation[..., None, None, None, :, :]
         values = {name: _in_tap_layout(name, value) for name, value in self._given.items()}
-        return self._taps(batch_size, 1, 1.0, 1.0, correlation, **values)[:, 0, :, 0, :, 0, 0]
+        h = self._taps(batch_size, 1, 1.0, 1.0, correlation, **values)
+        return tf.squeeze(h, [1, 3, 5, 6])
 
     def call(self, x: tf.Tensor, no: TensorLike | None = None) -> Any:
         require_complex("x", x)
@@ -92,11 +91,11 @@ class EtaMuFlatFadingChannel(Block):
         y = self._apply(x, h, no)
         return (y, h) if self._return_channel else y
 
-    def _pair_correlation(self, model: Any) -> Any:
+    def _pair_correlation(self, model: Any) -> _taps.Antennas | None:
         if model is None:
             return None
         if isinstance(model, KroneckerModel):
-            return _taps.kronecker(("r_rx", "r_tx"), model.r_rx, model.r_tx, self._sizes)
+            return _taps.kronecker(("r_rx", "r_tx"), model.r_rx, model.r_tx, self._sizes, 3)
         if not isinstance(model, PerColumnModel):
             raise TypeError(
                 "spatial_corr must be None, a KroneckerModel or a PerColumnModel, since mixing "
@@ -105,13 +104,11 @@ class EtaMuFlatFadingChannel(Block):
         if model.r_rx is None:
             return None
         rx_ant, tx_ant = self._sizes
-        _arguments.check_correlation("r_rx", model.r_rx, rx_ant)
-        columns = as_matrix(model.r_rx)
-        _arguments.check_fits("r_rx's leading axes", columns.shape[:-2].as_list(), [None, tx_ant])
-        columns += tf.zeros([tx_ant, 1, 1], columns.dtype)
-        same_column = tf.eye(tx_ant, dtype=columns.dtype)[:, None, :]
-        pairs = tf.experimental.numpy.swapaxes(columns, -3, -2)[..., None] * same_column
-        return tf.reshape(pairs, [*pairs.shape[:-4], rx_ant * tx_ant, rx_ant * tx_ant])
+        columns = _taps.checked_matrix("r_rx", model.r_rx, rx_ant)
+        _arguments.check_fits("r_rx's leading axes", list(columns.shape[:-2]), [None, tx_ant])
+        if len(columns.shape) == 4:
+            columns = columns[:, None, None, None]
+        return _taps.Antennas((_taps.RX_ANTENNA,), (columns,))
 
 
 def _in_tap_layout(name: str, value: Any) -> Any:

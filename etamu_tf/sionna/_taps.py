@@ -1,6 +1,7 @@
 """η-μ gains in Sionna's layout, seeded from Sionna's generator."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -10,11 +11,28 @@ from etamu_tf import _checks
 from etamu_tf._tensors import as_real
 from etamu_tf.fading import _arguments
 from etamu_tf.fading._correlation import as_matrix
-from etamu_tf.fading._generate import draw
+from etamu_tf.fading._draw import draw
 from etamu_tf.parameters import from_rayleigh
 
-# From [batch, rx, rx antenna, tx, tx antenna, path] to the antennas last, where they correlate.
-_ANTENNAS_LAST = (0, 1, 3, 5, 2, 4)
+# Axes of [batch, rx, rx antenna, tx, tx antenna, path].
+RX_ANTENNA, TX_ANTENNA = 2, 4
+_LINKS = (0, 1, 3, 5)
+
+
+class Antennas(NamedTuple):
+    """The axes that correlate, and the Kronecker factors of their matrix.
+
+    A factor's leading axes broadcast to [batch, rx, tx, path], followed by the other antenna axis
+    if only one correlates.
+    """
+
+    axes: tuple[int, ...]
+    factors: tuple[Any, ...]
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """All six axes, with those that correlate last."""
+        return *_LINKS, *(a for a in (RX_ANTENNA, TX_ANTENNA) if a not in self.axes), *self.axes
 
 
 def next_seed() -> tf.Tensor:
@@ -30,28 +48,34 @@ def balanced_if_none(eta: Any, format: int) -> Any:
     return from_rayleigh(format=format).eta if eta is None else eta
 
 
-def kronecker(names: tuple[str, str], rx: Any, tx: Any, sizes: tuple[int, int]) -> tf.Tensor | None:
-    """The correlation of (rx antenna, tx antenna) pairs that Sionna's L_rx·H·L_txᴴ has."""
-    if rx is None and tx is None:
-        return None
-    factors = []
-    for name, matrix, size in zip(names, (rx, tx), sizes, strict=True):
-        matrix = np.eye(size) if matrix is None else matrix
-        _arguments.check_correlation(name, matrix, size)
-        value = _checks.known_value(matrix)
-        factors.append(matrix if value is None else value)
-    xp = np if _arguments.is_fixed(factors) else tf.experimental.numpy
-    rx, tx = factors if xp is np else map(as_matrix, factors)
-    pairs = rx[..., :, None, :, None] * xp.conj(tx)[..., None, :, None, :]
-    return xp.reshape(pairs, [*pairs.shape[:-4], *[sizes[0] * sizes[1]] * 2])
+def checked_matrix(name: str, matrix: Any, size: int) -> Any:
+    """An array if its value is known, and otherwise a tensor."""
+    _arguments.check_correlation(name, matrix, size)
+    value = _checks.known_value(matrix)
+    return as_matrix(matrix) if value is None else value
 
 
-def pair_correlation(spatial: Any, rx: Any, tx: Any, sizes: tuple[int, int]) -> Any:
+def kronecker(
+    names: tuple[str, str], rx: Any, tx: Any, sizes: tuple[int, int], later_axes: int = 0
+) -> Antennas | None:
+    """The correlation of Sionna's L_rx·H·L_txᴴ. Leading axes end `later_axes` before the path's end."""
+    factors = {}
+    if rx is not None:
+        factors[RX_ANTENNA] = checked_matrix(names[0], rx, sizes[0])
+    if tx is not None:
+        tx = checked_matrix(names[1], tx, sizes[1])
+        factors[TX_ANTENNA] = tf.math.conj(tx) if tf.is_tensor(tx) else np.conj(tx)
+    added = (..., *[None] * (later_axes + 2 - len(factors)), slice(None), slice(None))
+    matrices = tuple(x[added] if len(x.shape) > 2 else x for x in factors.values())
+    return Antennas(tuple(factors), matrices) if factors else None
+
+
+def pair_correlation(spatial: Any, rx: Any, tx: Any, sizes: tuple[int, int]) -> Antennas | None:
     """As in Sionna's TDL, the full matrix overrides the two separate ones."""
     if spatial is None:
         return kronecker(("rx_corr_mat", "tx_corr_mat"), rx, tx, sizes)
-    _arguments.check_correlation("spatial_corr_mat", spatial, sizes[0] * sizes[1])
-    return spatial
+    matrix = checked_matrix("spatial_corr_mat", spatial, sizes[0] * sizes[1])
+    return Antennas((RX_ANTENNA, TX_ANTENNA), (matrix,))
 
 
 class Taps:
@@ -74,7 +98,7 @@ class Taps:
         num_time_steps: Any,
         sampling_frequency: Any,
         powers: Any = 1.0,
-        correlation: Any = None,
+        antennas: Antennas | None = None,
         doppler_bound: float | None = None,
         **replaced: Any,
     ) -> tf.Tensor:
@@ -82,36 +106,40 @@ class Taps:
         values = {"max_doppler": 0.0, **self._parameters, **replaced}
         # omega is checked before the powers scale it, so that an error shows the caller's value.
         _checks.check("omega", values["omega"], _checks.POSITIVE)
-        values["omega"] = as_real("omega", values["omega"]) * powers
+        values["omega"] = _real("omega", values["omega"]) * powers
+        given = (num_time_steps, sampling_frequency, doppler_bound)
         shape = [batch_size, *self._shape]
-        _, rx, rx_ant, tx, tx_ant, paths = shape
-        if correlation is not None:
-            values = {name: self._antennas_last(value) for name, value in values.items()}
-            shape = [batch_size, rx, tx, paths, rx_ant * tx_ant]
-        h, _ = draw(
-            next_seed(),
-            shape,
-            num_time_steps,
-            **values,
-            sampling_frequency=sampling_frequency,
-            correlation=correlation,
-            doppler_bound=doppler_bound,
-            **self._options,
-        )
-        if correlation is None:
-            return h
-        split = tf.reshape(h, [batch_size, rx, tx, paths, rx_ant, tx_ant, num_time_steps])
-        result = tf.transpose(split, [*np.argsort(_ANTENNAS_LAST), 6])
+        if antennas is None:
+            return self._draw(shape, *given, values)
+        values = {name: self._reordered(name, x, antennas) for name, x in values.items()}
+        ordered, count = [shape[axis] for axis in antennas.order], len(antennas.axes)
+        merged = [*ordered[:-count], math.prod(ordered[-count:])]
+        h = self._draw(merged, *given, values, antennas.factors)
+        split = tf.reshape(h, [*ordered, num_time_steps])
+        result = tf.transpose(split, [*np.argsort(antennas.order), 6])
         return tf.ensure_shape(result, [h.shape[0], *self._shape, h.shape[-1]])
 
-    def _antennas_last(self, value: Any) -> Any:
-        fixed = _arguments.is_fixed(value)
-        xp = np if fixed else tf.experimental.numpy
-        value = np.asarray(value, float) if fixed else as_real("a parameter", value)
-        value = xp.transpose(value[(None,) * (6 - len(value.shape))], _ANTENNAS_LAST)
-        if tuple(value.shape[-2:]) != (1, 1):
-            value = value + np.zeros([self._shape[1], self._shape[3]])
-        return xp.reshape(value, [-1, *value.shape[1:4], value.shape[4] * value.shape[5]])
+    def _draw(
+        self, shape: Any, steps: Any, rate: Any, bound: Any, values: Any, factors: Any = ()
+    ) -> tf.Tensor:
+        options = {"factors": factors, "doppler_bound": bound, **self._options}
+        return draw(next_seed(), shape, steps, **values, sampling_frequency=rate, **options)[0]
+
+    def _reordered(self, name: str, value: Any, antennas: Antennas) -> Any:
+        """A parameter in the order of `antennas`, with the axes that correlate as one."""
+        value, count = _real(name, value), len(antennas.axes)
+        if not len(value.shape):
+            return value
+        xp = tf if tf.is_tensor(value) else np
+        value = xp.transpose(value[(None,) * (6 - len(value.shape))], antennas.order)
+        if tuple(value.shape[-count:]) != (1,) * count:
+            value = value + np.zeros([self._shape[axis - 1] for axis in antennas.axes])
+        return xp.reshape(value, [-1, *value.shape[1:-count], math.prod(value.shape[-count:])])
+
+
+def _real(name: str, value: Any) -> Any:
+    """Numbers stay out of tensors, since a tensor may need a gradient and so costs more."""
+    return np.asarray(value, float) if _arguments.is_fixed(value) else as_real(name, value)
 
 
 def tile_delays(delays: tf.Tensor, batch_size: Any, num_rx: int, num_tx: int) -> tf.Tensor:

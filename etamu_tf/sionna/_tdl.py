@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy import SPEED_OF_LIGHT
 from sionna.phy.channel.tr38901 import TDL
 
 from etamu_tf import _checks
 from etamu_tf._tensors import TensorLike, as_real
+from etamu_tf.fading import _random
 from etamu_tf.sionna import _taps
 
 _MODELS = ("A", "B", "C", "D", "E", "A30", "B100", "C300")
@@ -84,16 +86,14 @@ class EtaMuTDL(TDL):
             spectrum=spectrum,
         )
 
+    @tf.autograph.experimental.do_not_convert
     def __call__(
         self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
     ) -> tuple[tf.Tensor, tf.Tensor]:
         _checks.check_count("batch_size", batch_size)
         low, high = self._doppler_range
         doppler = low if low == high else _per_example(batch_size, low, high)
-        powers = tf.cast(self.mean_powers, tf.float64)
-        if self.los:
-            direct = tf.cast(self.mean_power_los, tf.float64)
-            powers -= direct * tf.one_hot(0, powers.shape[0], dtype=tf.float64)
+        powers, direct = self._powers()
         correlation = _taps.pair_correlation(*self._matrices)
         a = self._taps(
             batch_size,
@@ -111,6 +111,14 @@ class EtaMuTDL(TDL):
             a = tf.ensure_shape(tf.concat([a[..., :1, :] + ray, a[..., 1:, :]], -2), a.shape)
         return a, _taps.tile_delays(self.delays, batch_size, 1, 1)
 
+    def _powers(self) -> tuple[np.ndarray, float]:
+        """Of each tap's η-μ part, and of the line of sight, as plain numbers."""
+        with tf.init_scope():
+            powers = np.array(self.mean_powers, float)
+            direct = np.array(self.mean_power_los, float).item() if self.los else 0.0
+        powers[0] -= direct
+        return powers, direct
+
     def _line_of_sight(
         self, batch_size: Any, steps: Any, step: tf.Tensor, power: tf.Tensor
     ) -> tf.Tensor:
@@ -122,13 +130,6 @@ class EtaMuTDL(TDL):
 
 
 def _per_example(batch_size: Any, low: float, high: float) -> tf.Tensor:
-    known = _checks.check_count("batch_size", batch_size)
-    unit = _uniform(_taps.next_seed(), known or batch_size)
-    return low + (high - low) * unit
-
-
-@tf.function(jit_compile=True, autograph=False)
-def _uniform(seed: tf.Tensor, batch_size: Any) -> tf.Tensor:
-    """Always under XLA, whose numbers differ from the plain kernel's for the same seed."""
-    shape = [batch_size, 1, 1, 1, 1, 1]
-    return tf.random.stateless_uniform(shape, seed, dtype=tf.float64, alg="philox")
+    """Uniform numbers [batch, 1, 1, 1, 1, 1]."""
+    seed, shape = _taps.next_seed(), [batch_size, 1, 1, 1, 1, 1]
+    return low + (high - low) * tf.reshape(_random.uniforms(seed, batch_size), shape)

@@ -18,40 +18,56 @@ from etamu_tf.fading._products import settle
 class Rows(NamedTuple):
     """What differs between rows. An axis of size 1 is shared by all of them."""
 
-    keys: _random.Keys  # [2, row]
+    keys: _random.Keys  # [row]
     freedom: tf.Tensor  # n, float64 [row]
-    mixer: tf.Tensor | None  # of correlated antennas, [group, antenna, 2, antenna, 2]
+    # Of correlated antennas: one for each Kronecker factor, [group, 2, antenna, 2, antenna].
+    mixers: tuple[tf.Tensor, ...]
+    span: tf.Tensor  # the most Doppler periods that any row of the call covers
+    reserve: tf.Tensor | None  # of a stream, [row, word]
 
-    def mix(self, noise: tf.Tensor, axis: int = 0) -> tf.Tensor:
-        """Correlate the antennas, which are neighbouring rows, in noise with [2, row] at `axis`."""
-        if self.mixer is None:
-            return noise
-        mixer, antennas = tf.cast(self.mixer, noise.dtype), self.mixer.shape[1]
-        before, after = (math.prod(x) for x in (noise.shape[:axis], noise.shape[axis + 2 :]))
-        grouped = tf.reshape(noise, [before, 2, -1, antennas, after])
-        if mixer.shape[0] == 1:
-            mixed = tf.einsum("apbq,iqgbk->ipgak", mixer[0], grouped)
-        else:
-            mixed = tf.einsum("gapbq,iqgbk->ipgak", mixer, grouped)
-        return settle(tf.ensure_shape(tf.reshape(mixed, tf.shape(noise)), noise.shape))[0]
+    @property
+    def antennas(self) -> int:
+        return math.prod(mixer.shape[-1] for mixer in self.mixers)
+
+    def mix(self, noise: tf.Tensor) -> tf.Tensor:
+        """Correlate the antennas, which are neighbouring rows, in noise [..., 2, row]."""
+        groups, after = noise.shape[-1] // self.antennas, self.antennas
+        for mixer in self.mixers:
+            size = mixer.shape[-1]
+            before, after = self.antennas // after, after // size
+            grouped = tf.reshape(noise, [-1, 2, groups, before, size, after])
+            if mixer.shape[0] == 1:
+                mixed = tf.einsum("paqb,iqgjbk->ipgjak", mixer[0], grouped)
+            else:
+                mixed = tf.einsum("gpaqb,iqgjbk->ipgjak", mixer, grouped)
+            (noise,) = settle(tf.reshape(mixed, noise.shape))
+        return noise
 
     def normals(self, use: _random.Use, count: int, dtype: tf.DType, draw: Any = 0) -> Any:
         """The `count` standard normals [2, row] of an int64 `draw` [row], correlated by antenna."""
-        position = count * draw + tf.range(count, dtype=tf.int64)[:, None, None]
-        return tf.unstack(self.mix(_random.normal(self.keys, use, position, dtype), 1))
+        position = count * draw + tf.range(count, dtype=tf.int64)[:, None]
+        return tf.unstack(self.mix(_random.normal(self.keys, use, position, dtype)))
+
+
+def mixers_of(roots: tuple[tf.Tensor, ...]) -> tuple[tf.Tensor, ...]:
+    """Complex matrices [group, antenna, antenna] as real ones over (part, antenna)."""
+
+    def real_form(re: tf.Tensor, im: tf.Tensor) -> tf.Tensor:
+        return settle(tf.stack([tf.stack([re, -im], -2), tf.stack([im, re], -2)], 1))[0]
+
+    return tuple(real_form(tf.math.real(root), tf.math.imag(root)) for root in roots)
 
 
 class Times(NamedTuple):
-    """The instants first + step·(0, …, count − 1), counted from the start of a window."""
+    """The instants first + step·(0, …, length − 1), counted from the start of a window."""
 
     first: tf.Tensor  # float64 [row]
     step: tf.Tensor  # float64 [row]
-    length: Any
+    length: int
 
     def all(self) -> tf.Tensor:
-        """float64 [row, time]."""
-        index = tf.cast(tf.range(self.length), tf.float64)
-        return self.first[:, None] + self.step[:, None] * index
+        """float64 [time, row]."""
+        return self.first + self.step * tf.cast(tf.range(self.length), tf.float64)[:, None]
 
     def in_cells(self, cells: int, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
         """Each instant's cell, and its place in it from 0 to 1."""
@@ -63,7 +79,7 @@ class Times(NamedTuple):
 class Window(NamedTuple):
     """A stretch of the path. It holds for each row up to the end of that row's cell `last`."""
 
-    # The level and its slope per cell, each [2, row, time].
+    # The level and its slope per cell, each [time, 2, row].
     sample: Callable[[Times], tuple[tf.Tensor, tf.Tensor]]
     # The vector whose length is the level, and its velocity over the rms angular frequency, in the
     # middle of each cell: [cell, axis, 2, row]. The first axis is a signed cluster.

@@ -11,68 +11,78 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading import _random
-from etamu_tf.fading._methods import Rows
-from etamu_tf.fading._products import correlate, input_length, product
+from etamu_tf.fading._methods._clusters import noise
+from etamu_tf.fading._products import correlate, product, settle
+from etamu_tf.fading._random import Keys
 from etamu_tf.fading._spectra import Spectrum
 
 # At two knots a cell, a cubic between knots moves a Gaussian's power by at most 0.03%.
 KNOTS_PER_CELL = 2
-# A window may start on every 24th knot, and its length is a multiple of 96 knots.
-STRIDE = 24
-_FRAME = 96
 _INTERPOLATOR_TAPS = 24
-# The filtered sample on which a window's first knot lies.
+# The coloured sample on which a window's first knot lies.
 _FIRST = _INTERPOLATOR_TAPS // 2 - 1
-
-
-def whole_frames(knots: float) -> int:
-    return math.ceil(knots / _FRAME) * _FRAME
+# The positions that one matrix serves. They set the speed alone.
+_FILTER_HOP, _INTERPOLATOR_HOP = 128, 8
 
 
 @dataclass(frozen=True)
 class Knots:
+    """Positions count the noise, and the coloured samples that the filter makes of it."""
+
     spectrum: Spectrum
     clusters: int
-    count: int  # knots per window
+    positions: int  # per window
     filter_periods: int
 
     @property
+    def count(self) -> int:
+        """The knots of a window."""
+        return self.positions * self.spectrum.knots_per_noise
+
+    @property
+    def needed(self) -> int:
+        """The coloured samples that a window needs."""
+        return self.positions + _INTERPOLATOR_TAPS - 1
+
+    @property
+    def filter_numbers(self) -> int:
+        return 4 * self.clusters * len(self._taps)
+
+    @property
     def numbers(self) -> int:
-        return 2 * (self.clusters * (len(self._taps) + 3 * self.count) + 4 * self.count)
+        return 2 * (3 * self.clusters + 4) * self.count
 
     @property
     def _taps(self) -> np.ndarray:
         return _doppler_filter(self.spectrum, self.filter_periods)
 
-    def at_zero(self, rows: Rows, dtype: tf.DType) -> tf.Tensor:
-        """The values [2, row, cluster] on the very first knot."""
-        taps = np.pad(self._taps, (_FIRST, 0))
-        noise = _random.noise(rows.keys, self.clusters, len(taps), dtype)
-        return rows.mix(product(noise, taps[:, None])[..., 0])
+    def place(self, cell: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The last position up to the start of an int64 `cell`, and the knots from there on."""
+        cells = self.spectrum.knots_per_noise // KNOTS_PER_CELL
+        return cell // cells, KNOTS_PER_CELL * tf.cast(cell % cells, tf.int32)
 
-    def window(
-        self, rows: Rows, stride: tf.Tensor, dtype: tf.DType, shift: tf.Tensor | None = None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Values and slopes per knot [2, row, cluster, knot], from the int64 `stride` on.
+    def coloured(self, keys: Keys, first: tf.Tensor, length: int, dtype: tf.DType) -> tf.Tensor:
+        """Samples [length, cluster, 2, row], from the int64 position `first` [row] on."""
+        white = noise(keys, self.clusters, length + len(self._taps) - 1, dtype, first)
+        return correlate(white, self._taps[:, None], _FILTER_HOP)
 
-        With `shift`, the process is the one whose very first value is larger by that much.
-        """
-        taps, per_noise = self._taps, self.spectrum.knots_per_noise
-        hop = _FRAME // per_noise
-        length = input_length(self.count // per_noise, _INTERPOLATOR_TAPS, hop)
-        filter_hop = length if length <= 128 else 64
-        first = stride * (STRIDE // per_noise)
-        needed = input_length(length, len(taps), filter_hop)
-        noise = _random.noise(rows.keys, self.clusters, needed, dtype, first)
-        coloured = rows.mix(correlate(noise, taps[:, None], filter_hop)[..., :length])
-        if shift is not None:
-            echo = np.append(np.correlate(taps, taps, "full")[len(taps) - 1 :], 0)
-            lag = tf.abs(first[..., None] + tf.range(-_FIRST, length - _FIRST, dtype=tf.int64))
-            reach = tf.gather(tf.constant(echo, dtype), tf.minimum(lag, len(taps)))
-            coloured += shift[..., None] * reach[..., None, :]
-        for_value, for_slope = _interpolator(per_noise)
-        return correlate(coloured, for_value, hop), correlate(coloured, for_slope, hop)
+    def interpolate(self, coloured: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """A window's values and slopes per knot, [knot, ...], from the samples that it needs."""
+        for_value, for_slope = _interpolator(self.spectrum.knots_per_noise)
+        return settle(*(correlate(coloured, x, _INTERPOLATOR_HOP) for x in (for_value, for_slope)))
+
+    def at_zero(self, keys: Keys, dtype: tf.DType) -> tf.Tensor:
+        """The values [cluster, 2, row] on the very first knot."""
+        white = noise(keys, self.clusters, len(self._taps), dtype, _FIRST)
+        return product(self._taps[None], white)[0]
+
+    def echo(self, first: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+        """How the samples [needed, *first.shape] of a window change with the value at zero."""
+        taps = self._taps
+        echo = np.append(np.correlate(taps, taps, "full")[len(taps) - 1 :], 0)
+        position = tf.range(-_FIRST, self.needed - _FIRST, dtype=tf.int64)
+        lag = tf.abs(first + tf.reshape(position, [-1, *[1] * first.shape.rank]))
+        return tf.gather(tf.constant(echo, dtype), tf.minimum(lag, len(taps)))
 
 
 @functools.cache

@@ -8,6 +8,7 @@ map is smooth for every ν:
     to normal:  ln z       against   asinh((ln s − c)·√(1 + 2ν)),    with c = ½·ln(1 + ν).
 
 Cubic interpolation along both axes gives the rank to 1e-5. ν is data, so one program serves all.
+At ν = 1 the map is exactly the identity, so that this program agrees with one that has no map.
 """
 
 import functools
@@ -18,8 +19,8 @@ from scipy import special
 
 from etamu_tf.fading._products import settle
 
-# Each axis is (first, last, nodes). ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which is
-# what 32 random bits reach.
+# Each axis is (first, last, nodes). ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
+# leaves out a chance of 2e-10 at each end.
 _LOG_FREEDOM = (-14.0, 10.25, 195)
 _TO_CHI = (-22.6, 8.5, 384)
 _TO_NORMAL = (-17.8, 3.2, 384)
@@ -34,6 +35,7 @@ class Ranks:
     def __init__(self, freedom: tf.Tensor, dtype: tf.DType) -> None:
         freedom = tf.maximum(freedom, _LEAST_FREEDOM)
         self._shared = freedom.shape.num_elements() == 1
+        self._identity = freedom == 1
         self._row, weights = _stencil(tf.math.log(freedom), _LOG_FREEDOM)
         self._centre, self._scale, *self._weights = settle(
             *(
@@ -46,13 +48,16 @@ class Ranks:
     def log_chi(self, normal: tf.Tensor) -> tf.Tensor:
         """ln s from z, whose sign is ignored."""
         size = tf.maximum(tf.abs(normal), 1e-10)
-        return self._centre + self._read(self._tables[0], size + tf.math.log(size), _TO_CHI)
+        (log_size,) = settle(tf.math.log(size))
+        mapped = self._centre + self._read(self._tables[0], size + log_size, _TO_CHI)
+        return settle(tf.where(self._identity, log_size, mapped))[0]
 
     def normal(self, log_chi: tf.Tensor) -> tf.Tensor:
         """|z| from ln s."""
         x = (log_chi - self._centre) * self._scale
-        stretched = tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1))
-        return tf.exp(self._read(self._tables[1], stretched, _TO_NORMAL))
+        (stretched,) = settle(tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1)))
+        mapped = self._read(self._tables[1], stretched, _TO_NORMAL)
+        return tf.exp(settle(tf.where(self._identity, log_chi, mapped))[0])
 
     def _for_rows(self, table: tf.Tensor) -> tf.Tensor:
         if not self._shared:
@@ -62,15 +67,15 @@ class Ranks:
         return settle(tf.add_n([w * row for w, row in zip(weights, rows, strict=True)]))[0]
 
     def _read(self, table: tf.Tensor, x: tf.Tensor, axis: tuple[float, float, int]) -> tf.Tensor:
-        node, weights = _stencil(settle(x)[0], axis)
+        node, weights = _stencil(x, axis)
 
         def along(first: tf.Tensor) -> tf.Tensor:
             return tf.add_n([w * tf.gather(table, first + k) for k, w in enumerate(weights)])
 
         if self._shared:
-            return settle(along(node))[0]
+            return along(node)
         rows = [w * along(node + (self._row + k) * axis[2]) for k, w in enumerate(self._weights)]
-        return settle(tf.add_n(rows))[0]
+        return tf.add_n(rows)
 
 
 def _stencil(x: tf.Tensor, axis: tuple[float, float, int]) -> tuple[tf.Tensor, list[tf.Tensor]]:

@@ -20,10 +20,10 @@ import tensorflow as tf
 from scipy import special
 
 from etamu_tf.fading._methods import Path, Rows, Times, Window
-from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, STRIDE, Knots, whole_frames
+from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, Knots
 from etamu_tf.fading._methods._ranks import Ranks
 from etamu_tf.fading._plane import sign
-from etamu_tf.fading._products import hermite, running_sum, settle, split_last, take
+from etamu_tf.fading._products import hermite, running_sum, settle, take
 from etamu_tf.fading._spectra import Spectrum
 
 # At this knee the crossing rate for n = 0.6 is within 3% from −20 dB up.
@@ -31,6 +31,8 @@ _KNEE = 0.02
 _WIDEST_KNEE = 0.3
 # Even at the least dt/dτ, 0.018, this many knots last for two cells, so a window always advances.
 _FEWEST_KNOTS = 288
+# A window starts on every 24th knot, which is a whole number of positions in every spectrum.
+_STRIDE = 24
 _SAMPLE_BLOCK = 16
 
 
@@ -47,50 +49,60 @@ class ChangeOfClock:
         """A window that mostly lasts for `cells`, in a block of `span` periods."""
         pace = _fastest_pace(np.array([0.6]) if freedom is None else freedom)
         mean = KNOTS_PER_CELL * cells * pace
-        count = whole_frames(max(mean + 4 * math.sqrt(mean * pace) + 2 * STRIDE, _FEWEST_KNOTS))
+        count = max(mean + 4 * math.sqrt(mean * pace) + 2 * _STRIDE, _FEWEST_KNOTS)
+        positions = math.ceil(count / _STRIDE) * _STRIDE // spectrum.knots_per_noise
         # The clock blurs the far side lobes, so a short filter serves.
         periods = 64 if span is None or span > 2 else 32 if span > 1 else 16
-        return cls(Knots(spectrum, 1, count, periods), max(cells, 2))
+        return cls(Knots(spectrum, 1, positions, periods), max(cells, 2))
 
     def numbers(self, samples: int) -> int:
-        return self.knots.numbers + 8 * samples
+        return 2 * self.knots.filter_numbers + self.knots.numbers + 8 * samples
 
     def path(self, rows: Rows, dtype: tf.DType) -> Path:
         # The margin below 1 is one that single precision resolves.
         freedom = tf.minimum(rows.freedom, 1 - 1e-7)
-        n = tf.cast(freedom, dtype)[:, None]
+        n = tf.cast(freedom, dtype)
         # The clock lingers on some levels, so the parent must start from the preimage of a χ
         # variate, not from its own law. Its sign, its slope and the rest stay as drawn.
-        drawn = self.knots.at_zero(rows, dtype)[..., 0]
+        drawn = self.knots.at_zero(rows.keys, dtype)[0]
         log_square = 2 * tf.cast(Ranks(freedom, dtype).log_chi(drawn), tf.float64)
         shift = sign(drawn) * tf.cast(_parent_level(log_square, freedom), dtype) - drawn
 
         def window(memory: list[tf.Tensor], first: tf.Tensor, wanted: tf.Tensor) -> Window:
             stride, lag = memory
-            gaussian = self.knots.window(rows, tf.cast(stride, tf.int64), dtype, shift[..., None])
-            parent, slope = settle(*(x[..., 0, :] for x in gaussian))
+            parent, slope = self._parent(rows, stride, shift)
             level, rate = settle(*_match(parent, n))
-            (durations,) = settle(_durations(parent, slope, level, rate)[..., : 1 - STRIDE])
-            ends = running_sum(durations, STRIDE, tf.float64)
+            (durations,) = settle(_durations(parent, slope, level, rate)[: 1 - _STRIDE])
+            (ends,) = settle(running_sum(durations, _STRIDE, tf.float64))
 
             def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
                 return _soften(*_interpolate(level, slope, durations, ends, lag, times), n)
 
             def vectors() -> tuple[tf.Tensor, tf.Tensor]:
                 one = tf.ones([1], tf.float64)
-                middles = sample(Times(one / 2, one, self.cells))
-                place, velocity = (tf.transpose(x, [2, 0, 1])[:, None] for x in middles)
-                return place, velocity / self.knots.spectrum.cell_angle
+                place, velocity = sample(Times(one / 2, one, self.cells))
+                return place[:, None], velocity[:, None] / self.knots.spectrum.cell_angle
 
-            held = tf.cast(tf.reduce_min(ends[..., -1] - lag, 0) / KNOTS_PER_CELL, tf.int32)
+            held = tf.cast(tf.reduce_min(ends[-1] - lag, 0) / KNOTS_PER_CELL, tf.int32)
             last = tf.minimum(wanted, tf.clip_by_value(held, 2, self.cells) - 1)
             later = lag + KNOTS_PER_CELL * tf.cast(last, tf.float64)
-            marks = ends[..., STRIDE - 1 :: STRIDE]
-            passed = tf.cast(marks <= later[..., None], tf.float64)
-            moved = [stride + tf.reduce_sum(passed, -1), later - tf.reduce_max(passed * marks, -1)]
+            marks = ends[_STRIDE - 1 :: _STRIDE]
+            passed = tf.cast(marks <= later, tf.float64)
+            moved = [stride + tf.reduce_sum(passed, 0), later - tf.reduce_max(passed * marks, 0)]
             return Window(sample, vectors, last, moved)
 
         return Path([tf.zeros_like(drawn, tf.float64)] * 2, window)
+
+    def _parent(self, rows: Rows, stride: tf.Tensor, shift: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        """Values and slopes [knot, 2, row] of the parent whose first value is larger by `shift`."""
+        knots, dtype = self.knots, shift.dtype
+        first = tf.cast(stride, tf.int64) * (_STRIDE // knots.spectrum.knots_per_noise)
+        # Each part reads the noise at its own position.
+        keys = tf.tile(rows.keys[0], [2]), tf.tile(rows.keys[1], [2])
+        both = knots.coloured(keys, tf.reshape(first, [-1]), knots.needed, dtype)[:, 0]
+        in_phase, quadrature = tf.split(both, 2, -1)
+        coloured = tf.stack([in_phase[:, 0], quadrature[:, 1]], 1)
+        return knots.interpolate(coloured + shift * knots.echo(first, dtype))
 
 
 def _interpolate(
@@ -102,10 +114,10 @@ def _interpolate(
     times: Times,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """s and its slope per cell at `times`, from knots that lie `durations` apart."""
-    first, step = (lag + KNOTS_PER_CELL * times.first)[..., None], KNOTS_PER_CELL * times.step
-    time = first + step[:, None] * tf.range(times.length, dtype=tf.float64)
-    passed = _count_passed(ends, first, step[:, None], times.length)
-    (knot,) = settle(tf.minimum(passed, ends.shape[-1] - 1))
+    first, step = lag + KNOTS_PER_CELL * times.first, KNOTS_PER_CELL * times.step
+    time = first + step * tf.range(times.length, dtype=tf.float64)[:, None, None]
+    passed = _count_passed(ends, first, step, times.length)
+    (knot,) = settle(tf.minimum(passed, ends.shape[0] - 1))
     width = tf.maximum(take(durations, knot), 1e-30)
     u = tf.clip_by_value(1 - tf.cast(take(ends, knot) - time, level.dtype) / width, 0, 1)
     u, width = settle(u, width)
@@ -119,12 +131,10 @@ def _count_passed(ends: tf.Tensor, first: tf.Tensor, step: tf.Tensor, samples: i
     slots = math.ceil(samples / _SAMPLE_BLOCK) * _SAMPLE_BLOCK
     first_after = tf.math.ceil((ends - first) / tf.maximum(step, 1e-300))
     slot = tf.cast(tf.clip_by_value(first_after, 0, slots), tf.int32)
-    series = tf.size(first)
-    row = tf.reshape(tf.range(series), tf.shape(first))
-    counts = tf.math.unsorted_segment_sum(
-        tf.cast(slot < slots, tf.float32), row * slots + tf.minimum(slot, slots - 1), series * slots
-    )
-    return running_sum(split_last(counts, ends, slots), _SAMPLE_BLOCK, tf.int32)[..., :samples]
+    series = first.shape.num_elements()
+    index = tf.minimum(slot, slots - 1) * series + tf.reshape(tf.range(series), first.shape)
+    counts = tf.math.unsorted_segment_sum(tf.cast(slot < slots, tf.float32), index, slots * series)
+    return running_sum(tf.reshape(counts, [slots, *first.shape]), _SAMPLE_BLOCK, tf.int32)[:samples]
 
 
 def _fastest_pace(freedom: np.ndarray) -> float:
@@ -182,9 +192,9 @@ def _durations(
     """
 
     def change(x: tf.Tensor) -> tf.Tensor:
-        return x[..., 1:] - x[..., :-1]
+        return x[1:] - x[:-1]
 
-    rise, total = change(parent), rate[..., 1:] + rate[..., :-1]
+    rise, total = change(parent), rate[1:] + rate[:-1]
     inverse = rise / (rise * rise + 1e-8)
     straight = tf.where(tf.abs(rise) < 0.01, total / 2, change(level) / rise)
     bend = change(parent_slope) * inverse * change(rate) / (6 * total + 1e-30)

@@ -5,46 +5,48 @@ that is what is interpolated to the samples: by the cubic through two knots' val
 a quartic term. A window needs no memory of the one before it.
 """
 
+import math
 from dataclasses import dataclass
 
 import tensorflow as tf
 
 from etamu_tf.fading._methods import Path, Rows, Times, Window
-from etamu_tf.fading._methods._clusters import Clusters, cells_first
-from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, STRIDE, Knots, whole_frames
+from etamu_tf.fading._methods._clusters import Clusters
+from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, Knots
+from etamu_tf.fading._methods._reserve import Reserve
 from etamu_tf.fading._products import hermite, settle, take
 from etamu_tf.fading._spectra import Spectrum
 
 # Keeps the autocorrelation within 0.002 over ten periods, and within 0.03 at any lag.
 _FILTER_PERIODS = 256
-# A window starts up to a stride early, and the quartic term looks two knots ahead.
-_MARGIN = STRIDE + 2
 
 
 @dataclass(frozen=True)
 class FilteredNoise:
     clusters: Clusters
     knots: Knots
+    cells: int
+    reserve: Reserve | None = None  # where a stream's short calls find their coloured samples
     fills_window = True
 
     @classmethod
     def covering(cls, spectrum: Spectrum, clusters: Clusters, cells: int) -> "FilteredNoise":
-        count = whole_frames(KNOTS_PER_CELL * cells + _MARGIN)
-        return cls(clusters, Knots(spectrum, clusters.most, count, _FILTER_PERIODS))
-
-    @property
-    def cells(self) -> int:
-        return (self.knots.count - _MARGIN) // KNOTS_PER_CELL
+        # A window starts up to a position early, and the quartic term looks two knots ahead.
+        positions = math.ceil(KNOTS_PER_CELL * cells / spectrum.knots_per_noise) + 1
+        return cls(clusters, Knots(spectrum, clusters.most, positions, _FILTER_PERIODS), cells)
 
     def numbers(self, samples: int) -> int:
-        return self.knots.numbers + 4 * samples
+        source = self.knots.filter_numbers if self.reserve is None else self.reserve.numbers
+        return source + self.knots.numbers + 4 * samples
 
     def path(self, rows: Rows, dtype: tf.DType) -> Path:
         def window(memory: list[tf.Tensor], first: tf.Tensor, wanted: tf.Tensor) -> Window:
-            knot = KNOTS_PER_CELL * first
-            value, slope = self.knots.window(rows, knot // STRIDE, dtype)
-            value, slope = (self.clusters.used(rows, x) for x in (value, slope))
-            skipped = tf.cast(knot % STRIDE, tf.int32)
+            position, skipped = self.knots.place(first)
+            if self.reserve is None:
+                coloured = self.knots.coloured(rows.keys, position, self.knots.needed, dtype)
+            else:
+                coloured = self.reserve.read(rows.reserve, position)
+            value, slope = self.knots.interpolate(self.clusters.used(rows, rows.mix(coloured)))
             return Window(
                 lambda times: self._sample(rows, value, slope, skipped, times),
                 lambda: self._vectors(value, slope, skipped),
@@ -60,18 +62,18 @@ class FilteredNoise:
         y, d = settle(*self.clusters.join(rows, value, slope))
         in_knots = Times(KNOTS_PER_CELL * times.first, KNOTS_PER_CELL * times.step, times.length)
         knot, u = in_knots.in_cells(KNOTS_PER_CELL * self.cells, y.dtype)
-        knot += skipped[:, None]
+        knot, u = knot + skipped, u[:, None]
         y_at, d_at = hermite(u, take(y, knot), take(y, knot + 1), take(d, knot), take(d, knot + 1))
         if self.clusters.most > 1:
-            y_at += take(_quartic_term(y, d), knot) * tf.square(u * (1 - u))
+            y_at += take(*settle(_quartic_term(y, d)), knot) * tf.square(u * (1 - u))
         return self.clusters.root(rows, y_at, KNOTS_PER_CELL * d_at)
 
     def _vectors(
         self, value: tf.Tensor, slope: tf.Tensor, skipped: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        middle = skipped[:, None, None] + KNOTS_PER_CELL * tf.range(self.cells) + 1
-        place, velocity = (cells_first(take(x, middle)) for x in (value, slope))
-        return place, velocity * (KNOTS_PER_CELL / self.knots.spectrum.cell_angle)
+        middle = skipped + KNOTS_PER_CELL * tf.range(self.cells)[:, None] + 1
+        per_angle = KNOTS_PER_CELL / self.knots.spectrum.cell_angle
+        return take(value, middle), take(slope, middle) * per_angle
 
 
 def _quartic_term(y: tf.Tensor, d: tf.Tensor) -> tf.Tensor:
@@ -79,5 +81,5 @@ def _quartic_term(y: tf.Tensor, d: tf.Tensor) -> tf.Tensor:
 
     Without it a sum of squares is off by about 1e-5, which would show in fades below −40 dB.
     """
-    value, slope = hermite(2.0, y[..., :-2], y[..., 1:-1], d[..., :-2], d[..., 1:-1])
-    return (5.5 * (y[..., 2:] - value) - 1.5 * (d[..., 2:] - slope)) / 4
+    value, slope = hermite(2.0, y[:-2], y[1:-1], d[:-2], d[1:-1])
+    return (5.5 * (y[2:] - value) - 1.5 * (d[2:] - slope)) / 4

@@ -189,23 +189,20 @@ class _Orbits:
         # On a line the level passes through zero. In the plane it keeps its first sign.
         signs = tf.where(self._in_plane, self._sign, sign(arcs.axis_re))
         if self._settings.at_rest:
-            still = (self._sign * level[0])[..., None] + tf.zeros([times.length], self._dtype)
+            still = self._sign * level + tf.zeros([times.length, 1, 1], self._dtype)
             return still, tf.zeros_like(still)
         cell, within = times.in_cells(self._settings.cells, self._dtype)
-        turn = small_polar(self._angle * within)
-        turn = turn.settled() if within.shape[0] == 1 else turn
+        turn = small_polar(self._angle * within[:, None])
+        turn = turn.settled() if within.shape[1] == 1 else turn
         start, speed, across = take_cells([signs * level, signs * arcs.along, sideways**2], cell)
         radial, radial_slope = orbit(start, speed, turn)
         if self._settings.whole == 1:
             return radial, self._angle * radial_slope
-        value = self._sign[..., None] * tf.sqrt(radial * radial + across * (turn.im * turn.im))
+        value = self._sign * tf.sqrt(radial * radial + across * (turn.im * turn.im))
         slope = tf.math.divide_no_nan(radial * radial_slope + across * turn.im * turn.re, value)
         if self._settings.whole is None:
-            in_plane = self._in_plane[:, None]
-            value, slope = (
-                tf.where(in_plane, value, radial),
-                tf.where(in_plane, slope, radial_slope),
-            )
+            value = tf.where(self._in_plane, value, radial)
+            slope = tf.where(self._in_plane, slope, radial_slope)
         return value, self._angle * slope
 
     def _vectors(self, arcs: State) -> tuple[tf.Tensor, tf.Tensor]:

@@ -47,7 +47,7 @@ class QuantileMapping:
 
             def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
                 level, slope = whole.sample(times)
-                factor, power = map(_swap, gain(_swap(tf.abs(level))))
+                factor, power = gain(tf.abs(level))
                 return level * factor, slope * factor * power
 
             def vectors() -> tuple[tf.Tensor, tf.Tensor]:
@@ -60,7 +60,3 @@ class QuantileMapping:
             return whole._replace(sample=sample, vectors=vectors)
 
         return parent._replace(window=window)
-
-
-def _swap(x: tf.Tensor) -> tf.Tensor:
-    return tf.transpose(x, [0, 2, 1])

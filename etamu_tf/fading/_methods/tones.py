@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading import _random
 from etamu_tf.fading._methods import Path, Rows, Times, Window
-from etamu_tf.fading._methods._clusters import Clusters, cells_first
+from etamu_tf.fading._methods._clusters import Clusters, noise
+from etamu_tf.fading._plane import turned
 from etamu_tf.fading._products import product
 from etamu_tf.fading._spectra import Spectrum
 
@@ -26,40 +26,50 @@ _TOLERANCE = 1e-4
 class Tones:
     spectrum: Spectrum
     clusters: Clusters
-    count: int
+    most: int  # a call sounds the fewest tones that serve its span, and the rest stay silent
     cells: int
     fills_window = True
 
     def numbers(self, samples: int) -> int:
-        return 2 * (self.clusters.most + 1) * (samples + 2 * self.count + 2 * self.cells)
+        return 2 * (self.clusters.most + 1) * (samples + 2 * self.most + 2 * self.cells)
 
     def path(self, rows: Rows, dtype: tf.DType) -> Path:
-        frequencies, powers = _rule(self.spectrum, self.count)
-        omega = 2 * np.pi / self.spectrum.cells_per_period * frequencies[:, None]
-        noise = rows.mix(_random.noise(rows.keys, self.clusters.most, 2 * self.count, dtype))
-        amplitudes = self.clusters.used(rows, noise)
+        frequencies, sizes = self._sounded(rows.span)
+        per_cell = frequencies[:, None] / self.spectrum.cells_per_period
+        omega, sizes = (tf.cast(x, dtype) for x in (2 * math.pi * per_cell, sizes[:, None]))
+        drawn = noise(rows.keys, self.clusters.most, 2 * self.most, dtype)
+        amplitudes = self.clusters.used(rows, rows.mix(drawn))
 
         def gaussians(time: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            angle, scale = omega * time[:, None], np.sqrt(powers)[:, None]
-            cos, sin = scale * tf.cos(angle), scale * tf.sin(angle)
+            turns = per_cell * time[:, None]
+            cos, sin = (turned(tf.cast(turns - tf.floor(turns), dtype)) * sizes).settled().parts
             return _sum(amplitudes, cos, sin), _sum(amplitudes, -omega * sin, omega * cos)
 
         def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
             return self.clusters.root(rows, *self.clusters.join(rows, *gaussians(times.all())))
 
         def vectors() -> tuple[tf.Tensor, tf.Tensor]:
-            value, slope = gaussians(tf.range(self.cells, dtype=tf.float64)[None] + 0.5)
-            return cells_first(value), cells_first(slope) / self.spectrum.cell_angle
+            value, slope = gaussians(tf.range(self.cells, dtype=tf.float64)[:, None] + 0.5)
+            return value, slope / self.spectrum.cell_angle
 
         return Path([], lambda memory, first, wanted: Window(sample, vectors, wanted, memory))
 
+    def _sounded(self, span: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The frequency and the rms size of each tone."""
+        counts = range(1, self.most + 1)
+        rules = [np.pad(_rule(self.spectrum, k), [(0, 0), (0, self.most - k)]) for k in counts]
+        too_few = span > tf.constant([_reach(self.spectrum, k) for k in counts[:-1]], tf.float64)
+        rule = tf.gather(np.array(rules), tf.reduce_sum(tf.cast(too_few, tf.int32)))
+        return rule[0], tf.sqrt(rule[1])
 
-def _sum(amplitudes: tf.Tensor, *halves: tf.Tensor) -> tf.Tensor:
-    """Amplitudes [2, row, cluster, wave] times waves [row or 1, wave, time]."""
-    waves = tf.cast(tf.concat(halves, 1), amplitudes.dtype)
-    if waves.shape[0] == 1:
-        return product(amplitudes, waves[0])
-    return tf.add_n([amplitudes[..., k, None] * waves[:, None, k] for k in range(waves.shape[1])])
+
+def _sum(amplitudes: tf.Tensor, cos: tf.Tensor, sin: tf.Tensor) -> tf.Tensor:
+    """Amplitudes [2·tone, cluster, 2, row] times waves [time, tone, row or 1]."""
+    times, tones, rows = cos.shape
+    if rows == 1:
+        return product(tf.reshape(tf.concat([cos, sin], -1), [times, -1]), amplitudes)
+    waves = [wave[:, tone, None, None] for tone in range(tones) for wave in (cos, sin)]
+    return tf.add_n([amplitudes[k] * wave for k, wave in enumerate(waves)])
 
 
 @functools.cache
@@ -68,16 +78,17 @@ def _rule(spectrum: Spectrum, count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes[count:], weights[count:] / weights[count:].sum()
 
 
-@functools.lru_cache(maxsize=256)
+@functools.cache
+def _reach(spectrum: Spectrum, count: int) -> float:
+    """The longest span that `count` tones serve, in periods."""
+    lags = np.geomspace(1e-3, count, 1024)
+    frequencies, powers = _rule(spectrum, count)
+    reached = np.cos(2 * np.pi * np.outer(lags, frequencies)) @ powers
+    return float(lags[np.argmax(np.abs(reached - spectrum.autocorrelation(lags)) > _TOLERANCE) - 1])
+
+
 def count_for(spectrum: Spectrum, span: float, most: int) -> int | None:
     """The fewest tones that serve a block of `span` periods, or None if `most` are too few."""
-    if span > most:
+    if span > _reach(spectrum, most):
         return None
-    lags = np.linspace(0, span, 16 * math.ceil(span) + 16)
-    wanted = spectrum.autocorrelation(lags)
-    for count in range(1, most + 1):
-        frequencies, powers = _rule(spectrum, count)
-        reached = np.cos(2 * np.pi * np.outer(lags, frequencies)) @ powers
-        if np.abs(reached - wanted).max() <= _TOLERANCE:
-            return count
-    return None
+    return next(count for count in range(1, most + 1) if span <= _reach(spectrum, count))

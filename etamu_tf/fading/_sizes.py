@@ -1,0 +1,73 @@
+"""The sizes of windows and tiles. They set speed and memory, and never the gains."""
+
+import math
+import os
+
+import tensorflow as tf
+
+from etamu_tf.fading._request import Request
+
+# The numbers that a tile holds at once. This was the quickest on `benchmarks/generator.py`.
+_TILE_NUMBERS = 2 ** int(os.environ.get("TN", 20))
+# A GPU needs far wider kernels. The factor is a judgement, and has not been measured.
+_GPU_FACTOR = 64
+# Tiles are whole vectors of this many rows, where there are as many.
+_LANES = 16
+# A tile of this many samples or cells takes a few hundredths of a second, however few are needed.
+_SMALL_WORK = 2**21
+_USUAL_GROUPS = 32
+_USUAL_CHUNK, _LONG_CHUNK = 256, 1024
+
+
+def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[int, int, bool]:
+    """Samples per chunk, cells per window, and whether a window is sure to hold a chunk.
+
+    Windows have about `budget` cells over all rows. One that falls short is followed by another.
+    """
+    groups = _USUAL_GROUPS if request.eager or not request.groups else request.groups
+    most = min(max(budget // (groups * request.antennas), fewest), most)
+    steps = request.length
+    if request.step is None or request.eager:
+        chunk = min(steps or _USUAL_CHUNK, _LONG_CHUNK)
+        return chunk, min(chunk // 4 + 4, most), False
+    per_sample = request.step * request.spectrum.cells_per_period
+    chunk = int(min(max(8 * most, 4096), max(1, most / max(per_sample, 1e-9))))
+    chunk = min(chunk, _LONG_CHUNK) if steps is None else _even_part(steps, chunk)
+    cells = request.cells if chunk == steps and request.cells else int(chunk * per_sample) + 2
+    return chunk, min(cells, 2 * most), cells <= 2 * most
+
+
+def tile_for(request: Request, numbers: int, split: bool) -> int:
+    """The groups in a tile, if each row needs `numbers` numbers at once.
+
+    `split` asks for at least two tiles, since one would leave cores idle.
+    """
+    budget = _TILE_NUMBERS * (_GPU_FACTOR if tf.config.get_visible_devices("GPU") else 1)
+    unit = _LANES // math.gcd(_LANES, request.antennas)
+    most = budget // (request.antennas * numbers + request.matrix_numbers)
+    most = max(most - most % unit, unit if numbers * _LANES <= 4 * budget else 1)
+    groups = request.groups
+    if groups and not request.eager:
+        return _fitted(groups, most, unit) if split or groups > most else groups
+    # The tile serves any number of groups, so it must not be much work for a few.
+    cells = (request.step or 0) * request.spectrum.cells_per_period
+    work = request.antennas * (request.length or _USUAL_CHUNK) * max(1, cells / 16)
+    return min(most, _power_of_four(max(_SMALL_WORK / work, groups or unit)))
+
+
+def _fitted(groups: int, most: int, unit: int) -> int:
+    """Two or more equal tiles of whole units, which divide `groups` if any near size does."""
+    if groups < 2 * unit:
+        return min(groups, most)
+    even = _even_part(groups, min(most, math.ceil(groups / 2)))
+    even = min(most, math.ceil(even / unit) * unit)
+    return next((n for n in range(even, even * 2 // 3, -unit) if groups % n == 0), even)
+
+
+def _even_part(total: int, most: int) -> int:
+    """The size of the fewest equal parts, of at most `most` each, that cover `total`."""
+    return math.ceil(total / math.ceil(total / most))
+
+
+def _power_of_four(least: float) -> int:
+    return 4 ** math.ceil(math.log2(least) / 2)
