@@ -1,108 +1,192 @@
-"""The generator's speed beside Sionna's TDL-A, and how its time and memory grow with length."""
+"""The generator's speed beside Sionna's TDL-A: throughput, growth with length, and eager calls."""
 
 import argparse
-import ctypes
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
-from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import numpy as np  # noqa: E402
 import tensorflow as tf  # noqa: E402
 from sionna.phy import SPEED_OF_LIGHT  # noqa: E402
+from sionna.phy.channel import exp_corr_mat  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
 
+from etamu_tf import fading  # noqa: E402
 from etamu_tf.sionna import EtaMuTDL  # noqa: E402
 
-CARRIER, DOPPLER, ANTENNAS, TAPS = 3.5e9, 100.0, 4, 23
-# (batch, steps, rate), then the wanted ratio for each μ.
-WORKLOADS: dict[str, Any] = {
-    "OFDM slot": ((512, 14, 28e3), {1.0: 6, 0.6: 2}),
-    "Time domain": ((16, 4096, 7.68e6), {1.0: 12, 0.6: 4}),
-    "Long trace": ((2, 16384, 6.4e3), {1.0: 5, 0.6: 2}),
-    "Fast slot": ((512, 14, 2.8e3), {1.0: "-", 0.6: "-"}),
+CARRIER, ETA, ANTENNAS, TAPS = 3.5e9, 0.5, 4, 23
+HZ_PER_SPEED = CARRIER / SPEED_OF_LIGHT
+AT_100_HZ = 100 / HZ_PER_SPEED
+MUS = (1.0, 0.67)
+
+Call = Callable[[], Any]
+
+
+class Workload(NamedTuple):
+    sizes: tuple[int, int, float]  # batch, steps and sampling frequency
+    speeds: tuple[float, float]  # in m/s
+    targets: tuple[float, float]  # times TDL's speed, for each of MUS
+    kind: str = "block"
+
+    @property
+    def gains(self) -> int:
+        return self.sizes[0] * self.sizes[1] * ANTENNAS * TAPS
+
+
+WORKLOADS = {
+    "Slot, 3 m/s": Workload((512, 14, 28e3), (3, 3), (10, 5)),
+    "Slot, 30 m/s": Workload((512, 14, 14e3), (30, 30), (3, 2)),
+    "Slot, 0 to 35 m/s": Workload((512, 14, 28e3), (0, 35), (3, 2)),
+    "Slot, correlated": Workload((512, 14, 28e3), (10, 10), (4, 2), "correlated"),
+    "Frame, 30 m/s": Workload((48, 140, 14e3), (30, 30), (4, 2)),
+    "Time domain": Workload((16, 4096, 7.68e6), (AT_100_HZ,) * 2, (50, 40)),
+    "Long trace": Workload((2, 16384, 6.4e3), (AT_100_HZ,) * 2, (4, 2)),
+    "Stream, 30 m/s": Workload((512, 14, 28e3), (30, 30), (1.5, 1.5), "stream"),
+    "Tensors": Workload((512, 14, 28e3), (0, 35), (1, 1), "tensors"),
 }
+# (batch, speed, μ) of the eager calls that follow the first.
+SWEEP = [(1, 3, 0.6), (7, 35, 0.8), (64, 1, 1.37), (100, 20, 2.3), (128, 10, 0.55)]
+SWEEP += [(200, 30, 0.9), (256, 5, 4.1), (333, 14, 1.1), (400, 25, 0.67), (512, 8, 1.7)]
 
 
-def program(mu: float | None, sizes: tuple[Any, ...], jit: bool) -> Callable[[], tf.Tensor]:
+def model_for(workload: Workload, mu: Any, **options: Any) -> TDL:
     """Sionna's model if `mu` is None, and ours with the same arguments otherwise."""
-    kind = TDL if mu is None else partial(EtaMuTDL, eta=0.5, mu=mu)
-    speed = DOPPLER * SPEED_OF_LIGHT / CARRIER
-    model = kind("A", 100e-9, CARRIER, min_speed=speed, num_rx_ant=ANTENNAS)
-    return tf.function(lambda: model(*sizes)[0], jit_compile=jit, autograph=False)
+    low, high = map(float, workload.speeds)
+    options |= {"min_speed": low, "max_speed": high, "num_rx_ant": ANTENNAS}
+    if workload.kind == "correlated":
+        options["rx_corr_mat"] = exp_corr_mat(0.7, ANTENNAS)
+    if mu is None:
+        return TDL("A", 100e-9, CARRIER, **options)
+    return EtaMuTDL("A", 100e-9, CARRIER, eta=ETA, mu=mu, **options)
 
 
-def seconds(call: Callable[[], tf.Tensor]) -> float:
+def program(workload: Workload, mu: float | None, phase: str = "uniform") -> Call:
+    """A call in a plain `tf.function`."""
+    if mu is not None and workload.kind == "stream":
+        return stream(workload, mu, phase)
+    if mu is not None and workload.kind == "tensors":
+        return with_tensors(workload, mu, phase)
+    model = model_for(workload, None) if mu is None else model_for(workload, mu, phase=phase)
+    return tf.function(lambda: model(*workload.sizes)[0])
+
+
+def stream(workload: Workload, mu: float, phase: str) -> Call:
+    batch, steps, rate = workload.sizes
+    channel = (ETA, mu, 1.0, workload.speeds[0] * HZ_PER_SPEED, rate)
+    advance = tf.function(lambda state: fading.advance(state, steps, *channel, phase=phase))
+    state = fading.initial_state(1, [batch, ANTENNAS, TAPS])
+
+    def call() -> None:
+        nonlocal state
+        _, state = advance(state)
+
+    return call
+
+
+def with_tensors(workload: Workload, least_mu: float, phase: str) -> Call:
+    """Each example draws its speed, and a μ from `least_mu` to 3."""
+    batch, steps, rate = workload.sizes
+
+    @tf.function
+    def call() -> tf.Tensor:
+        mu = tf.random.uniform([batch, 1, 1], least_mu, 3.0)
+        doppler = HZ_PER_SPEED * tf.random.uniform([batch, 1, 1], *workload.speeds)
+        shape = [batch, ANTENNAS, TAPS]
+        return fading.generate(1, shape, steps, ETA, mu, 1.0, doppler, rate, phase=phase)
+
+    return call
+
+
+def seconds(call: Call, repeats: int = 1) -> float:
     start = time.perf_counter()
-    call()
+    for _ in range(repeats):
+        call()
     tf.test.experimental.sync_devices()
-    return time.perf_counter() - start
+    return (time.perf_counter() - start) / repeats
 
 
-def typical(call: Callable[[], tf.Tensor]) -> float:
-    """The median of at least three calls, over about a second."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < 1:
-        times.append(seconds(call))
-    return float(np.median(times))
+def medians(calls: list[Call], repeats: list[int] | None = None, rounds: int = 7) -> np.ndarray:
+    """Seconds per call, taken in turns, each after one call that warms the caches."""
+    for call in calls:
+        call()
+    pairs = list(zip(calls, repeats or [1] * len(calls), strict=True))
+    times = [[(seconds(call), seconds(call, n))[1] for call, n in pairs] for _ in range(rounds)]
+    return np.median(times, 0)
 
 
-def best_mode(mu: float | None, sizes: tuple[Any, ...]) -> tuple[float, float]:
-    """Seconds per call in the faster of graph and XLA mode, and the slower first call."""
-    calls = [program(mu, sizes, jit) for jit in (False, True)]
-    first = max(seconds(call) for call in calls)
-    return min(typical(call) for call in calls), first
-
-
-def speed() -> None:
-    print("workload      mu   TDL ns/gain  ours ns/gain   ratio  target  first call s")
-    for name, (sizes, targets) in WORKLOADS.items():
-        nano = 1e9 / (sizes[0] * sizes[1] * ANTENNAS * TAPS)
-        peer, _ = best_mode(None, sizes)
-        for mu, target in targets.items():
-            ours, first = best_mode(mu, sizes)
-            times = f"{peer * nano:12.1f} {ours * nano:13.1f}"
-            print(f"{name:12} {mu:4} {times} {peer / ours:7.1f} {target:>7} {first:13.1f}")
-
-
-def resident(field: str) -> int:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
-
-
-def one_length(mu: float, batch: int, steps: int, rate: float) -> tuple[float, int]:
-    """Seconds per compiled call, and its peak memory above the size just before it (Linux)."""
-    call = program(mu, (batch, steps, rate), True)
-    call()
-    ctypes.CDLL(None).malloc_trim(0)  # so that the call cannot reuse freed pages unseen
-    Path("/proc/self/clear_refs").write_text("5")
-    before = resident("VmRSS")
-    call()
-    peak = resident("VmHWM") - before
-    return typical(call), peak
+def throughput(names: list[str], mus: list[float], phase: str) -> None:
+    print(f"\n{'phase ' + phase:20} TDL ns/gain    mu  ns/gain  times TDL  target")
+    for name in names:
+        workload = WORKLOADS[name]
+        calls = [program(workload, mu, phase) for mu in (None, *mus)]
+        # A stream is timed over enough calls to include the refills of its reserve.
+        repeats = [1, *[80 if workload.kind == "stream" and mu >= 0.5 else 1 for mu in mus]]
+        rounds = 3 if max(repeats) > 1 or min(mus) < 0.5 else 7
+        peer, *times = medians(calls, repeats, rounds) * 1e9 / workload.gains
+        for mu, ours in zip(mus, times, strict=True):
+            target = dict(zip(MUS, workload.targets, strict=True)).get(mu, "-")
+            print(f"{name:20} {peer:11.0f} {mu:5} {ours:8.1f} {peer / ours:10.1f} {target:>7}")
 
 
 def growth() -> None:
-    print("\nworkload      mu   peak/output  at 10x steps   time 10x  memory 10x")
-    print("target                      5             5         12          12")
-    for name, ((batch, steps, rate), _) in list(WORKLOADS.items())[:3]:
-        for mu in (1.0, 0.6, 10.0):
-            (short, low), (long, high) = (one_length(mu, batch, n * steps, rate) for n in (1, 10))
-            size = 8 * batch * steps * ANTENNAS * TAPS
-            peaks = f"{low / size:12.1f} {high / size / 10:13.1f}"
-            print(f"{name:12} {mu:4} {peaks} {long / short:10.1f} {high / low:11.1f}", flush=True)
+    """Each length is ten times the one before, and the time may grow 25 times."""
+    ladders = {
+        "3 m/s at 28 kHz": (3, 28e3, 64, (14, 140, 1400, 14000)),
+        "30 m/s at 14 kHz": (30, 14e3, 16, (14, 140, 1400, 14000)),
+        "100 Hz at 7.68 MHz": (AT_100_HZ, 7.68e6, 2, (410, 4096, 40960, 409600)),
+    }
+    print("\ntime for ten times the steps, target 25")
+    for name, (speed, rate, batch, lengths) in ladders.items():
+        for mu in (*MUS, 3.0):
+            loads = [Workload((batch, n, rate), (speed, speed), (0, 0)) for n in lengths]
+            times = medians([program(load, mu) for load in loads], rounds=3)
+            factors = " ".join(f"{x:5.1f}" for x in times[1:] / times[:-1])
+            print(f"{name:20} mu {mu:4}  from {lengths[0]:3} steps: {factors}", flush=True)
+
+
+def eager_sweep(name: str, ours: bool) -> None:
+    """To be run in a fresh process."""
+    batch, steps, rate = WORKLOADS[name].sizes
+
+    def call(size: int, speed: float, mu: float) -> float:
+        workload = Workload((max(1, size * batch // 512), steps, rate), (speed, speed), (0, 0))
+        return seconds(lambda: model_for(workload, mu if ours else None)(*workload.sizes))
+
+    first, later = call(512, 30, 0.67), sum(call(*setting) for setting in SWEEP)
+    print(f"{name:20} {'EtaMuTDL' if ours else 'TDL':9} {first:10.2f} {later:10.2f}")
+
+
+def eager() -> None:
+    print(f"\n{'eager calls, in s':30} first call   ten more", flush=True)
+    for name in ("Slot, 30 m/s", "Long trace"):
+        for flags in (["--peer"], []):
+            subprocess.run([sys.executable, __file__, "--sweep", name, *flags], check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["throughput", "growth", "eager"])
+    parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
+    parser.add_argument("--mu", nargs="+", type=float, default=[*MUS, 0.3])
+    parser.add_argument("--phase", choices=["uniform", "model"], default="uniform")
+    parser.add_argument("--sweep", help=argparse.SUPPRESS)
+    parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    tf.get_logger().setLevel("ERROR")
+    if given.sweep:
+        return eager_sweep(given.sweep, not given.peer)
+    if given.only in (None, "throughput"):
+        throughput(given.workloads, given.mu, given.phase)
+    if given.only in (None, "growth"):
+        growth()
+    if given.only in (None, "eager"):
+        eager()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["speed", "growth"])
-    only = parser.parse_args().only
-    tf.get_logger().setLevel("ERROR")
-    if only != "growth":
-        speed()
-    if only != "speed":
-        growth()
+    main()

@@ -112,9 +112,10 @@ def _kicked(request: Request, whole: int | None = None) -> Walk:
     aligned = request.correlated and not request.within(BRIEF_SPAN)
     if at_rest:
         cells, covered = 1, True
-    return _walk(
-        request, KickedOrbit(request.spectrum, cells, aligned, whole, at_rest), chunk, covered
-    )
+    n = request.freedom
+    planar = whole == 2 or (not request.eager and n is not None and bool(n.min() > 1))
+    method = KickedOrbit(request.spectrum, cells, aligned, whole, at_rest, planar)
+    return _walk(request, method, chunk, covered)
 
 
 def _clocked(request: Request) -> Walk:

@@ -213,13 +213,15 @@ class Unrolling:
         turn = turn.settled() if within.shape[1] == 1 else turn
         _, velocity = cells.arc(records[2], _pull(records[3:]))
         tables = [cells.level, *velocity.parts, *(Point(*records[:2]) * self._turn).parts]
-        level, along, across, *direction = take_cells(tables, cell)
-        arc, _ = orbit(Point(level, 0.0), Point(along, across), turn)
+        level, along, across, *parts = take_cells(tables, cell)
+        direction, velocity = Point(*parts), Point(along, across)
+        arc, _ = orbit(Point(level, 0.0), velocity, turn)
         rate = self._angle * level * across / tf.maximum(arc.square_size(), 1e-12)
         if self._settings.scaled:
-            rate *= self._angle_scale()
-        result = Point(*direction) * self._unit(arc)
-        return [result.re, result.im, rate]
+            return [*(direction * self._unit(arc)).parts, rate * self._angle_scale()]
+        # This is direction × arc. XLA would not keep an arc that is read twice within one kernel.
+        turned_arc, _ = orbit(direction * level, direction * velocity, turn)
+        return [*(turned_arc * _inverse_size(arc)).parts, rate]
 
     def _at_rest(self, window: Window, times: Times) -> list[tf.Tensor]:
         direction = self._turn
@@ -255,6 +257,11 @@ def random_start(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> tupl
         own = tf.cast(coupling.angle / (2 * math.pi), dtype)
         turn = tf.repeat(turn[:: rows.antennas], rows.antennas) + own
     return turned(turn).settled(), sweep
+
+
+def _inverse_size(arc: Point) -> tf.Tensor:
+    """Where an arc passes through zero, so does the gain, which then needs no direction."""
+    return tf.math.rsqrt(arc.square_size() + 1e-36)
 
 
 def _pull(held: list[tf.Tensor]) -> Any:

@@ -94,16 +94,16 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     if entries == 1:
         return table
     if index.shape[1:].num_elements() == 1:
-        return tf.gather(table, tf.reshape(index, [-1]))
+        return settle(tf.gather(table, tf.reshape(index, [-1])))[0]
     if entries <= _FEW_ENTRIES:
         chosen = table[:1]
         for entry in range(1, entries):
             chosen = tf.where(index >= entry, table[entry : entry + 1], chosen)
         return chosen
     size = math.prod(rest)
-    # A gather from a flat buffer vectorises; one through a fused reshape does not.
+    # A gather vectorises if it reads a flat buffer and is a kernel of its own.
     (flat,) = settle(tf.reshape(table, [-1]))
-    return tf.gather(flat, index * size + tf.reshape(tf.range(size), rest))
+    return settle(tf.gather(flat, index * size + tf.reshape(tf.range(size), rest)))[0]
 
 
 def take_cells(tables: list[tf.Tensor], cell: tf.Tensor) -> list[tf.Tensor]:

@@ -8,7 +8,7 @@ import tensorflow as tf
 from etamu_tf.fading._request import Request
 
 # The numbers that a tile holds at once. This was the quickest on `benchmarks/generator.py`.
-_TILE_NUMBERS = 2 ** int(os.environ.get("TN", 20))
+_TILE_NUMBERS = 2 ** int(os.environ.get("TN", 21))
 # A GPU needs far wider kernels. The factor is a judgement, and has not been measured.
 _GPU_FACTOR = 64
 # Tiles are whole vectors of this many rows, where there are as many.
@@ -25,6 +25,7 @@ def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[i
     Windows have about `budget` cells over all rows. One that falls short is followed by another.
     """
     groups = _USUAL_GROUPS if request.eager or not request.groups else request.groups
+    fewest, budget = int(os.environ.get('FE', fewest)), int(os.environ.get('BU', budget))
     most = min(max(budget // (groups * request.antennas), fewest), most)
     steps = request.length
     if request.step is None or request.eager:

@@ -19,8 +19,8 @@ from etamu_tf.fading._products import keep_shapes, paste, settle
 from etamu_tf.fading._shape import Shape
 
 # The numbers that a stream keeps for each row: the fraction, and the most memory of any method
-# (24) and of the phase (6).
-STORED = 31
+# (24) and of the phase (6). One more makes rows of whole cache lines, which are sliced with no copy.
+STORED = 32
 
 
 @dataclass(frozen=True)

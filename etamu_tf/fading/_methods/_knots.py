@@ -22,7 +22,7 @@ _INTERPOLATOR_TAPS = 24
 # The coloured sample on which a window's first knot lies.
 _FIRST = _INTERPOLATOR_TAPS // 2 - 1
 # The positions that one matrix serves. They set the speed alone.
-_FILTER_HOP, _INTERPOLATOR_HOP = 128, 8
+_FILTER_HOP, _INTERPOLATOR_HOP = 64, 4
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,10 @@ class Knots:
         white = noise(keys, self.clusters, length + len(self._taps) - 1, dtype, first)
         return correlate(white, self._taps[:, None], _FILTER_HOP)
 
-    def interpolate(self, coloured: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """A window's values and slopes per knot, [knot, ...], from the samples that it needs."""
-        for_value, for_slope = _interpolator(self.spectrum.knots_per_noise)
-        return settle(*(correlate(coloured, x, _INTERPOLATOR_HOP) for x in (for_value, for_slope)))
+    def interpolate(self, coloured: tf.Tensor) -> tf.Tensor:
+        """A window's values and slopes per knot, [knot, 2, ...], from the samples that it needs."""
+        both = correlate(coloured, _interpolator(self.spectrum.knots_per_noise), _INTERPOLATOR_HOP)
+        return settle(tf.reshape(both, [self.count, 2, *both.shape[1:]]))[0]
 
     def at_zero(self, keys: Keys, dtype: tf.DType) -> tf.Tensor:
         """The values [cluster, 2, row] on the very first knot."""
@@ -105,10 +105,10 @@ def _doppler_filter(spectrum: Spectrum, periods: int) -> np.ndarray:
 
 
 @functools.cache
-def _interpolator(knots: int) -> tuple[np.ndarray, np.ndarray]:
-    """Least-squares taps [tap, knot] for the value and the slope at the knots after a sample."""
+def _interpolator(knots: int) -> np.ndarray:
+    """Least-squares taps [tap, 2·knot] for the value and the slope at each knot after a sample."""
     omega = np.pi * np.linspace(-0.79, 0.79, 401)[:, None]
     waves = np.exp(1j * omega * (np.arange(_INTERPOLATOR_TAPS) - _FIRST))
     value = np.exp(1j * omega * np.arange(knots) / knots)
     solution = np.linalg.lstsq(waves, np.hstack([value, 1j * omega / knots * value]))[0].real
-    return solution[:, :knots], solution[:, knots:]
+    return np.stack(np.hsplit(solution, 2), -1).reshape(-1, 2 * knots)

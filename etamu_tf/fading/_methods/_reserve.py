@@ -15,9 +15,8 @@ from etamu_tf.fading._products import settle
 from etamu_tf.fading._random import Keys
 
 # A stream's state has this size before μ is known. At μ = 1 it lasts for 14 Jakes periods.
-_SAMPLE_WORDS = 256
+WORDS = 256
 _HEAD = 2
-WORDS = _HEAD + _SAMPLE_WORDS
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Reserve:
     @property
     def held(self) -> int:
         """The positions that it holds."""
-        return 4 * _SAMPLE_WORDS // self.dtype.size // (2 * self.knots.clusters)
+        return 4 * (WORDS - _HEAD) // self.dtype.size // (2 * self.knots.clusters)
 
     @property
     def spare(self) -> int:

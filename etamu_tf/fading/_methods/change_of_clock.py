@@ -102,7 +102,8 @@ class ChangeOfClock:
         both = knots.coloured(keys, tf.reshape(first, [-1]), knots.needed, dtype)[:, 0]
         in_phase, quadrature = tf.split(both, 2, -1)
         coloured = tf.stack([in_phase[:, 0], quadrature[:, 1]], 1)
-        return knots.interpolate(coloured + shift * knots.echo(first, dtype))
+        both = knots.interpolate(coloured + shift * knots.echo(first, dtype))
+        return both[:, 0], settle(both[:, 1])[0]
 
 
 def _interpolate(

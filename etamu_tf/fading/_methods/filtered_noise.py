@@ -46,10 +46,10 @@ class FilteredNoise:
                 coloured = self.knots.coloured(rows.keys, position, self.knots.needed, dtype)
             else:
                 coloured = self.reserve.read(rows.reserve, position)
-            value, slope = self.knots.interpolate(self.clusters.used(rows, rows.mix(coloured)))
+            both = self.knots.interpolate(self.clusters.used(rows, rows.mix(coloured)))
             return Window(
-                lambda times: self._sample(rows, value, slope, skipped, times),
-                lambda: self._vectors(value, slope, skipped),
+                lambda times: self._sample(rows, both, skipped, times),
+                lambda: self._vectors(both, skipped),
                 tf.minimum(wanted, self.cells - 1),
                 memory,
             )
@@ -57,9 +57,9 @@ class FilteredNoise:
         return Path([], window)
 
     def _sample(
-        self, rows: Rows, value: tf.Tensor, slope: tf.Tensor, skipped: tf.Tensor, times: Times
+        self, rows: Rows, both: tf.Tensor, skipped: tf.Tensor, times: Times
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        y, d = settle(*self.clusters.join(rows, value, slope))
+        y, d = settle(*self.clusters.join(rows, both[:, 0], both[:, 1]))
         in_knots = Times(KNOTS_PER_CELL * times.first, KNOTS_PER_CELL * times.step, times.length)
         knot, u = in_knots.in_cells(KNOTS_PER_CELL * self.cells, y.dtype)
         knot, u = knot + skipped, u[:, None]
@@ -69,11 +69,12 @@ class FilteredNoise:
         return self.clusters.root(rows, y_at, KNOTS_PER_CELL * d_at)
 
     def _vectors(
-        self, value: tf.Tensor, slope: tf.Tensor, skipped: tf.Tensor
+        self, both: tf.Tensor, skipped: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
         middle = skipped + KNOTS_PER_CELL * tf.range(self.cells)[:, None] + 1
         per_angle = KNOTS_PER_CELL / self.knots.spectrum.cell_angle
-        return take(value, middle), take(slope, middle) * per_angle
+        place, velocity = tf.unstack(take(both, middle), axis=1)
+        return place, velocity * per_angle
 
 
 def _quartic_term(y: tf.Tensor, d: tf.Tensor) -> tf.Tensor:

@@ -76,6 +76,7 @@ class KickedOrbit:
     aligned: bool = False  # whether correlated antennas must stay together over long spans
     whole: int | None = None  # n, if every row has 1 or 2 and so needs no rank map
     at_rest: bool = False  # there is only the first instant
+    planar: bool = False  # whether every row is known to have n > 1
     fills_window = True
 
     def numbers(self, samples: int) -> int:
@@ -90,7 +91,7 @@ class _Orbits:
         self._settings, self._rows, self._dtype = settings, rows, dtype
         self._angle = settings.spectrum.cell_angle
         n = rows.freedom
-        self._in_plane: Any = n > 1 if settings.whole is None else settings.whole > 1
+        self._in_plane: Any = settings.planar or (settings.whole is None and n > 1)
         if settings.whole is None:
             self._ranks = Ranks(tf.where(n < 1, n, n - 1), dtype)
 
@@ -100,7 +101,7 @@ class _Orbits:
         self._sign = sign(first.re)
         place = Point(first.re, self._signed(first.im, self._log_chi(first.im)))
         level = tf.sqrt(place.square_size())
-        if self._settings.whole is None:  # a row below n = 1 comes here only if it stands still
+        if tf.is_tensor(self._in_plane):  # a row below n = 1 is right only if it stands still
             level = tf.where(self._rows.freedom < 1, tf.exp(self._log_chi(first.re)), level)
         axis = place.unit()
         velocity = second * axis.conj()
@@ -200,7 +201,7 @@ class _Orbits:
             return radial, self._angle * radial_slope
         value = self._sign * tf.sqrt(radial * radial + across * (turn.im * turn.im))
         slope = tf.math.divide_no_nan(radial * radial_slope + across * turn.im * turn.re, value)
-        if self._settings.whole is None:
+        if not self._settings.planar:
             value = tf.where(self._in_plane, value, radial)
             slope = tf.where(self._in_plane, slope, radial_slope)
         return value, self._angle * slope
