@@ -31,6 +31,7 @@ _FEW_TONES = 8
 _MOST_TONE_STEPS = 512
 _MOST_TONE_NUMBERS = 2**21
 _LONG_ROW = 64
+_SLOT_STEPS = 16
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def _gaussians(
         if reserve.spare >= filtered.knots.positions:
             walk = _walk(request, then(replace(filtered, reserve=reserve)), room.steps, True)
             return replace(walk, reserve=reserve)
-    chunk, cells, covered = window_for(request, 2**15 // clusters.most, 1536, 2**14)
+    chunk, cells, covered = window_for(request, 2**15 // clusters.most, 768, 2**14)
     return _walk(request, then(FilteredNoise.covering(spectrum, clusters, cells)), chunk, covered)
 
 
@@ -109,6 +110,9 @@ def _kicked(request: Request, whole: int | None = None) -> Walk:
         chunk, cells, covered = request.length, 1, True
     elif request.eager:
         whole = None
+        # A slot's program needs no loop over windows, and so compiles sooner.
+        if request.length == _SLOT_STEPS and (request.travel or 1) <= SLOT_SPAN:
+            cells, covered = request.with_room().cells or cells, True
     aligned = request.correlated and not request.within(BRIEF_SPAN)
     if at_rest:
         cells, covered = 1, True

@@ -12,7 +12,7 @@ from etamu_tf.fading._choice import BRIEF_SPAN
 from etamu_tf.fading._lock import Coupling
 from etamu_tf.fading._methods import Rows, mixers_of
 from etamu_tf.fading._methods._reserve import WORDS, Reserve
-from etamu_tf.fading._phase import random_start
+from etamu_tf.fading._phase import random_turn
 from etamu_tf.fading._plane import Point, polar, where
 from etamu_tf.fading._products import settle
 from etamu_tf.fading._request import rounded_length
@@ -102,7 +102,7 @@ class Gains:
         reserve = None if inputs.reserve is None else per_row(inputs.reserve)
         keys = _keys(inputs.seed, group, recipe.antennas)
         rows = Rows(keys, shape.freedom, mixers_of(inputs.roots), inputs.span, reserve)
-        turn, sweep = random_start(rows, coupling, real)
+        turn = random_turn(rows, coupling, real)
 
         def gains(samples: Samples) -> tf.Tensor:
             scales = settle(tf.transpose(per_row(inputs.scales)))[0]
@@ -117,7 +117,7 @@ class Gains:
         if recipe.watched:
             output = Output(_channels, [count, self._channels], real, recipe.differentiable)
         step, steps = per_row(inputs.step), recipe.steps or inputs.steps
-        walker = Walker(self.walk, rows, shape, step, coupling, (turn, sweep), output)
+        walker = Walker(self.walk, rows, shape, step, coupling, turn, output)
         if inputs.cell is None:
             results = [walker.block(steps, length)]
         else:

@@ -83,7 +83,7 @@ class Lock:
         row = tf.range(rows.keys[0].shape[0])
         self._first_of_group = row - row % rows.antennas
         if may_lock:
-            draw = tf.cast(_random.uniform(rows.keys, _random.Use.GUIDE)[0], tf.float64)
+            draw = tf.cast(_random.uniform(rows.keys, _random.Use.GUIDE), tf.float64)
             self._on_carrier = coupling.locked & self.of_leader(draw < carrier_odds(shape))
 
     def of_leader(self, x: tf.Tensor) -> tf.Tensor:

@@ -47,7 +47,7 @@ _SPREAD_ONSET = 0.3
 _LOPSIDED_END = 3.2
 # From this spread on, natural reversals are rare, and the sense reverses with the swept frequency.
 _STEADY_SPREAD = 0.6
-# Cells per sweep, there and back. The frequency is then steady over a few periods.
+# Cells per sweep, there and back; a power of two. The frequency is then steady over a few periods.
 _SWEEP = 4096
 # The most that the mean of v² weighs against v² itself.
 _SMOOTHING = 0.12
@@ -87,17 +87,17 @@ class Unrolling:
         path: Path,
         shape: Shape,
         coupling: Coupling | None,
-        start: tuple[Point, tf.Tensor],
+        turn: Point,
         dtype: tf.DType,
     ) -> None:
         self._settings, self._path, self._shape, self._dtype = settings, path, shape, dtype
         self._angle = settings.spectrum.cell_angle
-        self._turn, sweep = start
+        self._turn, sweep = turn, _random.uniform(rows.keys, _random.Use.SWEEP)
         self._lock = None
         if coupling is not None:
             self._lock = Lock(coupling, rows, shape, settings.may_lock, dtype)
             sweep = self._lock.of_leader(sweep)
-        self._sweep = tf.cast(sweep * _SWEEP, tf.int64)
+        self._sweep = tf.cast(sweep * _SWEEP, tf.int32)
         self.memory = [tf.zeros_like(sweep, dtype)] * (6 if settings.may_lock else 3)
 
     def window(
@@ -126,26 +126,27 @@ class Unrolling:
     ) -> tuple[Cell, list[tf.Tensor]]:
         """Each cell [cell, row]; and the swept frequency's sign, followed by the lock's aim."""
         scales = self._shape.scales(self._dtype)
-        place, velocity = together(place * scales, velocity * scales)
+        place, velocity = settle(place * scales, velocity * scales)
         (level,) = settle(tf.sqrt(tf.maximum(_dot(place, place), 1e-30)))
         (along,) = settle(_dot(place, velocity) / level)
         (across,) = settle(tf.sqrt(tf.maximum(_dot(velocity, velocity) - along * along, 0)))
 
-        old, new = (_before(place), _before(velocity)), (place, velocity)
+        old, new = (place[:-1], velocity[:-1]), (place[1:], velocity[1:])
         overlap = _dot(old[0], new[0]) * _dot(old[1], new[1])
         overlap -= _dot(old[0], new[1]) * _dot(old[1], new[0])
         area = level * across
+        turns_over = _from_second(overlap < _TURN_OVER * area[1:] * area[:-1])
         # The 0.1 keeps a fade, where the speed is high but the area is not, from hiding a reversal.
-        speeds = (area + _before(area)) / (tf.maximum(level, _before(level)) + 0.1)
+        speeds = _from_second((area[1:] + area[:-1]) / (tf.maximum(level[1:], level[:-1]) + 0.1))
 
-        cell = (self._sweep + first) % _SWEEP
-        cell = (tf.cast(cell, tf.int32) + tf.range(place.shape[0])[:, None]) % _SWEEP
+        cell = self._sweep + tf.cast(first, tf.int32) + tf.range(place.shape[0])[:, None]
+        cell = tf.bitwise.bitwise_and(cell, _SWEEP - 1)
         swept = tf.abs(tf.cast(2 * cell + 1 - _SWEEP, self._dtype)) * (2 / _SWEEP) - 1
         spread, centre = self._spread()
         offset = spread * self._settings.spectrum.size_quantile(tf.abs(swept)) + centre
         kink = 2 * (self._smoothed(speeds / 2) + tf.abs(level * offset))
-        reverses = (overlap < _TURN_OVER * area * _before(area)) & (kink < _LOW_SPEED)
-        reverses ^= (spread > _STEADY_SPREAD) & (swept * _before(swept) < 0)
+        changes_sign = tf.bitwise.bitwise_and(cell, _SWEEP // 2 - 1) == _SWEEP // 4
+        reverses = (turns_over & (kink < _LOW_SPEED)) ^ ((spread > _STEADY_SPREAD) & changes_sign)
         keep = 1 - 2 * tf.cast(reverses, self._dtype)
         steer = tf.zeros_like(keep)
         aim: list[tf.Tensor] = []
@@ -245,18 +246,13 @@ class Unrolling:
         return tf.cast(tf.sqrt(squared), self._dtype)
 
 
-def random_start(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> tuple[Point, tf.Tensor]:
-    """Each row's fixed turn, and where its sweep starts, from 0 to 1.
-
-    The turn makes h circular although its envelope favours one axis, and gives an antenna its own
-    phase.
-    """
-    turn, sweep = tf.unstack(_random.uniform(rows.keys, _random.Use.PHASE))
-    turn = tf.cast(turn, dtype)
+def random_turn(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> Point:
+    """A fixed turn for each row, which makes h circular and gives an antenna its own phase."""
+    turn = tf.cast(_random.uniform(rows.keys, _random.Use.PHASE), dtype)
     if coupling is not None:
         own = tf.cast(coupling.angle / (2 * math.pi), dtype)
         turn = tf.repeat(turn[:: rows.antennas], rows.antennas) + own
-    return turned(turn).settled(), sweep
+    return turned(turn).settled()
 
 
 def _inverse_size(arc: Point) -> tf.Tensor:
@@ -268,9 +264,9 @@ def _pull(held: list[tf.Tensor]) -> Any:
     return held[0] if held else 0.0
 
 
-def _before(x: tf.Tensor) -> tf.Tensor:
-    """The cell before each. The first stands for its own, which nothing reads."""
-    return tf.concat([x[:1], x[:-1]], 0)
+def _from_second(x: tf.Tensor) -> tf.Tensor:
+    """What each cell has from the one before. The first gets a blank, which nothing reads."""
+    return tf.pad(settle(x)[0], [[1, 0], [0, 0]])
 
 
 def _dot(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:

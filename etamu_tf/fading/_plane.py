@@ -6,7 +6,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf.fading._products import together
+from etamu_tf.fading._products import settle, together
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,11 @@ class Point:
 
     def settled(self) -> "Point":
         return Point(*together(*self.parts))
+
+    def computed_once(self) -> "Point":
+        """For parts that share much work. A kernel has one output, but that may be complex."""
+        (both,) = settle(tf.complex(self.re, self.im))
+        return Point(tf.math.real(both), tf.math.imag(both))
 
 
 def where(condition: Any, a: Point, b: Point) -> Point:

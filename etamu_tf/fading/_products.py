@@ -107,8 +107,8 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
 
 
 def take_cells(tables: list[tf.Tensor], cell: tf.Tensor) -> list[tf.Tensor]:
-    """`take` from tables of one shape, which are settled in one kernel."""
-    return tf.unstack(take(settle(tf.stack(tables, 1))[0], cell), axis=1)
+    """`take` from several tables that are yet to be settled."""
+    return [take(table, cell) for table in settle(*tables)]
 
 
 def scan_cells(
@@ -122,17 +122,25 @@ def scan_cells(
 
     Also gives the first `recorded` entries in each cell, [cell, ..., row].
     """
-    start = tf.stack(memory)
-    records = tf.repeat(start[None, :recorded], cells, 0)
+    state = tf.stack(memory)
+    if cells == 1:
+        return memory, tf.unstack(state[None, :recorded], axis=1)
 
     def one_cell(cell: tf.Tensor, values: tuple[tf.Tensor, tf.Tensor]) -> Any:
         old, records = values
-        (new,) = settle(tf.where(cell < last, tf.stack(step(cell, tf.unstack(old))), old))
+        new = tf.stack(step(cell, tf.unstack(old)))
+        (new,) = settle(new if last.shape == [1] else tf.where(cell < last, new, old))
         return new, paste(records, new[None, :recorded], cell + 1)
 
-    if cells > 1:
-        start, records = loop(one_cell, tf.reduce_max(last), (start, records))
-    return tf.unstack(start), tf.unstack(records, axis=1)
+    # At an index that XLA cannot foresee, the first record compiles as a copy and not as padding.
+    blank, first = (
+        tf.zeros([cells, recorded, *state.shape[1:]], state.dtype),
+        settle(tf.constant(0)),
+    )
+    state, records = loop(
+        one_cell, tf.reduce_max(last), (state, paste(blank, state[None, :recorded], *first))
+    )
+    return tf.unstack(state), tf.unstack(records, axis=1)
 
 
 def loop(step: Callable[..., Any], count: Any, start: Any) -> Any:

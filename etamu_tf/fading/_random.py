@@ -4,6 +4,7 @@ Each row reads its noise at its own pace and must find the same numbers however 
 is cut into calls. TensorFlow's stateless ops have one counter per call, not one per row, so the
 Threefry-2x32 block function (Salmon et al., "Parallel random numbers: as easy as 1, 2, 3") is
 applied here element by element. Its two words serve the in-phase and the quadrature part.
+A row's key, and the few uniform numbers that it needs, come from the SplitMix64 generator.
 """
 
 import enum
@@ -14,7 +15,7 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf.fading._plane import past_quarters
-from etamu_tf.fading._products import settle, together
+from etamu_tf.fading._products import settle
 
 # The two uint32 words of a key, one pair per row.
 Keys = tuple[tf.Tensor, tf.Tensor]
@@ -31,6 +32,7 @@ class Use(enum.IntEnum):
     PHASE = 3
     CARRIER = 4
     GUIDE = 5
+    SWEEP = 6
 
 
 def threefry(keys: Keys, low: tf.Tensor, high: tf.Tensor) -> Keys:
@@ -58,8 +60,7 @@ def _rounds(key0: tf.Tensor, key1: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> Key
 
 def row_keys(seed: tf.Tensor, rows: tf.Tensor) -> Keys:
     """From an int64 seed [2]."""
-    root = together(*threefry(_split(seed[0]), *_split(seed[1])))
-    return tuple(together(*threefry(root, tf.cast(rows, tf.uint32), _word(0))))
+    return _split(*settle(_row_words(seed, rows)))
 
 
 def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 0) -> tf.Tensor:
@@ -69,25 +70,40 @@ def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 
     quarters = tf.bitwise.right_shift(tf.bitwise.right_shift(angle, 29) + 1, 1)
     rest = (tf.cast(tf.bitwise.left_shift(angle, 2), dtype) + 2) * (math.pi * 2.0**-33)
     pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(size, dtype))
-    # A kernel has one output. As a complex number, both parts come from one run of the rounds.
-    (both,) = settle(tf.complex(*pair.parts))
-    return settle(tf.stack([tf.math.real(both), tf.math.imag(both)], -2))[0]
+    return settle(tf.stack(pair.computed_once().parts, -2))[0]
 
 
 def uniform(keys: Keys, use: Use) -> tf.Tensor:
-    """float32 numbers in [0, 1), [2, row]."""
-    words = tf.bitwise.right_shift(tf.stack(_draw(keys, use, 0, 0)), _word(8))
-    return settle(tf.cast(words, tf.float32) * 2.0**-24)[0]
+    """A float32 number in [0, 1) for each row."""
+    low, high = (tf.cast(word, tf.uint64) for word in keys)
+    word = split_mix(tf.bitwise.left_shift(high, _long(32)) + low, use.value)
+    return settle(tf.cast(_top(word, 24), tf.float32) * 2.0**-24)[0]
 
 
 def uniforms(seed: tf.Tensor, count: Any) -> tf.Tensor:
-    """`count` float64 numbers in (0, 1), with nothing to compile.
+    """`count` float64 numbers in [0, 1), with nothing to compile.
 
     TensorFlow's own ops give other numbers under XLA than outside it.
     """
-    root = threefry(_split(seed[0]), *_split(seed[1]))
-    word, _ = threefry(root, tf.cast(tf.range(count), tf.uint32), _word(0))
-    return (tf.cast(word, tf.float64) + 0.5) * 2.0**-32
+    return tf.cast(_top(_row_words(seed, tf.range(count)), 31), tf.float64) * 2.0**-31
+
+
+def split_mix(seed: tf.Tensor, index: Any) -> tf.Tensor:
+    """The number `index`, from 1 on, of the SplitMix64 sequence with a uint64 `seed`."""
+    word = seed + tf.cast(index, tf.uint64) * _long(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        word = tf.bitwise.bitwise_xor(word, tf.bitwise.right_shift(word, _long(shift)))
+        word *= _long(factor)
+    return word
+
+
+def _row_words(seed: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+    first, second = tf.unstack(tf.bitcast(seed, tf.uint64))
+    return split_mix(split_mix(split_mix(first, 1) + second, 1), rows + 1)
+
+
+def _top(word: tf.Tensor, bits: int) -> tf.Tensor:
+    return tf.cast(tf.bitwise.right_shift(word, _long(64 - bits)), tf.int32)
 
 
 def _exponential(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
@@ -110,6 +126,10 @@ def _word(value: Any) -> tf.Tensor:
     return tf.constant(value, tf.uint32)
 
 
+def _long(value: int) -> tf.Tensor:
+    return tf.constant(value, tf.uint64)
+
+
 def _split(value: tf.Tensor) -> Keys:
-    high = tf.bitwise.right_shift(value, tf.constant(32, tf.int64))
+    high = tf.bitwise.right_shift(value, tf.constant(32, value.dtype))
     return tf.cast(value, tf.uint32), tf.cast(high, tf.uint32)

@@ -1,14 +1,13 @@
 """The sizes of windows and tiles. They set speed and memory, and never the gains."""
 
 import math
-import os
 
 import tensorflow as tf
 
 from etamu_tf.fading._request import Request
 
 # The numbers that a tile holds at once. This was the quickest on `benchmarks/generator.py`.
-_TILE_NUMBERS = 2 ** int(os.environ.get("TN", 21))
+_TILE_NUMBERS = 2**21
 # A GPU needs far wider kernels. The factor is a judgement, and has not been measured.
 _GPU_FACTOR = 64
 # Tiles are whole vectors of this many rows, where there are as many.
@@ -25,7 +24,6 @@ def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[i
     Windows have about `budget` cells over all rows. One that falls short is followed by another.
     """
     groups = _USUAL_GROUPS if request.eager or not request.groups else request.groups
-    fewest, budget = int(os.environ.get('FE', fewest)), int(os.environ.get('BU', budget))
     most = min(max(budget // (groups * request.antennas), fewest), most)
     steps = request.length
     if request.step is None or request.eager:
@@ -53,6 +51,7 @@ def tile_for(request: Request, numbers: int, split: bool) -> int:
     # The tile serves any number of groups, so it must not be much work for a few.
     cells = (request.step or 0) * request.spectrum.cells_per_period
     work = request.antennas * (request.length or _USUAL_CHUNK) * max(1, cells / 16)
+    most = 2 ** int(math.log2(most))
     return min(most, _power_of_four(max(_SMALL_WORK / work, groups or unit)))
 
 

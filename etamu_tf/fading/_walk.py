@@ -70,7 +70,7 @@ class Walker:
         shape: Shape,
         step: tf.Tensor,
         coupling: Coupling | None,
-        start: tuple[Point, tf.Tensor],
+        turn: Point,
         output: Output,
     ) -> None:
         self._walk, self._step, self._output = walk, step, output
@@ -79,7 +79,7 @@ class Walker:
         self._phase = None
         if walk.phase is not None:
             self._phase = Unrolling(
-                walk.phase, rows, self._path, shape, coupling, start, self._dtype
+                walk.phase, rows, self._path, shape, coupling, turn, self._dtype
             )
         turned, sloped = self._phase is not None, output.with_slope
         self._needed = [True, sloped, turned, turned, turned and sloped]

@@ -22,7 +22,7 @@ _INTERPOLATOR_TAPS = 24
 # The coloured sample on which a window's first knot lies.
 _FIRST = _INTERPOLATOR_TAPS // 2 - 1
 # The positions that one matrix serves. They set the speed alone.
-_FILTER_HOP, _INTERPOLATOR_HOP = 64, 4
+_FILTER_HOP, _INTERPOLATOR_HOP = 160, 8
 
 
 @dataclass(frozen=True)

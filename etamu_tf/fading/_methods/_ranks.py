@@ -12,12 +12,14 @@ At ν = 1 the map is exactly the identity, so that this program agrees with one 
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from etamu_tf.fading._products import settle
+from etamu_tf.fading._products import settle, together
 
 # Each axis is (first, last, nodes). ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
 # leaves out a chance of 2e-10 at each end.
@@ -27,6 +29,8 @@ _TO_NORMAL = (-17.8, 3.2, 384)
 _LEAST_FREEDOM = 1e-6
 # Below this ln x, P(a, x) = xᵃ/Γ(a + 1) to double precision.
 _POWER_LAW = -37.0
+# From the values at four nodes to the coefficients of their cubic between the middle two.
+_CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
 
 
 class Ranks:
@@ -36,67 +40,74 @@ class Ranks:
         freedom = tf.maximum(freedom, _LEAST_FREEDOM)
         self._shared = freedom.shape.num_elements() == 1
         self._identity = freedom == 1
-        self._row, weights = _stencil(tf.math.log(freedom), _LOG_FREEDOM)
-        self._centre, self._scale, *self._weights = settle(
-            *(
-                tf.cast(x, dtype)
-                for x in (tf.math.log1p(freedom) / 2, tf.sqrt(1 + 2 * freedom), *weights)
-            )
+        self._row, u = _piece(settle(tf.math.log(freedom))[0], _LOG_FREEDOM)
+        self._weights = tf.cast(_horner(u, list(_CUBIC[..., None])), dtype)
+        self._centre, self._scale = together(
+            tf.cast(tf.math.log1p(freedom) / 2, dtype), tf.cast(tf.sqrt(1 + 2 * freedom), dtype)
         )
-        self._tables = [self._for_rows(tf.constant(table, dtype)) for table in _tables()]
+        self._tables = self._for_rows(tf.constant(_tables(), dtype))
 
     def log_chi(self, normal: tf.Tensor) -> tf.Tensor:
         """ln s from z, whose sign is ignored."""
         size = tf.maximum(tf.abs(normal), 1e-10)
         (log_size,) = settle(tf.math.log(size))
-        mapped = self._centre + self._read(self._tables[0], size + log_size, _TO_CHI)
+        mapped = self._centre + self._read(0, size + log_size, _TO_CHI)
         return settle(tf.where(self._identity, log_size, mapped))[0]
 
     def normal(self, log_chi: tf.Tensor) -> tf.Tensor:
         """|z| from ln s."""
         x = (log_chi - self._centre) * self._scale
         (stretched,) = settle(tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1)))
-        mapped = self._read(self._tables[1], stretched, _TO_NORMAL)
+        mapped = self._read(1, stretched, _TO_NORMAL)
         return tf.exp(settle(tf.where(self._identity, log_chi, mapped))[0])
 
-    def _for_rows(self, table: tf.Tensor) -> tf.Tensor:
-        if not self._shared:
-            return tf.reshape(table, [-1])
-        rows = [tf.gather(table, tf.reshape(self._row, []) + k) for k in range(4)]
-        weights = [tf.reshape(weight, []) for weight in self._weights]
-        return settle(tf.add_n([w * row for w, row in zip(weights, rows, strict=True)]))[0]
+    def _for_rows(self, tables: tf.Tensor) -> tf.Tensor:
+        """Flat. If all rows share ν, it is interpolated to here."""
+        if self._shared:
+            near = tf.gather(tables, self._row + tf.range(4))
+            tables = tf.reduce_sum(self._weights[..., None, None] * near, 0)
+        else:
+            (self._weights,) = settle(self._weights)
+        return settle(tf.reshape(tables, [-1]))[0]
 
-    def _read(self, table: tf.Tensor, x: tf.Tensor, axis: tuple[float, float, int]) -> tf.Tensor:
-        node, weights = _stencil(x, axis)
+    def _read(self, which: int, x: tf.Tensor, axis: tuple[float, float, int]) -> tf.Tensor:
+        piece, u = _piece(x, axis)
+        size = 4 * (axis[2] - 3)
 
         def along(first: tf.Tensor) -> tf.Tensor:
-            return tf.add_n([w * tf.gather(table, first + k) for k, w in enumerate(weights)])
+            return _horner(u, [tf.gather(self._tables, first + k) for k in range(4)])
 
+        first = 4 * piece + which * size
         if self._shared:
-            return along(node)
-        rows = [w * along(node + (self._row + k) * axis[2]) for k, w in enumerate(self._weights)]
-        return tf.add_n(rows)
+            return along(first)
+        weights = enumerate(tf.unstack(self._weights))
+        return tf.add_n([w * along(first + (self._row + k) * 2 * size) for k, w in weights])
 
 
-def _stencil(x: tf.Tensor, axis: tuple[float, float, int]) -> tuple[tf.Tensor, list[tf.Tensor]]:
-    """The first of the four nodes around x, and their Lagrange weights."""
+def _piece(x: tf.Tensor, axis: tuple[float, float, int]) -> tuple[tf.Tensor, tf.Tensor]:
+    """The first of the four nodes around x, and x's place from the second to the third."""
     first, last, nodes = axis
-    place = tf.clip_by_value((x - first) * ((nodes - 1) / (last - first)), 1, nodes - 2)
-    node = tf.clip_by_value(tf.cast(place, tf.int32), 1, nodes - 3)
-    u = place - tf.cast(node, x.dtype)
-    inner, outer = u * (u - 1) / 6, (u + 1) * (u - 2) / 2
-    return node - 1, [inner * (2 - u), outer * (u - 1), -outer * u, inner * (u + 1)]
+    spacing = (last - first) / (nodes - 1)
+    place = tf.maximum(tf.minimum((x - (first + spacing)) * (1 / spacing), nodes - 3), 0)
+    piece = tf.maximum(tf.minimum(tf.cast(place, tf.int32), nodes - 4), 0)
+    return piece, place - tf.cast(piece, x.dtype)
+
+
+def _horner(u: tf.Tensor, coefficients: list[Any]) -> tf.Tensor:
+    return functools.reduce(lambda total, next: u * total + next, coefficients)
 
 
 @functools.cache
-def _tables() -> tuple[np.ndarray, np.ndarray]:
+def _tables() -> np.ndarray:
+    """[ν, direction, piece·coefficient]."""
     freedom = np.exp(np.linspace(*_LOG_FREEDOM))[:, None]
     a, centre = freedom / 2, np.log1p(freedom) / 2
     with np.errstate(all="ignore"):
         log_chi = _log_gamma_quantile(a, special.wrightomega(np.linspace(*_TO_CHI))) / 2
         log_level = centre + np.sinh(np.linspace(*_TO_NORMAL)) / np.sqrt(1 + 2 * freedom)
         log_normal = _log_half_normal(a, 2 * log_level - np.log(2))
-    return log_chi + np.log(2) / 2 - centre, np.clip(log_normal, -50, 4)
+    values = np.stack([log_chi + np.log(2) / 2 - centre, np.clip(log_normal, -50, 4)], 1)
+    return (sliding_window_view(values, 4, -1) @ _CUBIC.T).reshape(len(values), 2, -1)
 
 
 def _log_gamma_quantile(a: np.ndarray, z: np.ndarray) -> np.ndarray:

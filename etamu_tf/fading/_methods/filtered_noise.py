@@ -68,9 +68,7 @@ class FilteredNoise:
             y_at += take(*settle(_quartic_term(y, d)), knot) * tf.square(u * (1 - u))
         return self.clusters.root(rows, y_at, KNOTS_PER_CELL * d_at)
 
-    def _vectors(
-        self, both: tf.Tensor, skipped: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+    def _vectors(self, both: tf.Tensor, skipped: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         middle = skipped + KNOTS_PER_CELL * tf.range(self.cells)[:, None] + 1
         per_angle = KNOTS_PER_CELL / self.knots.spectrum.cell_angle
         place, velocity = tf.unstack(take(both, middle), axis=1)

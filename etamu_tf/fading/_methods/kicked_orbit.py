@@ -99,10 +99,13 @@ class _Orbits:
         count = 4 + 2 * _LINKS * (self._settings.cells > 1)
         first, second, *links = _points(self._rows.normals(Use.START, count, self._dtype))
         self._sign = sign(first.re)
-        place = Point(first.re, self._signed(first.im, self._log_chi(first.im)))
+        # A row below n = 1 is right only if it stands still, and its level is then all it needs.
+        below = self._rows.freedom < 1 if tf.is_tensor(self._in_plane) else None
+        log_chi = self._log_chi(first.im if below is None else tf.where(below, *first.parts))
+        place = Point(first.re, self._signed(first.im, log_chi))
         level = tf.sqrt(place.square_size())
-        if tf.is_tensor(self._in_plane):  # a row below n = 1 is right only if it stands still
-            level = tf.where(self._rows.freedom < 1, tf.exp(self._log_chi(first.re)), level)
+        if below is not None:
+            level = tf.where(below, tf.exp(log_chi), level)
         axis = place.unit()
         velocity = second * axis.conj()
         level, along, rank, *axis_parts = together(level, *velocity.parts, *axis.parts)
@@ -119,7 +122,12 @@ class _Orbits:
     def _signed(self, normal: tf.Tensor, log_chi: tf.Tensor) -> tf.Tensor:
         if self._settings.whole is not None:
             return normal if self._in_plane else tf.zeros_like(normal)
-        return tf.where(self._in_plane, sign(normal) * tf.exp(log_chi), tf.zeros_like(normal))
+        size = (
+            tf.exp(log_chi)
+            if self._settings.planar
+            else tf.exp(log_chi) * tf.cast(self._in_plane, self._dtype)
+        )
+        return tf.where(normal < 0, -size, size)
 
     def _window(self, memory: list[tf.Tensor], first: tf.Tensor, wanted: tf.Tensor) -> Window:
         last = tf.minimum(wanted, self._settings.cells - 1)
@@ -172,12 +180,10 @@ class _Orbits:
         per_cell = 2 * math.pi / self._settings.spectrum.cells_per_period
         angles = [rate * per_cell for rate in rates[:3]]
         angles += [np.arccos(np.exp(-rates.damping * per_cell)), rates.slip * self._angle]
+        values = np.transpose([np.cos(angles), np.sin(angles)]).swapaxes(1, 2)[..., None]
         few = self._rows.freedom <= _MANY_CLUSTERS
-
-        def chosen(values: np.ndarray) -> tf.Tensor:
-            return tf.where(few, *(tf.constant(value, self._dtype) for value in values))
-
-        return [Point(chosen(np.cos(angle)), chosen(np.sin(angle))) for angle in angles]
+        (chosen,) = settle(tf.where(few, *tf.unstack(tf.constant(values, self._dtype))))
+        return list(map(Point, *map(tf.unstack, tf.unstack(chosen))))
 
     def _alignment(self, direction: Point, level: tf.Tensor, velocity: Point) -> Point:
         """A small turn that brings the arc's major axis nearer to the first axis."""

@@ -15,7 +15,7 @@ import tensorflow as tf
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._methods._clusters import Clusters, noise
 from etamu_tf.fading._plane import turned
-from etamu_tf.fading._products import product
+from etamu_tf.fading._products import product, settle
 from etamu_tf.fading._spectra import Spectrum
 
 # How far the clusters' autocorrelation may be off within the block.
@@ -42,11 +42,15 @@ class Tones:
 
         def gaussians(time: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             turns = per_cell * time[:, None]
-            cos, sin = (turned(tf.cast(turns - tf.floor(turns), dtype)) * sizes).settled().parts
+            (turns,) = settle(tf.cast(turns - tf.floor(turns), dtype))
+            cos, sin = (turned(turns) * sizes).computed_once().parts
             return _sum(amplitudes, cos, sin), _sum(amplitudes, -omega * sin, omega * cos)
 
         def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
-            return self.clusters.root(rows, *self.clusters.join(rows, *gaussians(times.all())))
+            value, slope = self.clusters.join(rows, *gaussians(times.all()))
+            if times.step.shape != [1]:  # XLA does not vectorise the sums together with their use
+                (value,) = settle(value)
+            return self.clusters.root(rows, value, slope)
 
         def vectors() -> tuple[tf.Tensor, tf.Tensor]:
             value, slope = gaussians(tf.range(self.cells, dtype=tf.float64)[:, None] + 0.5)
