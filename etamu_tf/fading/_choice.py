@@ -145,6 +145,6 @@ def _walk(request: Request, method: Method, chunk: int, covered: bool) -> Walk:
         scaled = isinstance(method, ChangeOfClock)
         phase = Phase(request.spectrum, request.span == 0, request.may_lock, scaled)
         numbers += phase.numbers(method.cells, chunk)
-    direct = method.cells == 1 and chunk >= _LONG_ROW
+    direct = isinstance(method, KickedOrbit) and method.cells == 1 and chunk >= _LONG_ROW
     tile = tile_for(request, numbers if direct else numbers + 4 * chunk, split=not direct)
     return Walk(method, phase, chunk, covered, direct, tile)

@@ -27,6 +27,7 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from etamu_tf.fading import _random
+from etamu_tf.fading._elementary import atan2
 from etamu_tf.fading._lock import Coupling, Lock
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar, turned
@@ -237,13 +238,13 @@ class Unrolling:
         """The direction of an arc's point [..., row], seen from mid-cell."""
         if not self._settings.scaled:
             return arc.unit()
-        return turned(self._angle_scale() / (2 * math.pi) * tf.atan2(arc.im, arc.re))
+        return turned(*settle(self._angle_scale() / (2 * math.pi) * atan2(arc.im, arc.re)))
 
     def _angle_scale(self) -> tf.Tensor:
         """The share of G's turning that fills the slope power up to the spectrum's, for n < 1."""
         radial = self._shape.radial_power
         squared = tf.maximum(1 - radial, 0) / (1 / self._shape.freedom - radial)
-        return tf.cast(tf.sqrt(squared), self._dtype)
+        return settle(tf.cast(tf.sqrt(squared), self._dtype))[0]
 
 
 def random_turn(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> Point:

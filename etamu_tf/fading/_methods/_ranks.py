@@ -12,25 +12,23 @@ At ν = 1 the map is exactly the identity, so that this program agrees with one 
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
+from etamu_tf.fading._elementary import CUBIC, Grid, cubic, horner
 from etamu_tf.fading._products import settle, together
 
-# Each axis is (first, last, nodes). ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
+# ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
 # leaves out a chance of 2e-10 at each end.
-_LOG_FREEDOM = (-14.0, 10.25, 195)
-_TO_CHI = (-22.6, 8.5, 384)
-_TO_NORMAL = (-17.8, 3.2, 384)
+_LOG_FREEDOM = Grid(-14.0, 10.25, 195)
+_TO_CHI = Grid(-22.6, 8.5, 384)
+_TO_NORMAL = Grid(-17.8, 3.2, 384)
 _LEAST_FREEDOM = 1e-6
 # Below this ln x, P(a, x) = xᵃ/Γ(a + 1) to double precision.
 _POWER_LAW = -37.0
-# From the values at four nodes to the coefficients of their cubic between the middle two.
-_CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
 
 
 class Ranks:
@@ -40,8 +38,8 @@ class Ranks:
         freedom = tf.maximum(freedom, _LEAST_FREEDOM)
         self._shared = freedom.shape.num_elements() == 1
         self._identity = freedom == 1
-        self._row, u = _piece(settle(tf.math.log(freedom))[0], _LOG_FREEDOM)
-        self._weights = tf.cast(_horner(u, list(_CUBIC[..., None])), dtype)
+        self._row, u = _LOG_FREEDOM.piece(*settle(tf.math.log(freedom)))
+        self._weights = tf.cast(horner(u, list(CUBIC[..., None])), dtype)
         self._centre, self._scale = together(
             tf.cast(tf.math.log1p(freedom) / 2, dtype), tf.cast(tf.sqrt(1 + 2 * freedom), dtype)
         )
@@ -65,36 +63,19 @@ class Ranks:
         """Flat. If all rows share ν, it is interpolated to here."""
         if self._shared:
             near = tf.gather(tables, self._row + tf.range(4))
-            tables = tf.reduce_sum(self._weights[..., None, None] * near, 0)
+            tables = tf.add_n(tf.unstack(self._weights[..., None] * near))
         else:
             (self._weights,) = settle(self._weights)
         return settle(tf.reshape(tables, [-1]))[0]
 
-    def _read(self, which: int, x: tf.Tensor, axis: tuple[float, float, int]) -> tf.Tensor:
-        piece, u = _piece(x, axis)
-        size = 4 * (axis[2] - 3)
-
-        def along(first: tf.Tensor) -> tf.Tensor:
-            return _horner(u, [tf.gather(self._tables, first + k) for k in range(4)])
-
-        first = 4 * piece + which * size
+    def _read(self, direction: int, x: tf.Tensor, grid: Grid) -> tf.Tensor:
+        (piece, place), size = grid.piece(x), 4 * grid.pieces
+        first = 4 * piece + direction * size
         if self._shared:
-            return along(first)
-        weights = enumerate(tf.unstack(self._weights))
-        return tf.add_n([w * along(first + (self._row + k) * 2 * size) for k, w in weights])
-
-
-def _piece(x: tf.Tensor, axis: tuple[float, float, int]) -> tuple[tf.Tensor, tf.Tensor]:
-    """The first of the four nodes around x, and x's place from the second to the third."""
-    first, last, nodes = axis
-    spacing = (last - first) / (nodes - 1)
-    place = tf.maximum(tf.minimum((x - (first + spacing)) * (1 / spacing), nodes - 3), 0)
-    piece = tf.maximum(tf.minimum(tf.cast(place, tf.int32), nodes - 4), 0)
-    return piece, place - tf.cast(piece, x.dtype)
-
-
-def _horner(u: tf.Tensor, coefficients: list[Any]) -> tf.Tensor:
-    return functools.reduce(lambda total, next: u * total + next, coefficients)
+            return cubic(self._tables, first, place)
+        starts = (first + (self._row + k) * 2 * size for k in range(4))
+        pairs = zip(tf.unstack(self._weights), starts, strict=True)
+        return tf.add_n([weight * cubic(self._tables, start, place) for weight, start in pairs])
 
 
 @functools.cache
@@ -107,7 +88,7 @@ def _tables() -> np.ndarray:
         log_level = centre + np.sinh(np.linspace(*_TO_NORMAL)) / np.sqrt(1 + 2 * freedom)
         log_normal = _log_half_normal(a, 2 * log_level - np.log(2))
     values = np.stack([log_chi + np.log(2) / 2 - centre, np.clip(log_normal, -50, 4)], 1)
-    return (sliding_window_view(values, 4, -1) @ _CUBIC.T).reshape(len(values), 2, -1)
+    return (sliding_window_view(values, 4, -1) @ CUBIC.T).reshape(len(values), 2, -1)
 
 
 def _log_gamma_quantile(a: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -13,27 +13,31 @@ time from there to the window's first cell.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import tensorflow as tf
 from scipy import special
 
+from etamu_tf.fading._elementary import Grid, expm1, log1p, power
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, Knots
 from etamu_tf.fading._methods._ranks import Ranks
 from etamu_tf.fading._plane import sign
-from etamu_tf.fading._products import hermite, running_sum, settle, take
+from etamu_tf.fading._products import hermite, loop, running_sum, settle, take
 from etamu_tf.fading._spectra import Spectrum
 
 # At this knee the crossing rate for n = 0.6 is within 3% from −20 dB up.
 _KNEE = 0.02
 _WIDEST_KNEE = 0.3
-# Even at the least dt/dτ, 0.018, this many knots last for two cells, so a window always advances.
-_FEWEST_KNOTS = 288
+# Even at the least dt/dτ, 0.018, this many knots last for a cell. A window that holds two cells
+# always advances.
+_KNOTS_FOR_A_CELL = 144
 # A window starts on every 24th knot, which is a whole number of positions in every spectrum.
 _STRIDE = 24
-_SAMPLE_BLOCK = 16
+# The root of the parent's size, for a table of `_match` that is good to about 1e-5.
+_ROOT_SIZE = Grid(-0.003, 3.0, 1002)
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,12 @@ class ChangeOfClock:
         """A window that mostly lasts for `cells`, in a block of `span` periods."""
         pace = _fastest_pace(np.array([0.6]) if freedom is None else freedom)
         mean = KNOTS_PER_CELL * cells * pace
-        count = max(mean + 4 * math.sqrt(mean * pace) + 2 * _STRIDE, _FEWEST_KNOTS)
+        fewest = _KNOTS_FOR_A_CELL * min(cells, 2)
+        count = max(mean + 4 * math.sqrt(mean * pace) + 2 * _STRIDE, fewest)
         positions = math.ceil(count / _STRIDE) * _STRIDE // spectrum.knots_per_noise
         # The clock blurs the far side lobes, so a short filter serves.
         periods = 64 if span is None or span > 2 else 32 if span > 1 else 16
-        return cls(Knots(spectrum, 1, positions, periods), max(cells, 2))
+        return cls(Knots(spectrum, 1, positions, periods), cells)
 
     def numbers(self, samples: int) -> int:
         return 2 * self.knots.filter_numbers + self.knots.numbers + 8 * samples
@@ -65,13 +70,13 @@ class ChangeOfClock:
         # The clock lingers on some levels, so the parent must start from the preimage of a χ
         # variate, not from its own law. Its sign, its slope and the rest stay as drawn.
         drawn = self.knots.at_zero(rows.keys, dtype)[0]
-        log_square = 2 * tf.cast(Ranks(freedom, dtype).log_chi(drawn), tf.float64)
-        shift = sign(drawn) * tf.cast(_parent_level(log_square, freedom), dtype) - drawn
+        shift = sign(drawn) * _parent_level(2 * Ranks(freedom, dtype).log_chi(drawn), n) - drawn
+        match = _matcher(n)
 
         def window(memory: list[tf.Tensor], first: tf.Tensor, wanted: tf.Tensor) -> Window:
             stride, lag = memory
             parent, slope = self._parent(rows, stride, shift)
-            level, rate = settle(*_match(parent, n))
+            level, rate = settle(*match(parent))
             (durations,) = settle(_durations(parent, slope, level, rate)[: 1 - _STRIDE])
             (ends,) = settle(running_sum(durations, _STRIDE, tf.float64))
 
@@ -84,7 +89,7 @@ class ChangeOfClock:
                 return place[:, None], velocity[:, None] / self.knots.spectrum.cell_angle
 
             held = tf.cast(tf.reduce_min(ends[-1] - lag, 0) / KNOTS_PER_CELL, tf.int32)
-            last = tf.minimum(wanted, tf.clip_by_value(held, 2, self.cells) - 1)
+            last = tf.minimum(wanted, tf.minimum(tf.maximum(held, 2), self.cells) - 1)
             later = lag + KNOTS_PER_CELL * tf.cast(last, tf.float64)
             marks = ends[_STRIDE - 1 :: _STRIDE]
             passed = tf.cast(marks <= later, tf.float64)
@@ -116,9 +121,8 @@ def _interpolate(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """s and its slope per cell at `times`, from knots that lie `durations` apart."""
     first, step = lag + KNOTS_PER_CELL * times.first, KNOTS_PER_CELL * times.step
-    time = first + step * tf.range(times.length, dtype=tf.float64)[:, None, None]
-    passed = _count_passed(ends, first, step, times.length)
-    (knot,) = settle(tf.minimum(passed, ends.shape[0] - 1))
+    (time,) = settle(first + step * tf.range(times.length, dtype=tf.float64)[:, None, None])
+    knot = _count_passed(ends, time)
     width = tf.maximum(take(durations, knot), 1e-30)
     u = tf.clip_by_value(1 - tf.cast(take(ends, knot) - time, level.dtype) / width, 0, 1)
     u, width = settle(u, width)
@@ -127,15 +131,16 @@ def _interpolate(
     return value, KNOTS_PER_CELL * rise / width
 
 
-def _count_passed(ends: tf.Tensor, first: tf.Tensor, step: tf.Tensor, samples: int) -> tf.Tensor:
-    """For each sample, the `ends` that are no later. XLA's `searchsorted` would be quadratic."""
-    slots = math.ceil(samples / _SAMPLE_BLOCK) * _SAMPLE_BLOCK
-    first_after = tf.math.ceil((ends - first) / tf.maximum(step, 1e-300))
-    slot = tf.cast(tf.clip_by_value(first_after, 0, slots), tf.int32)
-    series = first.shape.num_elements()
-    index = tf.minimum(slot, slots - 1) * series + tf.reshape(tf.range(series), first.shape)
-    counts = tf.math.unsorted_segment_sum(tf.cast(slot < slots, tf.float32), index, slots * series)
-    return running_sum(tf.reshape(counts, [slots, *first.shape]), _SAMPLE_BLOCK, tf.int32)[:samples]
+def _count_passed(ends: tf.Tensor, time: tf.Tensor) -> tf.Tensor:
+    """For each time, the `ends` that are no later, short of the last; by bisection."""
+    most = ends.shape[0] - 1
+    rounds = most.bit_length()
+
+    def halve(done: tf.Tensor, count: tf.Tensor) -> tf.Tensor:
+        more = tf.minimum(count + tf.bitwise.right_shift(1 << rounds - 1, done), most)
+        return tf.where(take(ends, more - 1) <= time, more, count)
+
+    return loop(halve, rounds, tf.zeros(time.shape, tf.int32))
 
 
 def _fastest_pace(freedom: np.ndarray) -> float:
@@ -146,18 +151,33 @@ def _fastest_pace(freedom: np.ndarray) -> float:
     return math.sqrt(math.pi) * float(np.exp(log_peak).max())
 
 
+def _matcher(n: tf.Tensor) -> Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]:
+    """`_match`, from a table if all rows share n."""
+    if n.shape != [1]:
+        return lambda gaussian: _match(gaussian, n)
+    size = tf.constant(np.maximum(np.linspace(*_ROOT_SIZE) ** 2, 1e-9), n.dtype)
+    level, rate = _match(size, n)
+    ratio_at, rate_at = map(_ROOT_SIZE.interpolant, settle(level / size, rate))
+
+    def match(gaussian: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        (root,) = settle(tf.sqrt(tf.abs(gaussian)))
+        return gaussian * ratio_at(root), rate_at(root)
+
+    return match
+
+
 def _match(gaussian: tf.Tensor, n: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """Map a Gaussian level to the signed level s. Gives s and ds/dc."""
     knee = _knee(n)
     square = tf.maximum(gaussian * gaussian, 1e-20)
-    ceiling = tf.minimum(square / (1 - n), tf.math.log1p(square / knee**2 + 1 / n))
+    ceiling = tf.minimum(square / (1 - n), log1p(square / knee**2 + 1 / n))
 
     def newton(v: tf.Tensor) -> tuple[tf.Tensor]:
         value, slope = _parent_square(v, n)
         return (tf.clip_by_value(v - (value - square) / slope, v / 8, ceiling),)
 
     (v,) = tf.while_loop(lambda _: True, newton, (ceiling,), maximum_iterations=8)
-    u = tf.math.expm1(v)
+    u = expm1(v)
     rate = knee * (1 + u) * tf.sqrt(square / u) / _parent_square(v, n)[1]
     return tf.sign(gaussian) * knee * tf.sqrt(u), rate
 
@@ -166,7 +186,7 @@ def _soften(level: tf.Tensor, slope: tf.Tensor, n: tf.Tensor) -> tuple[tf.Tensor
     """x = s·(s²/(s² + knee²))^((1−n)/2n), and its slope."""
     square = tf.maximum(level * level, 1e-30)
     share = square / (square + _knee(n) ** 2)
-    factor = share ** ((1 - n) / (2 * n))
+    factor = power(share, (1 - n) / (2 * n))
     return level * factor, slope * factor * (1 + (1 - n) / n * (1 - share))
 
 
@@ -175,12 +195,16 @@ def _parent_level(log_square: tf.Tensor, n: tf.Tensor) -> tf.Tensor:
     wanted = log_square - 2 * tf.math.log(_knee(n))
 
     def newton(log_u: tf.Tensor) -> tuple[tf.Tensor]:
-        value = log_u - (1 - n) / n * tf.math.softplus(-log_u)
-        return (log_u - (value - wanted) / (1 + (1 - n) / n * tf.sigmoid(-log_u)),)
+        value = log_u - (1 - n) / n * _softplus(-log_u)
+        return (log_u - (value - wanted) / (1 + (1 - n) / n / (1 + tf.exp(log_u))),)
 
     start = tf.maximum(wanted, n * wanted)
     (log_u,) = tf.while_loop(lambda _: True, newton, (start,), maximum_iterations=30)
-    return tf.sqrt(_parent_square(tf.math.softplus(log_u), n)[0])
+    return tf.sqrt(_parent_square(_softplus(log_u), n)[0])
+
+
+def _softplus(x: tf.Tensor) -> tf.Tensor:
+    return tf.maximum(x, 0) + log1p(tf.exp(-tf.abs(x)))
 
 
 def _durations(
@@ -209,8 +233,7 @@ def _knee(n: tf.Tensor) -> tf.Tensor:
 
 def _parent_square(v: tf.Tensor, n: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """c² = −2 ln(density of s over its peak) and its slope in v = ln(1 + s²/knee²)."""
-    share = -tf.math.expm1(-v)
-    scaled = _knee(n) ** 2 * share ** ((1 - n) / n)
-    u = tf.math.expm1(v)
-    value = scaled * u + (1 - n) * v - 2 * tf.math.log1p(-(1 - n) * share)
+    u = expm1(v)
+    scaled = _knee(n) ** 2 * tf.exp((n - 1) / n * log1p(1 / u))
+    value = scaled * u + (1 - n) * v + 2 * log1p((1 - n) * u / (1 + n * u))
     return value, scaled * (u + 1 / n) + (1 - n) * (1 + 2 / (1 + n * u))

@@ -1,0 +1,93 @@
+"""Elementary functions and cubic tables that vectorise.
+
+XLA vectorises `exp` and `log` on a CPU, and calls the C library for `expm1`, `log1p`, `pow` and
+`atan2`, at ten times the cost. In single precision these stand-ins are good to about 1e-6.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf.fading._products import settle
+
+# From the values at four nodes to the coefficients of their cubic between the middle two.
+CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
+# Below this, five terms of a series are closer than the direct formula is after rounding.
+_SERIES_END = 0.1
+
+
+def horner(x: tf.Tensor, coefficients: Sequence[Any]) -> tf.Tensor:
+    """The polynomial with the highest power's coefficient first."""
+    return functools.reduce(lambda total, coefficient: x * total + coefficient, coefficients)
+
+
+def expm1(x: tf.Tensor) -> tf.Tensor:
+    if x.dtype == tf.float64:
+        return tf.math.expm1(x)
+    series = x * horner(x, [1 / math.factorial(k) for k in range(5, 0, -1)])
+    return tf.where(tf.abs(x) < _SERIES_END, series, tf.exp(x) - 1)
+
+
+def log1p(x: tf.Tensor) -> tf.Tensor:
+    if x.dtype == tf.float64:
+        return tf.math.log1p(x)
+    series = x * horner(-x, [1 / k for k in range(6, 0, -1)])
+    return tf.where(tf.abs(x) < _SERIES_END, series, tf.math.log(1 + x))
+
+
+def power(x: tf.Tensor, exponent: tf.Tensor) -> tf.Tensor:
+    """For x ≥ 0 and an exponent > 0."""
+    return tf.exp(exponent * tf.math.log(x))
+
+
+def atan2(y: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    if x.dtype == tf.float64:
+        return tf.atan2(y, x)
+    low, high = tf.minimum(tf.abs(x), tf.abs(y)), tf.maximum(tf.abs(x), tf.abs(y))
+    # Counted from the axis or from the diagonal, the tangent is within tan(π/8).
+    diagonal = low > math.tan(math.pi / 8) * high
+    tangent = tf.where(diagonal, low - high, low) / tf.where(diagonal, low + high, high + 1e-37)
+    angle = tangent * horner(-tangent * tangent, [1 / k for k in range(15, 0, -2)])
+    angle = tf.where(diagonal, angle + math.pi / 4, angle)
+    angle = tf.where(tf.abs(y) > tf.abs(x), math.pi / 2 - angle, angle)
+    angle = tf.where(x < 0, math.pi - angle, angle)
+    return tf.where(y < 0, -angle, angle)
+
+
+class Grid(NamedTuple):
+    """Even nodes for cubic interpolation. Arguments are held between the second and last but one."""
+
+    first: float
+    last: float
+    nodes: int
+
+    @property
+    def pieces(self) -> int:
+        return self.nodes - 3
+
+    def piece(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The first of the four nodes around x, and x's place from the second to the third."""
+        spacing = (self.last - self.first) / (self.nodes - 1)
+        place = tf.maximum(tf.minimum((x - (self.first + spacing)) * (1 / spacing), self.pieces), 0)
+        piece = tf.maximum(tf.minimum(tf.cast(place, tf.int32), self.pieces - 1), 0)
+        return piece, place - tf.cast(piece, x.dtype)
+
+    def interpolant(self, values: tf.Tensor) -> Callable[[tf.Tensor], tf.Tensor]:
+        """The function with these `values` on the nodes."""
+        terms = [values[k : k + self.pieces, None] * CUBIC[:, k] for k in range(4)]
+        (table,) = settle(tf.reshape(tf.add_n(terms), [-1]))
+
+        def at(x: tf.Tensor) -> tf.Tensor:
+            piece, place = self.piece(x)
+            return cubic(table, 4 * piece, place)
+
+        return at
+
+
+def cubic(table: tf.Tensor, first: tf.Tensor, place: tf.Tensor) -> tf.Tensor:
+    """The piece whose coefficients start at `first` in a flat table."""
+    return horner(place, [tf.gather(table, first + k) for k in range(4)])
