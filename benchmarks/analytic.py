@@ -1,4 +1,4 @@
-"""Speed of `lcr` and `pdf` beside SciPy, in the same run."""
+"""Speed of the envelope ops on many levels beside SciPy, in the same run."""
 
 import argparse
 import math
@@ -12,7 +12,7 @@ from scipy import integrate, special
 from etamu_tf import analytic
 
 MODELS = [(0.5, 0.6), (0.5, 1.0), (0.1, 2.3)]
-QUAD_LEVELS = 500
+QUAD_LEVELS = 200
 
 
 def bessel_pdf(r, eta, mu):
@@ -37,6 +37,25 @@ def quad_lcr(levels, eta, mu):
     return front * levels ** (4 * mu - 1) * integrals
 
 
+def quad_cdf(levels, eta, mu):
+    return np.array([integrate.quad(bessel_pdf, 0, r, (eta, mu))[0] for r in levels.tolist()])
+
+
+def quad_survival(levels, eta, mu):
+    """Up to where the density has vanished, which is quicker than up to infinity."""
+    return np.array([integrate.quad(bessel_pdf, r, 10, (eta, mu))[0] for r in levels.tolist()])
+
+
+PEERS = {
+    "pdf": bessel_pdf,
+    "lcr": quad_lcr,
+    "cdf": quad_cdf,
+    "log_cdf": lambda *x: np.log(quad_cdf(*x)),
+    "survival": quad_survival,
+    "afd": lambda *x: quad_cdf(*x) / quad_lcr(*x),
+}
+
+
 def seconds(function, *arguments):
     return min(timeit.repeat(lambda: np.asarray(function(*arguments)), number=1, repeat=7))
 
@@ -46,12 +65,13 @@ def main():
     parser.add_argument("--levels", type=int, default=100_000)
     r = np.geomspace(10 ** (-40 / 20), 10 ** (6 / 20), parser.parse_args().levels)
     print(f"{r.size} levels from -40 to +6 dB; quad is timed on about {QUAD_LEVELS} of them")
-    print("op   eta  mu   SciPy ns/level  times SciPy's speed: eager      XLA")
+    print("op       eta  mu   SciPy ns/level  times SciPy's speed: eager      XLA")
     # The first compilation in a process also starts the compiler.
     tf.function(tf.exp, jit_compile=True)(1.0)
 
     every = max(1, r.size // QUAD_LEVELS)
-    for op, peer, stride in ((analytic.pdf, bessel_pdf, 1), (analytic.lcr, quad_lcr, every)):
+    for name, peer in PEERS.items():
+        op, stride = getattr(analytic, name), 1 if name == "pdf" else every
         compiled = tf.function(op, jit_compile=True)
         first_calls = []
         for model in MODELS:
@@ -65,10 +85,10 @@ def main():
             theirs = seconds(peer, r[::stride], *model) / r[::stride].size
             eager, xla = seconds(op, r, *model) / r.size, seconds(compiled, *tensors) / r.size
             print(
-                f"{op.__name__}  {model[0]}  {model[1]}  {theirs * 1e9:14.0f}"
+                f"{name:8} {model[0]}  {model[1]}  {theirs * 1e9:14.0f}"
                 f"  {theirs / eager:26.2f} {theirs / xla:8.2f}"
             )
-        print(f"{op.__name__}: first XLA call {first_calls[0]:.1f} s")
+        print(f"{name}: first XLA call {first_calls[0]:.1f} s")
 
 
 if __name__ == "__main__":

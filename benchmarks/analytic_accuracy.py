@@ -21,10 +21,12 @@ def error(value, expected):
 
 def main():
     table, limits = load("envelope.csv"), load("envelope_limits.csv")
-    print("Largest |error| / max(1, |value|), eagerly and under XLA")
+    print("Largest |error| / max(1, |value|), eagerly, under XLA and among many levels")
     for name in ("pdf", "cdf", "survival", "lcr"):
         op = getattr(analytic, f"log_{name}")
         values = [f(*(limits[k] for k in INPUTS)) for f in (op, tf.function(op, jit_compile=True))]
+        # Repeated this often, a level takes the path for many levels.
+        values.append([op(np.full(4096, x["r"]), x["eta"], x["mu"])[0] for x in limits])
         cells = []
         for region in ("main", "wide", "edge"):
             rows = limits["region"] == region

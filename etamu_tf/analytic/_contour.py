@@ -20,6 +20,8 @@ from etamu_tf.analytic._powers import choose
 
 NODES = 48
 _HEIGHTS = (np.arange(NODES) + 0.5) * 10.5 / NODES
+# The best vertex lies this far past the saddle, and the upper tail starts this far past that.
+_PAST_SADDLE, _PAST_BEST = 3.0, 2.5
 
 
 class Tail(NamedTuple):
@@ -60,12 +62,19 @@ def tail(x: tf.Tensor, z: tf.Tensor, mu: tf.Tensor) -> Tail:
     return Tail(upper, log_integral, vertex * tf.reduce_sum(term_re, -1) / total)
 
 
+def change_of_tail(ratio: tf.Tensor, mu: tf.Tensor) -> tf.Tensor:
+    """The x above which `tail` gives the upper one, for a/b = `ratio`."""
+    margin = _PAST_SADDLE + _PAST_BEST
+    linear, constant = mu * (1 + ratio) - margin * (1 - ratio), margin * mu * (1 - ratio)
+    return (linear + tf.sqrt(linear**2 + 4 * constant)) / 2 + margin
+
+
 def _path(x: tf.Tensor, z: tf.Tensor, mu: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """The side of the pole, the vertex's distance from the branch point at −x, and the width."""
     saddle = mu + 2 * mu**2 / (z + tf.sqrt(z**2 + 4 * mu**2))
     # The trapezoid rule needs room between the path and both the branch point and the pole.
-    best = saddle + 3
+    best = saddle + _PAST_SADDLE
     width = tf.sqrt(best)
     room = 1.7 * width
-    upper = x > best + 2.5
+    upper = x > best + _PAST_BEST
     return upper, choose(upper, tf.minimum(best, x - room), tf.maximum(best, x + room)), width

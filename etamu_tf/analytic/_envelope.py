@@ -3,13 +3,13 @@
 In every op the arguments broadcast together, and the result has their common shape.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import tensorflow as tf
 
 from etamu_tf import _checks
 from etamu_tf._tensors import TensorLike
-from etamu_tf.analytic import _beta, _contour, _formulas, _table
+from etamu_tf.analytic import _beta, _contour, _formulas, _table, _tail_table
 from etamu_tf.analytic._apply import (
     Arguments,
     Formula,
@@ -66,7 +66,9 @@ def cdf(
     0.6321
     """
     arguments = level_arguments(r, eta, mu, omega, format)
-    return apply(_formulas.tail, arguments, _contour.NODES, format=format, log=False, upper=False)
+    return _with_tail(
+        _formulas.tail, arguments, _contour.NODES, format=format, log=False, upper=False
+    )
 
 
 def log_cdf(
@@ -78,7 +80,9 @@ def log_cdf(
     -921.034
     """
     arguments = level_arguments(r, eta, mu, omega, format)
-    return apply(_formulas.tail, arguments, _contour.NODES, format=format, log=True, upper=False)
+    return _with_tail(
+        _formulas.tail, arguments, _contour.NODES, format=format, log=True, upper=False
+    )
 
 
 def survival(
@@ -90,7 +94,9 @@ def survival(
     0.3679
     """
     arguments = level_arguments(r, eta, mu, omega, format)
-    return apply(_formulas.tail, arguments, _contour.NODES, format=format, log=False, upper=True)
+    return _with_tail(
+        _formulas.tail, arguments, _contour.NODES, format=format, log=False, upper=True
+    )
 
 
 def log_survival(
@@ -102,7 +108,9 @@ def log_survival(
     -900.0
     """
     arguments = level_arguments(r, eta, mu, omega, format)
-    return apply(_formulas.tail, arguments, _contour.NODES, format=format, log=True, upper=True)
+    return _with_tail(
+        _formulas.tail, arguments, _contour.NODES, format=format, log=True, upper=True
+    )
 
 
 def lcr(
@@ -167,7 +175,9 @@ def afd(
     """
     arguments = _crossing_arguments(r, eta, mu, omega, max_doppler, format)
     scale = _checks.doppler_scale(spectrum)
-    return apply(_formulas.fade_duration, arguments, _beta.TILTED_NODES, format=format, scale=scale)
+    return _with_tail(
+        _formulas.fade_duration, arguments, _beta.TILTED_NODES, format=format, scale=scale
+    )
 
 
 def y_function(mu: TensorLike, lam: TensorLike, beta: TensorLike) -> tf.Tensor:
@@ -203,12 +213,32 @@ def _crossing_arguments(
 
 
 def _tilted(formula: Formula, arguments: Arguments, **options: Hashable) -> tf.Tensor:
-    """Apply a formula that can take its integral from a table."""
+    return _tabulated(formula, arguments, _beta.TILTED_NODES, _table.pays, options)
+
+
+def _with_tail(
+    formula: Formula, arguments: Arguments, nodes: int, **options: Hashable
+) -> tf.Tensor:
+    return _tabulated(formula, arguments, nodes, _tail_table.pays, options)
+
+
+def _tabulated(
+    formula: Formula,
+    arguments: Arguments,
+    nodes: int,
+    pays: Callable[..., bool | tf.Tensor],
+    options: dict[str, Hashable],
+) -> tf.Tensor:
+    """Apply a formula that takes its integrals from tables where that `pays`."""
 
     def runner(tensors: list[tf.Tensor]) -> tf.Tensor:
         r, eta, mu, omega = tensors[:4]
-        tabulate = _table.pays(eta, mu, r, omega)
-        nodes = 0 if tabulate else _beta.TILTED_NODES
-        return run(formula, tensors, nodes, tabulate=tabulate, **options)
+
+        def evaluate(tabulate: bool) -> tf.Tensor:
+            return run(formula, tensors, 0 if tabulate else nodes, tabulate=tabulate, **options)
+
+        if isinstance(tabulate := pays(eta, mu, r, omega), bool):
+            return evaluate(tabulate)
+        return tf.cond(tabulate, lambda: evaluate(True), lambda: evaluate(False))
 
     return apply_with(runner, arguments)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.analytic import _beta, _contour, _table
+from etamu_tf.analytic import _beta, _contour, _table, _tail_table
 from etamu_tf.analytic._powers import Power, choose, log_product, product
 from etamu_tf.analytic._scales import Level, Scales, level, scales
 
@@ -51,9 +51,10 @@ def tail(
     format: int,
     log: bool,
     upper: bool,
+    tabulate: bool = False,
 ) -> tf.Tensor:
     model = scales(eta, mu, omega, format)
-    return _tail(level(r, model), model).side(upper, log)
+    return _tail(level(r, model), model, tabulate).side(upper, log)
 
 
 def y_function(mu: tf.Tensor, lam: tf.Tensor, beta: tf.Tensor) -> tf.Tensor:
@@ -89,15 +90,16 @@ def fade_duration(
     *,
     format: int,
     scale: float,
+    tabulate: bool = False,
 ) -> tf.Tensor:
     model = scales(eta, mu, omega, format)
     at = level(r, model)
-    upper, log_tail, power = _tail(at, model)
+    upper, log_tail, power = _tail(at, model, tabulate)
     survival = product(log_tail, Power(choose(upper, at.r, 1.0), power.exponent))
     # In a deep fade the powers of r in the CDF and the LCR leave exactly r.
     log_cdf = choose(upper, tf.math.log1p(-choose(upper, survival, 0.0)), log_tail)
     return product(
-        log_cdf - _log_smooth_rate(at, model, scale, tabulate=False),
+        log_cdf - _log_smooth_rate(at, model, scale, tabulate),
         Power(at.r, choose(upper, 1 - 4 * mu, 1.0)),
         Power(doppler, -1.0),
     )
@@ -122,7 +124,10 @@ def _log_smooth_rate(at: Level, model: Scales, scale: float, tabulate: bool) -> 
     return speed + _log_smooth_density(at, model, model.ratio, tabulate)
 
 
-def _tail(at: Level, model: Scales) -> _Tail:
-    upper, log_integral, _ = _contour.tail(at.x, model.gap(at.x), model.mu)
+def _tail(at: Level, model: Scales, tabulate: bool) -> _Tail:
+    if tabulate:
+        upper, log_integral = _tail_table.tail(at.x, model)
+    else:
+        upper, log_integral, _ = _contour.tail(at.x, model.gap(at.x), model.mu)
     log_smooth = choose(at.infinite, -math.inf, model.log_norm + log_integral)
     return _Tail(upper | at.infinite, log_smooth, Power(at.r, 4 * model.mu))

@@ -123,6 +123,45 @@ def test_many_levels_give_the_same_gradients_for_a_batch_of_parameters(name):
         assert_close(slope * x, wanted * x, 1e-7)
 
 
+@pytest.mark.parametrize("name", ["cdf", "survival"])
+def test_tails_of_many_levels_against_mpmath(name):
+    rows = LIMITS[::3]
+    value = np.array([log_op(name)(np.full(4096, x["r"]), x["eta"], x["mu"])[0] for x in rows])
+    expected, edge = rows[f"ln_{name}"], rows["region"] == "edge"
+    assert_close(value[~edge], expected[~edge], 1e-10)
+    assert_close(value[edge], expected[edge], 1e-8)
+
+
+@pytest.mark.parametrize("op", [analytic.log_cdf, analytic.log_survival, analytic.afd])
+@given(log_eta=st.floats(-30, 30), log_mu=st.floats(-2, 3))
+def test_tails_of_many_levels_give_what_few_do(op, log_eta, log_mu):
+    eta, mu = np.clip(10.0**log_eta, 1e-30, 1e30), 10.0**log_mu
+    near_mean = np.abs(1 + np.linspace(-4, 4, 1000) / np.sqrt(1 + mu))
+    r = np.r_[np.geomspace(1e-3 * min(eta, 1 / eta) ** 0.5, 1e12, 4000), near_mean, 0, np.inf]
+    many, few = op(r, eta, mu).numpy()[::-7], op(r[::-7], eta, mu).numpy()
+    assert_allclose(many, few, rtol=1e-9 if op is analytic.afd else 1e-10, atol=1e-10)
+
+
+@pytest.mark.parametrize("op", [analytic.log_cdf, analytic.log_survival, analytic.afd])
+def test_tails_of_many_levels_give_the_same_derivatives(op):
+    r = np.geomspace(1e-3, 1.6, 4100)[:, None]
+    eta, mu = np.array([1e-4, 1.0, 3.0]), np.array([0.1, 0.7, 50.0])
+    _, gradient = value_and_gradient(lambda *x: op(*x)[::50], r, eta, mu)
+    _, expected = value_and_gradient(lambda r, *x: op(r[::50], *x), r, eta, mu)
+    for x, slope, wanted in zip((r, eta, mu), gradient, expected, strict=True):
+        assert_close(slope * x, wanted * x, 1e-7)
+    many = hessian(lambda *x: tf.reduce_mean(op(r, *x)[::50], 0), eta, mu)
+    assert_close(many, hessian(lambda *x: tf.reduce_mean(op(r[::50], *x), 0), eta, mu), 1e-6)
+
+
+def test_tails_of_an_unknown_number_of_levels():
+    signature = [tf.TensorSpec([None], tf.float64)]
+    cdf = tf.function(lambda r: analytic.cdf(r, 1.0, 0.5), input_signature=signature)
+    for count in (10, 5000):
+        r = np.geomspace(1e-4, 4, count)
+        assert_allclose(cdf(r), -np.expm1(-(r**2)), rtol=1e-12)
+
+
 def test_rayleigh():
     rho, model = LEVELS / np.sqrt(2), (1.0, 0.5, 2.0)
     rate = np.sqrt(2 * np.pi) * 30 * rho * np.exp(-(rho**2))
