@@ -23,6 +23,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/generator.py
+	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/analytic.py
 	$(BIN)/python benchmarks/fit.py
 

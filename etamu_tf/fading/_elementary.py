@@ -59,7 +59,7 @@ def atan2(y: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
 
 
 class Grid(NamedTuple):
-    """Even nodes for cubic interpolation. Arguments are held between the second and last but one."""
+    """Even nodes for cubic interpolation. The two outer nodes bound no piece."""
 
     first: float
     last: float

@@ -117,7 +117,7 @@ def _exponential(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
 
 
 def _draw(keys: Keys, use: Use, position: Any, cluster: Any) -> Keys:
-    """The top 12 bits of the counter hold the use and the cluster, and the other 52 the position."""
+    """The counter's top 12 bits hold the use and the cluster, and the other 52 the position."""
     low, high = _split(tf.cast(position, tf.int64))
     return threefry(keys, low, high + _word(use << 28 | cluster << 20))
 

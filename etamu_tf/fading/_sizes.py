@@ -50,7 +50,7 @@ def tile_for(request: Request, numbers: int, split: bool) -> int:
         return _fitted(groups, most, unit) if split or groups > most else groups
     # The tile serves any number of groups, so it must not be much work for a few.
     cells = (request.step or 0) * request.spectrum.cells_per_period
-    work = request.antennas * (request.length or _USUAL_CHUNK) * max(1, cells / 16)
+    work = request.antennas * (request.length or _USUAL_CHUNK) * max(1, cells / 2)
     most = 2 ** int(math.log2(most))
     return min(most, _power_of_four(max(_SMALL_WORK / work, groups or unit)))
 

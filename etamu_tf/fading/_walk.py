@@ -19,7 +19,7 @@ from etamu_tf.fading._products import keep_shapes, paste, settle
 from etamu_tf.fading._shape import Shape
 
 # The numbers that a stream keeps for each row: the fraction, and the most memory of any method
-# (24) and of the phase (6). One more makes rows of whole cache lines, which are sliced with no copy.
+# (24) and of the phase (6). One more makes whole cache lines, which are sliced with no copy.
 STORED = 32
 
 

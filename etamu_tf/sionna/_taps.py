@@ -58,7 +58,10 @@ def checked_matrix(name: str, matrix: Any, size: int) -> Any:
 def kronecker(
     names: tuple[str, str], rx: Any, tx: Any, sizes: tuple[int, int], later_axes: int = 0
 ) -> Antennas | None:
-    """The correlation of Sionna's L_rx·H·L_txᴴ. Leading axes end `later_axes` before the path's end."""
+    """The correlation of Sionna's L_rx·H·L_txᴴ.
+
+    Leading axes broadcast to [batch, rx, tx, path] without the last `later_axes` of those.
+    """
     factors = {}
     if rx is not None:
         factors[RX_ANTENNA] = checked_matrix(names[0], rx, sizes[0])

@@ -113,7 +113,7 @@ def test_blocks_of_a_period_cross_as_theory_says():
 
 
 def test_crossings_below_one_half():
-    h = generate(7, [100], 60_000, 1.0, 0.3, 1.0, STEP, 1.0).numpy()
+    h = generate(7, [200], 60_000, 1.0, 0.3, 1.0, STEP, 1.0).numpy()
     levels = 10 ** (np.array([-20, -10, 0, 4]) / 20)
     for eta in (0.05, 0.5):
         rate, share = checks.crossings(h, levels, STEP, eta)

@@ -1,0 +1,91 @@
+"""Peak memory with many correlated antennas, beside Sionna's models. Linux only.
+
+Each model is called eagerly in a process of its own. A call on one example comes first, so that the
+peak is that of the batch and not of loading the compiler.
+"""
+
+import argparse
+import ctypes
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+# The model, the transmit and receive antennas, and the batch size.
+CASES = {
+    "Flat, 4×16": ("flat", 4, 16, 20_000),
+    "Flat, 4×16, tutorial": ("flat", 4, 16, 1_000_000),
+    "Flat, 16×64": ("flat", 16, 64, 5_000),
+    "TDL-A, 16×16": ("tdl", 16, 16, 40),
+    "TDL-A, 16×64": ("tdl", 16, 64, 40),
+}
+
+
+def model_for(kind: str, tx: int, rx: int, ours: bool) -> Callable[[int], Any]:
+    from sionna.phy.channel import FlatFadingChannel, KroneckerModel, exp_corr_mat
+    from sionna.phy.channel.tr38901 import TDL
+
+    from etamu_tf.sionna import EtaMuFlatFadingChannel, EtaMuTDL
+
+    r_tx, r_rx = exp_corr_mat(0.4, tx), exp_corr_mat(0.7, rx)
+    options: dict[str, Any] = {"eta": 0.5, "mu": 0.67} if ours else {}
+    if kind == "flat":
+        flat = EtaMuFlatFadingChannel if ours else FlatFadingChannel
+        return flat(tx, rx, KroneckerModel(r_tx, r_rx), **options).generate
+    options |= {"num_rx_ant": rx, "num_tx_ant": tx, "rx_corr_mat": r_rx, "tx_corr_mat": r_tx}
+    model = (EtaMuTDL if ours else TDL)("A", 100e-9, 3.5e9, min_speed=3.0, **options)
+    return lambda batch: model(batch, 14, 28e3)
+
+
+def resident(field: str) -> float:
+    """In MB."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024e-6 for line in lines if line.startswith(field))
+
+
+def rise(call: Callable[[], Any]) -> tuple[float, float]:
+    """The peak above the size just before the call, and the call's seconds."""
+    ctypes.CDLL(None).malloc_trim(0)  # so that the call cannot reuse freed pages unseen
+    Path("/proc/self/clear_refs").write_text("5")
+    before, start = resident("VmRSS"), time.perf_counter()
+    call()
+    return resident("VmHWM") - before, time.perf_counter() - start
+
+
+def measure(name: str, ours: bool) -> None:
+    kind, tx, rx, batch = CASES[name]
+    model = model_for(kind, tx, rx, ours)
+    print(rise(lambda: model(1))[0], *rise(lambda: model(batch)))
+
+
+def in_own_process(name: str, *flags: str) -> list[float]:
+    command = [sys.executable, __file__, "--case", name, *flags]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(f"{name} failed with status {done.returncode}:\n{done.stderr}")
+    return [float(x) for x in done.stdout.split()]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", choices=CASES, help=argparse.SUPPRESS)
+    parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.case:
+        return measure(given.case, not given.peer)
+    print(f"{'':32} peak MB, target 3 times     seconds     first call MB")
+    print(f"{'':22}   batch   Sionna    ours   ratio  Sionna   ours  Sionna   ours")
+    for name, (*_, batch) in CASES.items():
+        theirs, ours = in_own_process(name, "--peer"), in_own_process(name)
+        peaks = f"{theirs[1]:8.0f} {ours[1]:7.0f} {ours[1] / theirs[1]:7.1f}"
+        others = f"{theirs[2]:7.2f} {ours[2]:6.2f} {theirs[0]:7.0f} {ours[0]:6.0f}"
+        print(f"{name:22} {batch:7} {peaks} {others}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

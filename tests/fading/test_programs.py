@@ -1,0 +1,122 @@
+"""Tiles, shared programs, the reserve and far steps change the cost, and not the statistics."""
+
+import fading_checks as checks
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from etamu_tf.fading import State, _tiles, advance, generate, initial_state
+from etamu_tf.sionna import EtaMuTDL
+
+
+@pytest.mark.parametrize(
+    ("mu", "step", "steps", "phase"),
+    [
+        (0.67, 0.025, 14, "uniform"),
+        (1.0, 0.01, 14, "uniform"),
+        (1.5, 0.3, 300, "model"),
+        (0.4, 0.002, 14, "model"),
+    ],
+    ids=["kicked orbit", "tones", "filtered noise", "change of clock"],
+)
+def test_eager_and_traced_calls_give_the_same_gains(mu, step, steps, phase):
+    """Their tiles and windows differ, and 3001 rows fill no tile exactly."""
+
+    def draw():
+        return generate(3, [3001], steps, 0.5, mu, 1.0, step, 1.0, phase=phase)
+
+    gaps = np.abs(tf.function(draw)() - draw())
+    # Rounding can move a reversal of the phase, or the clock of a row, to another cell.
+    assert np.mean(gaps.max(1) > 1e-4) < 0.002
+
+
+def test_a_sweep_in_a_notebook_builds_no_new_program():
+    def call(batch, speed, mu):
+        return EtaMuTDL("A", 1e-7, 3.5e9, min_speed=speed, eta=0.5, mu=mu)(batch, 14, 28e3)[0]
+
+    call(8, 30.0, 0.67)
+    before = _tiles.compiled.cache_info().misses, _tiles._graph.cache_info().misses
+    for batch, speed, mu in [(1, 0.5, 0.55), (700, 70.0, 1.37), (33, 3.0, 9.2)]:
+        assert call(batch, speed, mu).shape == [batch, 1, 1, 1, 1, 23, 14]
+    assert (_tiles.compiled.cache_info().misses, _tiles._graph.cache_info().misses) == before
+
+
+def test_rows_of_different_tiles_are_independent():
+    h = generate(1, [2**17], 1, 1.0, 0.5).numpy()[:, 0]
+    assert len(np.unique(h)) == len(h)
+    circular = np.fft.ifft(abs(np.fft.fft(h)) ** 2)[1:] / np.sqrt(len(h))
+    # Each lag's square is exponential with mean 1, so the largest is near ln 2¹⁶ = 11.
+    assert np.max(abs(circular) ** 2) < 20
+
+
+def test_each_example_gets_its_own_method_under_xla():
+    mu = np.where(np.arange(60_000) % 3 == 1, 0.3, 1.37)
+
+    @tf.function(jit_compile=True)
+    def draw(mu):
+        return generate(2, [60_000], 2, 0.5, mu, 1.0, 0.01, 1.0)
+
+    h = draw(tf.constant(mu)).numpy()[:, 1]
+    for value in (0.3, 1.37):
+        checks.assert_marginal(h[mu == value], 0.5, value)
+
+
+def test_parameters_broadcast_over_six_alternating_axes():
+    omega = 1.0 + np.arange(8).reshape(2, 1, 2, 1, 2, 1)
+    scaled, plain = (generate(1, [2] * 6, 1, 1.0, 0.5, x) for x in (omega, np.ones([2] * 6)))
+    np.testing.assert_allclose(scaled, np.sqrt(omega)[..., None] * plain.numpy(), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("mu", "dtype", "doppler"),
+    [(1.0, tf.complex64, [0.002, 0.03]), (0.5, tf.complex128, tf.constant([0.03, 0.01]))],
+)
+def test_short_calls_through_the_reserve_equal_one_long_call(mu, dtype, doppler):
+    """The reserve is refilled twice or more, and the long call bypasses it."""
+
+    def go(state, steps):
+        return advance(state, steps, 0.5, mu, 1.0, doppler, 1.0, dtype=dtype)
+
+    start = state = initial_state(1, [5, 2])
+    parts, reserves = [], set()
+    for _ in range(100):
+        h, state = go(state, 14)
+        parts.append(h)
+        reserves.add(state.reserve.numpy().tobytes())
+    whole, after = go(start, 1400)
+    assert 3 <= len(reserves) <= 5
+    tolerance = 1e-8 if dtype == tf.complex128 else 1e-5
+    np.testing.assert_allclose(tf.concat(parts, -1), whole, atol=tolerance)
+    for other in (after, State(*state[:3]), state._replace(reserve=tf.roll(state.reserve, 1, 2))):
+        np.testing.assert_allclose(go(other, 14)[0], go(state, 14)[0], atol=tolerance)
+
+
+def test_a_stream_is_carried_through_a_compiled_loop():
+    def go(state):
+        return advance(state, 14, 0.5, 1.0, 1.0, 0.03, 1.0)
+
+    @tf.function(jit_compile=True)
+    def last_of(state, count):
+        return go(
+            tf.while_loop(
+                lambda _: True, lambda s: [go(s)[1]], [state], None, 1, maximum_iterations=count
+            )[0]
+        )[0]
+
+    start = state = initial_state(4, [6])
+    for _ in range(41):
+        h, state = go(state)
+    np.testing.assert_allclose(last_of(start, tf.constant(40)), h, atol=1e-5)
+
+
+@pytest.mark.parametrize("doppler", [950.0, [0.0, 950.0]], ids=["all far", "some far"])
+def test_far_samples_are_independent_and_keep_their_law(doppler):
+    h = generate(5, [30_000, 2], 2, 0.5, 1.0, [1.0, 2.0], doppler, 1.0).numpy()[:, 1]
+    checks.assert_marginal(h[:, 1], 0.5, 1.0, 2.0)
+    power = abs(h) ** 2 / 2
+    checks.assert_mean(power[:, 0] * power[:, 1], 1.0)
+
+
+def test_the_work_stops_growing_with_the_doppler():
+    near, far = (advance(initial_state(1, [2]), 14, 0.5, 0.6, 1.0, x, 1.0)[1] for x in (40, 1000))
+    np.testing.assert_array_equal(far.cursor, near.cursor)
