@@ -39,7 +39,7 @@ def model_for(kind: str, tx: int, rx: int, ours: bool) -> Callable[[int], Any]:
         return flat(tx, rx, KroneckerModel(r_tx, r_rx), **options).generate
     options |= {"num_rx_ant": rx, "num_tx_ant": tx, "rx_corr_mat": r_rx, "tx_corr_mat": r_tx}
     model = (EtaMuTDL if ours else TDL)("A", 100e-9, 3.5e9, min_speed=3.0, **options)
-    return lambda batch: model(batch, 14, 28e3)
+    return lambda batch: model(batch, 1, 28e3)
 
 
 def resident(field: str) -> float:

@@ -169,7 +169,11 @@ class EtaMuFading(keras.layers.Layer):
         y, h = (keras.KerasTensor(shape, self._complex_dtype.name) for _ in range(2))
         if state is None:
             return y, h
-        return y, h, fading.State(*(keras.KerasTensor(s.shape, s.dtype) for s in state))
+        return (
+            y,
+            h,
+            fading.State(*(keras.KerasTensor(s.shape, s.dtype) for s in state if s is not None)),
+        )
 
     def get_config(self) -> dict[str, Any]:
         return {

@@ -30,6 +30,7 @@ _MOST_TONES = 64
 _FEW_TONES = 8
 _MOST_TONE_STEPS = 512
 _MOST_TONE_NUMBERS = 2**21
+_LONGEST_SHORT_CALL = 2**16
 _LONG_ROW = 64
 _SLOT_STEPS = 16
 
@@ -92,12 +93,16 @@ def _gaussians(
             if steps <= _MOST_TONE_STEPS or small:
                 most = tones.count_for(spectrum, room.span or 0.0, most) or most
                 method = tones.Tones(spectrum, clusters, most, room.cells)
-                return _walk(request, then(method), room.steps or steps, True)
-    if request.has_reserve and room.steps and room.cells:
+                return _walk(request, then(method), request.length or steps, True)
+    if (
+        request.has_reserve
+        and room.cells
+        and 0 < (length := request.length or 0) <= _LONGEST_SHORT_CALL
+    ):
         filtered = FilteredNoise.covering(spectrum, clusters, room.cells)
         reserve = Reserve(filtered.knots, request.dtype.real_dtype)
         if reserve.spare >= filtered.knots.positions:
-            walk = _walk(request, then(replace(filtered, reserve=reserve)), room.steps, True)
+            walk = _walk(request, then(replace(filtered, reserve=reserve)), length, True)
             return replace(walk, reserve=reserve)
     chunk, cells, covered = window_for(request, 2**15 // clusters.most, 768, 2**14)
     return _walk(request, then(FilteredNoise.covering(spectrum, clusters, cells)), chunk, covered)

@@ -121,9 +121,9 @@ def _prepare(
         matrices = [_kronecker(*matrices)]
     share = 1.0 if len(matrices) == 1 else _FACTOR_LOSS
     first, *others = (_solve(x, shape, half_span, locked, carried, share) for x in matrices)
-    roots, angle, leader, distance = (first.root,), first.angle, first.leader, first.distance
+    roots = tuple(x.root for x in (first, *others))
+    angle, leader, distance = first.angle, first.leader, first.distance
     for second in others:
-        roots += (second.root,)
         angle = _flat_pairs(angle[..., None] + second.angle[..., None, :])
         leader = _flat_pairs(
             leader[..., None] * second.root.shape[-1] + second.leader[..., None, :]

@@ -112,7 +112,7 @@ def draw(
         sizes,
         length,
         tf.convert_to_tensor(travel, tf.float64),
-        *tensors,
+        tuple(tensors),
         step,
         valid & rate_valid & inside,
         mixing,

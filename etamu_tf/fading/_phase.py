@@ -252,8 +252,8 @@ def random_turn(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> Point
     turn = tf.cast(_random.uniform(rows.keys, _random.Use.PHASE), dtype)
     if coupling is not None:
         own = tf.cast(coupling.angle / (2 * math.pi), dtype)
-        turn = tf.repeat(turn[:: rows.antennas], rows.antennas) + own
-    return turned(turn).settled()
+        (turn,) = settle(tf.repeat(turn[:: rows.antennas], rows.antennas) + own)
+    return turned(turn).computed_once()
 
 
 def _inverse_size(arc: Point) -> tf.Tensor:

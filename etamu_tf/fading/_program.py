@@ -26,9 +26,7 @@ class Call(NamedTuple):
     sizes: list[Any]
     steps: Any
     span: tf.Tensor  # the most Doppler periods that any row covers
-    eta: tf.Tensor
-    mu: tf.Tensor
-    omega: tf.Tensor
+    parameters: tuple[tf.Tensor, ...]  # eta, mu and omega
     step: tf.Tensor  # in Doppler periods per sample, finite
     valid: tf.Tensor
     mixing: Mixing
@@ -40,11 +38,12 @@ def run(choice: Choice, recipe: Recipe, call: Call) -> tuple[tf.Tensor, list[Any
     layout, valid = _Layout(call.sizes, recipe), call.valid
     for root in call.mixing.roots:
         valid &= tf.math.is_finite(tf.math.real(root[..., :1, 0]))
+    eta, mu, omega = call.parameters
     # An invalid traced value must not keep a loop from ending.
-    mu = tf.where(tf.math.is_finite(call.mu) & (call.mu > 0), call.mu, tf.ones([], tf.float64))
-    shape = Shape(power_shares(call.eta, recipe.format)[0], 2 * mu)
+    n = 2 * tf.where(tf.math.is_finite(mu) & (mu > 0), mu, tf.ones([], tf.float64))
+    shape = Shape(power_shares(eta, recipe.format)[0], n)
     step = recipe.cells_per_period * call.step
-    scales = _gains.scales_of(recipe, call.eta, call.mu, call.omega, valid)
+    scales = _gains.scales_of(recipe, eta, mu, omega, valid)
 
     coupling = call.mixing.coupling
     if coupling is not None:

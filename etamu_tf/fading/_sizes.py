@@ -14,7 +14,7 @@ _GPU_FACTOR = 64
 _LANES = 16
 # A tile of this many samples or cells takes a few hundredths of a second, however few are needed.
 _SMALL_WORK = 2**21
-_USUAL_GROUPS = 32
+_USUAL_GROUPS = 256
 _USUAL_CHUNK, _LONG_CHUNK = 256, 1024
 
 
@@ -27,8 +27,8 @@ def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[i
     most = min(max(budget // (groups * request.antennas), fewest), most)
     steps = request.length
     if request.step is None or request.eager:
-        chunk = min(steps or _USUAL_CHUNK, _LONG_CHUNK)
-        return chunk, min(chunk // 4 + 4, most), False
+        chunk = min(steps or _USUAL_CHUNK, _LONG_CHUNK, 4 * most)
+        return chunk, chunk // 4 + 4, False
     per_sample = request.step * request.spectrum.cells_per_period
     chunk = int(min(max(8 * most, 4096), max(1, most / max(per_sample, 1e-9))))
     chunk = min(chunk, _LONG_CHUNK) if steps is None else _even_part(steps, chunk)
@@ -51,8 +51,8 @@ def tile_for(request: Request, numbers: int, split: bool) -> int:
     # The tile serves any number of groups, so it must not be much work for a few.
     cells = (request.step or 0) * request.spectrum.cells_per_period
     work = request.antennas * (request.length or _USUAL_CHUNK) * max(1, cells / 2)
-    most = 2 ** int(math.log2(most))
-    return min(most, _power_of_four(max(_SMALL_WORK / work, groups or unit)))
+    wide = _power_of_four(min(groups or unit, 4 * unit))
+    return 2 ** int(math.log2(min(most, max(_SMALL_WORK / work, wide))))
 
 
 def _fitted(groups: int, most: int, unit: int) -> int:

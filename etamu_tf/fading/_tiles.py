@@ -6,6 +6,7 @@ run side by side, and the memory in use is that of a few tiles.
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -30,6 +31,8 @@ class PerGroup(NamedTuple):
 
 class Kernel(Protocol):
     """Equal kernels share their graphs."""
+
+    def __hash__(self) -> int: ...
 
     @property
     def tile(self) -> int: ...
@@ -65,18 +68,25 @@ def for_some(
 
 def _for_all(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
     tile, tiles = kernel.tile, (count + kernel.tile - 1) // kernel.tile
-    whole = isinstance(count, int) and count % tile == 0
+    missing = tiles * tile - count
+
+    def filled(x: tf.Tensor) -> tf.Tensor:
+        """Up to whole tiles, with copies of the last group."""
+        return tf.concat([x, tf.tile(x[-1:], [missing, *[1] * (x.shape.rank - 1)])], 0)
+
+    def own(x: PerGroup) -> PerGroup:
+        return PerGroup(filled(x.values)) if x.entry is None else x._replace(entry=filled(x.entry))
+
+    if tf.is_tensor(missing) or missing:
+        inputs = _each(inputs, own, lambda x: x)
 
     def outputs_of(number: Any) -> list[tf.Tensor]:
-        # The last tile is filled up with copies of the last group.
-        group = tf.minimum(number * tile + tf.range(tile), count - 1)
-        if whole:  # a slice needs no copy
-            return kernel(group, _part(inputs, lambda x: _slice(x, number * tile, tile)))
-        return kernel(group, _part(inputs, lambda x: tf.gather(x, group)))
+        first = number * tile
+        return kernel(first + tf.range(tile), _part(inputs, lambda x: _slice(x, first, tile)))
 
     if isinstance(tiles, int) and tiles == 1:
         return [x[:count] for x in outputs_of(0)]
-    return [x[:count] for x in _collect(kernel, inputs, outputs_of, tiles, tiles)]
+    return _collect(kernel, inputs, outputs_of, tiles, count)
 
 
 def _for_some(
@@ -94,15 +104,15 @@ def _for_some(
         where = chosen.values[(slice(None), *[None] * (old.shape.rank - 1))]
         return tf.where(where, tf.gather(new, places), old)
 
-    found = _collect(kernel, inputs, outputs_of, *((n + tile - 1) // tile for n in (count, total)))
+    found = _collect(kernel, inputs, outputs_of, (count + tile - 1) // tile, total)
     return [merged(new, old.values) for new, old in zip(found, results, strict=True)]
 
 
 def _collect(
-    kernel: Kernel, inputs: Any, outputs_of: Callable[[Any], Any], tiles: Any, room: Any
+    kernel: Kernel, inputs: Any, outputs_of: Callable[[Any], Any], tiles: Any, count: Any
 ) -> list[tf.Tensor]:
-    """The outputs of the first `tiles` tiles, followed by zeros up to `room` tiles."""
-    outputs = kernel.outputs(inputs)
+    """Outputs [count, ...] from the first `tiles` tiles, and zeros after those."""
+    outputs, room = kernel.outputs(inputs), (count + kernel.tile - 1) // kernel.tile
     # A scatter into one tensor would copy all of it for each tile.
     lists = [
         tf.raw_ops.TensorListReserve(
@@ -119,15 +129,16 @@ def _collect(
     _, lists = tf.while_loop(
         lambda number, _: number < tiles, one_tile, (0, lists), parallel_iterations=_SIDE_BY_SIDE
     )
-    return [
-        tf.reshape(
-            tf.raw_ops.TensorListStack(
-                input_handle=x, element_shape=[kernel.tile, *sizes], element_dtype=dtype
-            ),
-            [room * kernel.tile, *sizes],
+
+    def joined(tiles: tf.Tensor, sizes: list[Any], dtype: tf.DType) -> tf.Tensor:
+        whole = tf.raw_ops.TensorListStack(
+            input_handle=tiles, element_shape=[kernel.tile, *sizes], element_dtype=dtype
         )
-        for x, (sizes, dtype) in zip(lists, outputs, strict=True)
-    ]
+        # The start of a flat tensor needs no copy.
+        size = math.prod(tf.cast(n, tf.int64) for n in (count, *sizes))
+        return tf.reshape(tf.reshape(whole, [-1])[:size], [count, *sizes])
+
+    return [joined(x, *output) for x, output in zip(lists, outputs, strict=True)]
 
 
 def _slice(x: tf.Tensor, first: Any, size: int) -> tf.Tensor:

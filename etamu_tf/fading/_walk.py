@@ -89,7 +89,7 @@ class Walker:
         if self._is_one_window(length):
             return self._emit(self._window(self._start(1), steps - 1)[0])
         rows = self._step.shape[0] if self._walk.method.fills_window else self._rows
-        return self._chunks(self._start(rows), steps, length)[0]
+        return self._chunks(self._start(rows), steps, length, steps - 1)[0]
 
     def stream(
         self, steps: Any, length: Any, cell: tf.Tensor, stored: tf.Tensor
@@ -100,7 +100,7 @@ class Walker:
             samples, position, _ = self._window(position, steps)
             output, position = self._emit(samples), self._later(position, steps)
         else:
-            output, position = self._chunks(position, steps, length)
+            output, position = self._chunks(position, steps, length, steps)
         return [output, position.cell, _store(position)]
 
     def _is_one_window(self, length: Any) -> bool:
@@ -136,13 +136,15 @@ class Walker:
         found = iter(samples)
         return self._output.of(Samples(*(next(found) if x else None for x in self._needed)))
 
-    def _chunks(self, position: _Position, steps: Any, length: Any) -> tuple[tf.Tensor, _Position]:
-        """Each chunk takes as many windows as its slowest row needs."""
+    def _chunks(
+        self, position: _Position, steps: Any, length: Any, reach: Any
+    ) -> tuple[tf.Tensor, _Position]:
+        """Each chunk takes as many windows as its slowest row needs, up to the sample `reach`."""
         chunk, covered = self._walk.chunk, self._walk.covered
 
         def visit(done: tf.Tensor, position: _Position, old: Any, store: tf.Tensor) -> Any:
             count = tf.minimum(chunk, steps - done)
-            new, moved, arrived = self._window(position, count)
+            new, moved, arrived = self._window(position, tf.minimum(count, reach - done))
             if not covered:
                 ahead = Times(position.offset, self._step, chunk).all() >= 0
                 new = old = [

@@ -65,7 +65,7 @@ class FilteredNoise:
         knot, u = knot + skipped, u[:, None]
         y_at, d_at = hermite(u, take(y, knot), take(y, knot + 1), take(d, knot), take(d, knot + 1))
         if self.clusters.most > 1:
-            y_at += take(*settle(_quartic_term(y, d)), knot) * tf.square(u * (1 - u))
+            y_at += take(settle(_quartic_term(y, d))[0], knot) * tf.square(u * (1 - u))
         return self.clusters.root(rows, y_at, KNOTS_PER_CELL * d_at)
 
     def _vectors(self, both: tf.Tensor, skipped: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -83,7 +83,8 @@ class KickedOrbit:
         return 20 if self.cells == 1 else 60 + 30 * self.cells + 6 * samples
 
     def path(self, rows: Rows, dtype: tf.DType) -> Path:
-        return _Orbits(self, rows, dtype).path()
+        orbits = _Orbits(self, rows, dtype)
+        return orbits.at_rest() if self.at_rest else orbits.path()
 
 
 class _Orbits:
@@ -99,13 +100,7 @@ class _Orbits:
         count = 4 + 2 * _LINKS * (self._settings.cells > 1)
         first, second, *links = _points(self._rows.normals(Use.START, count, self._dtype))
         self._sign = sign(first.re)
-        # A row below n = 1 is right only if it stands still, and its level is then all it needs.
-        below = self._rows.freedom < 1 if tf.is_tensor(self._in_plane) else None
-        log_chi = self._log_chi(first.im if below is None else tf.where(below, *first.parts))
-        place = Point(first.re, self._signed(first.im, log_chi))
-        level = tf.sqrt(place.square_size())
-        if below is not None:
-            level = tf.where(below, tf.exp(log_chi), level)
+        place, level = self._place(first)
         axis = place.unit()
         velocity = second * axis.conj()
         level, along, rank, *axis_parts = together(level, *velocity.parts, *axis.parts)
@@ -113,6 +108,32 @@ class _Orbits:
         memory = [*start, *(x for link in links for x in link.parts)]
         cluster = orbit(first.re, second.re, polar(self._angle / 2))
         return Path(memory, self._window, cluster)
+
+    def at_rest(self) -> Path:
+        """The first instant of `path`, which needs no velocity."""
+        normals = self._rows.normals(Use.START, 1 if self._settings.whole == 1 else 2, self._dtype)
+        first = Point(normals[0], normals[-1])
+        level = sign(first.re) * self._place(first)[1]
+        # The place and velocity in mid-cell of a cluster that starts from rest.
+        cluster = orbit(first.re, 0.0, polar(self._angle / 2))
+
+        def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
+            still = tf.zeros([times.length, *level.shape], self._dtype)
+            return level + still, still
+
+        def vectors() -> tuple[tf.Tensor, tf.Tensor]:
+            return level[None, None], tf.zeros_like(level)[None, None]
+
+        return Path([], lambda memory, _, last: Window(sample, vectors, last, memory), cluster)
+
+    def _place(self, normals: Point) -> tuple[Point, tf.Tensor]:
+        """The first place in the plane, and its level."""
+        # A row below n = 1 is right only if it stands still, and its level is then all it needs.
+        below = self._rows.freedom < 1 if tf.is_tensor(self._in_plane) else None
+        log_chi = self._log_chi(normals.im if below is None else tf.where(below, *normals.parts))
+        place = Point(normals.re, self._signed(normals.im, log_chi))
+        level = tf.sqrt(place.square_size())
+        return place, level if below is None else tf.where(below, tf.exp(log_chi), level)
 
     def _log_chi(self, normal: tf.Tensor) -> tf.Tensor:
         if self._settings.whole is None:
@@ -195,9 +216,6 @@ class _Orbits:
         level, sideways = arcs.level, self._signed(arcs.rank, arcs.log_sideways)
         # On a line the level passes through zero. In the plane it keeps its first sign.
         signs = tf.where(self._in_plane, self._sign, sign(arcs.axis_re))
-        if self._settings.at_rest:
-            still = self._sign * level + tf.zeros([times.length, 1, 1], self._dtype)
-            return still, tf.zeros_like(still)
         cell, within = times.in_cells(self._settings.cells, self._dtype)
         turn = small_polar(self._angle * within[:, None])
         turn = turn.settled() if within.shape[1] == 1 else turn
