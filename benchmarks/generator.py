@@ -1,6 +1,7 @@
 """The generator's speed beside Sionna's TDL-A: throughput, growth with length, and eager calls."""
 
 import argparse
+import functools
 import os
 import subprocess
 import sys
@@ -66,13 +67,14 @@ def model_for(workload: Workload, mu: Any, **options: Any) -> TDL:
 
 
 def program(workload: Workload, mu: float | None, phase: str = "uniform") -> Call:
-    """A call in a plain `tf.function`."""
+    """A call in a plain `tf.function`, with the batch size as a tensor, as `sim_ber` makes it."""
     if mu is not None and workload.kind == "stream":
         return stream(workload, mu, phase)
     if mu is not None and workload.kind == "tensors":
         return with_tensors(workload, mu, phase)
     model = model_for(workload, None) if mu is None else model_for(workload, mu, phase=phase)
-    return tf.function(lambda: model(*workload.sizes)[0])
+    call = tf.function(lambda batch: model(batch, *workload.sizes[1:])[0])
+    return functools.partial(call, tf.constant(workload.sizes[0]))
 
 
 def stream(workload: Workload, mu: float, phase: str) -> Call:

@@ -151,5 +151,7 @@ def _walk(request: Request, method: Method, chunk: int, covered: bool) -> Walk:
         phase = Phase(request.spectrum, request.span == 0, request.may_lock, scaled)
         numbers += phase.numbers(method.cells, chunk)
     direct = isinstance(method, KickedOrbit) and method.cells == 1 and chunk >= _LONG_ROW
-    tile = tile_for(request, numbers if direct else numbers + 4 * chunk, split=not direct)
+    # Such a block is mostly one kernel, which XLA spreads over the cores. Tiles would add a copy.
+    whole = direct and chunk == request.length and not request.eager
+    tile = None if whole else tile_for(request, numbers if direct else numbers + 4 * chunk)
     return Walk(method, phase, chunk, covered, direct, tile)

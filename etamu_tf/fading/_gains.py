@@ -62,7 +62,7 @@ class Gains:
     walk: Walk
 
     @property
-    def tile(self) -> int:
+    def tile(self) -> int | None:
         return self.walk.tile
 
     def outputs(self, inputs: Inputs) -> list[tuple[list[Any], tf.DType]]:
@@ -87,7 +87,7 @@ class Gains:
 
     def _run(self, group: tf.Tensor, inputs: Inputs, length: Any) -> list[tf.Tensor]:
         recipe, real = self.recipe, self.recipe.dtype.real_dtype
-        sizes = [self.tile, recipe.antennas]
+        sizes = [group.shape[0] or tf.size(group), recipe.antennas]
 
         def per_row(x: tf.Tensor) -> tf.Tensor:
             if x.shape[:2].num_elements() != 1:
@@ -208,6 +208,6 @@ def _keys(seed: tf.Tensor, group: tf.Tensor, antennas: int) -> _random.Keys:
     return _random.row_keys(seed, tf.reshape(group[:, None] * antennas + tf.range(antennas), [-1]))
 
 
-def _grouped(x: tf.Tensor, sizes: list[int]) -> tf.Tensor:
+def _grouped(x: tf.Tensor, sizes: list[Any]) -> tf.Tensor:
     """From [row, ...] to [group, antenna, ...]."""
     return tf.reshape(x, [*sizes, *(-1 if n is None else n for n in x.shape[1:])])

@@ -76,6 +76,7 @@ def generate(
     return draw(seed, shape, num_time_steps, *parameters, factors=factors, **options)[0]
 
 
+@tf.autograph.experimental.do_not_convert
 def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> State:
     """The start of a stream of rows of shape `shape`, for `advance`.
 

@@ -80,7 +80,7 @@ class Lock:
     ) -> None:
         self._coupling, self._shape, self._may_lock, self._dtype = coupling, shape, may_lock, dtype
         self._amplitudes = rows._replace(mixers=mixers_of(coupling.carrier_roots))
-        row = tf.range(rows.keys[0].shape[0])
+        row = tf.range(tf.size(rows.keys[0]))
         self._first_of_group = row - row % rows.antennas
         if may_lock:
             draw = tf.cast(_random.uniform(rows.keys, _random.Use.GUIDE), tf.float64)

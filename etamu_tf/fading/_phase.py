@@ -231,7 +231,7 @@ class Unrolling:
             place, velocity = self._path.cluster or [x[0, 0] for x in window.vectors()]
             z, _ = self._lock.reference(*orbit(place, velocity, polar(-self._angle / 2)))
             direction *= z.unit()
-        still = tf.zeros([times.length, *direction.re.shape], self._dtype)
+        still = tf.zeros([times.length, 1], self._dtype) + tf.zeros_like(direction.re)
         return [direction.re + still, direction.im + still, still]
 
     def _unit(self, arc: Point) -> Point:

@@ -107,7 +107,7 @@ def _reserve_for(walk: Walk, recipe: Recipe, count: Any, inputs: Inputs) -> list
     words, reserve = inputs.reserve.values, walk.reserve
     if reserve is None:
         return [words]
-    kernel = Refill(reserve, recipe.antennas, math.ceil(walk.tile / 4))
+    kernel = Refill(reserve, recipe.antennas, math.ceil((walk.tile or 1) / 4))
     return tf.cond(
         reserve.serves(words, inputs.cell.values),
         lambda: [words],

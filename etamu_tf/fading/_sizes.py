@@ -36,18 +36,15 @@ def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[i
     return chunk, min(cells, 2 * most), cells <= 2 * most
 
 
-def tile_for(request: Request, numbers: int, split: bool) -> int:
-    """The groups in a tile, if each row needs `numbers` numbers at once.
-
-    `split` asks for at least two tiles, since one would leave cores idle.
-    """
+def tile_for(request: Request, numbers: int) -> int:
+    """The groups in a tile, if each row needs `numbers` numbers at once."""
     budget = _TILE_NUMBERS * (_GPU_FACTOR if tf.config.get_visible_devices("GPU") else 1)
     unit = _LANES // math.gcd(_LANES, request.antennas)
     most = budget // (request.antennas * numbers + request.matrix_numbers)
     most = max(most - most % unit, unit if numbers * _LANES <= 4 * budget else 1)
     groups = request.groups
     if groups and not request.eager:
-        return _fitted(groups, most, unit) if split or groups > most else groups
+        return _fitted(groups, most, unit)
     # The tile serves any number of groups, so it must not be much work for a few.
     cells = (request.step or 0) * request.spectrum.cells_per_period
     work = request.antennas * (request.length or _USUAL_CHUNK) * max(1, cells / 2)

@@ -35,7 +35,8 @@ class Kernel(Protocol):
     def __hash__(self) -> int: ...
 
     @property
-    def tile(self) -> int: ...
+    def tile(self) -> Any:
+        """The groups of a call. With None, `for_all` makes one call for all of them."""
 
     def outputs(self, inputs: Any) -> list[tuple[list[Any], tf.DType]]:
         """The shape of each output for one group, and its dtype."""
@@ -67,6 +68,8 @@ def for_some(
 
 
 def _for_all(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
+    if kernel.tile is None:
+        return kernel(tf.range(count), _part(inputs, lambda x: x))
     tile, tiles = kernel.tile, (count + kernel.tile - 1) // kernel.tile
     missing = tiles * tile - count
 

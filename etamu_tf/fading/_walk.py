@@ -30,7 +30,7 @@ class Walk:
     chunk: int  # samples computed at a time
     covered: bool  # whether one window is sure to hold a chunk
     direct: bool  # whether the gains are computed straight into their final layout
-    tile: int  # groups of antennas computed at a time
+    tile: int | None  # groups of antennas computed at a time; None for all of them
     reserve: Reserve | None = None  # that the method reads
 
 

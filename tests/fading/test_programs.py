@@ -41,6 +41,21 @@ def test_a_sweep_in_a_notebook_builds_no_new_program():
     assert (_tiles.compiled.cache_info().misses, _tiles._graph.cache_info().misses) == before
 
 
+@pytest.mark.parametrize("doppler", [0.0, 1e-4])
+def test_a_long_block_in_one_cell_takes_any_batch_size(doppler):
+    def draw(batch):
+        options = {"correlation": [[1, 0.5], [0.5, 1]], "phase": "uniform"}
+        return generate(3, [batch, 2], 100, 0.5, 0.67, 1.0, doppler, 1.0, **options)
+
+    traced = tf.function(draw)(tf.constant(5))
+    np.testing.assert_allclose(traced, tf.function(draw)(7)[:5], atol=1e-5)
+
+
+def test_a_clock_whose_block_ends_just_inside_its_cell_finishes():
+    h = tf.function(lambda: generate(1, [20_000], 14, 0.5, 0.3, 1.0, 1 / 16 / 13.5, 1.0))()
+    checks.assert_marginal(h[:, -1], 0.5, 0.3)
+
+
 def test_rows_of_different_tiles_are_independent():
     h = generate(1, [2**17], 1, 1.0, 0.5).numpy()[:, 0]
     assert len(np.unique(h)) == len(h)

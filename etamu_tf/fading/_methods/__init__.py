@@ -31,16 +31,16 @@ class Rows(NamedTuple):
 
     def mix(self, noise: tf.Tensor) -> tf.Tensor:
         """Correlate the antennas, which are neighbouring rows, in noise [..., 2, row]."""
-        groups, after = noise.shape[-1] // self.antennas, self.antennas
+        sizes, after = tf.shape(noise), self.antennas
         for mixer in self.mixers:
             size = mixer.shape[-1]
             before, after = self.antennas // after, after // size
-            grouped = tf.reshape(noise, [-1, 2, groups, before, size, after])
+            grouped = tf.reshape(noise, [-1, 2, sizes[-1] // self.antennas, before, size, after])
             if mixer.shape[0] == 1:
                 mixed = tf.einsum("paqb,iqgjbk->ipgjak", mixer[0], grouped)
             else:
                 mixed = tf.einsum("gpaqb,iqgjbk->ipgjak", mixer, grouped)
-            (noise,) = settle(tf.reshape(mixed, noise.shape))
+            (noise,) = settle(tf.ensure_shape(tf.reshape(mixed, sizes), noise.shape))
         return noise
 
     def normals(self, use: _random.Use, count: int, dtype: tf.DType, draw: Any = 0) -> Any:

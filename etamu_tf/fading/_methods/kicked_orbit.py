@@ -118,7 +118,7 @@ class _Orbits:
         cluster = orbit(first.re, 0.0, polar(self._angle / 2))
 
         def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
-            still = tf.zeros([times.length, *level.shape], self._dtype)
+            still = tf.zeros([times.length, 1, 1], self._dtype) + tf.zeros_like(level)
             return level + still, still
 
         def vectors() -> tuple[tf.Tensor, tf.Tensor]:
