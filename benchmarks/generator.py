@@ -140,7 +140,8 @@ def growth() -> None:
     ladders = {
         "3 m/s at 28 kHz": (3, 28e3, 64, (14, 140, 1400, 14000)),
         "30 m/s at 14 kHz": (30, 14e3, 16, (14, 140, 1400, 14000)),
-        "100 Hz at 7.68 MHz": (AT_100_HZ, 7.68e6, 2, (410, 4096, 40960, 409600)),
+        "100 Hz at 7.68 MHz": (AT_100_HZ, 7.68e6, 16, (410, 4096, 40960)),
+        "The same, one example": (AT_100_HZ, 7.68e6, 1, (40960, 409600)),
     }
     print("\ntime for ten times the steps, target 25")
     for name, (speed, rate, batch, lengths) in ladders.items():
@@ -148,7 +149,7 @@ def growth() -> None:
             loads = [Workload((batch, n, rate), (speed, speed), (0, 0)) for n in lengths]
             times = medians([program(load, mu) for load in loads], rounds=3)
             factors = " ".join(f"{x:5.1f}" for x in times[1:] / times[:-1])
-            print(f"{name:20} mu {mu:4}  from {lengths[0]:3} steps: {factors}", flush=True)
+            print(f"{name:22} mu {mu:4}  from {lengths[0]:5} steps: {factors}", flush=True)
 
 
 def eager_sweep(name: str, ours: bool) -> None:

@@ -14,7 +14,7 @@ from etamu_tf.fading._methods.kicked_orbit import KickedOrbit
 from etamu_tf.fading._methods.quantile_mapping import QuantileMapping
 from etamu_tf.fading._phase import Phase
 from etamu_tf.fading._request import SLOT_SPAN, Request
-from etamu_tf.fading._sizes import tile_for, window_for
+from etamu_tf.fading._sizes import chunk_of, tile_for, window_for
 from etamu_tf.fading._walk import Walk
 
 # Within this many periods the kicked orbit keeps correlated antennas together at any n ≥ 1, and
@@ -29,7 +29,6 @@ _MOST_TRACED_CLUSTERS = 8
 _MOST_TONES = 64
 _FEW_TONES = 8
 _MOST_TONE_STEPS = 512
-_MOST_TONE_NUMBERS = 2**21
 _LONGEST_SHORT_CALL = 2**16
 _LONG_ROW = 64
 _SLOT_STEPS = 16
@@ -88,12 +87,10 @@ def _gaussians(
     if span is not None and steps is not None and request.cells and room.cells:
         most = _MOST_TONES if request.shared_step else _FEW_TONES
         if count := tones.count_for(spectrum, span, most):
-            numbers = tones.Tones(spectrum, clusters, count, request.cells).numbers(steps)
-            small = count <= _FEW_TONES and request.antennas * numbers <= _MOST_TONE_NUMBERS
-            if steps <= _MOST_TONE_STEPS or small:
+            if steps <= _MOST_TONE_STEPS or count <= _FEW_TONES:
                 most = tones.count_for(spectrum, room.span or 0.0, most) or most
                 method = tones.Tones(spectrum, clusters, most, room.cells)
-                return _walk(request, then(method), request.length or steps, True)
+                return _walk(request, then(method), chunk_of(request.length or steps), True)
     if (
         request.has_reserve
         and room.cells

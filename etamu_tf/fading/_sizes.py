@@ -16,6 +16,8 @@ _LANES = 16
 _SMALL_WORK = 2**21
 _USUAL_GROUPS = 256
 _USUAL_CHUNK, _LONG_CHUNK = 256, 1024
+# With thousands of samples a cell, chunks of 512 were quicker than those of 1,024 and 4,096.
+_CACHED_CHUNK = 512
 
 
 def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[int, int, bool]:
@@ -30,10 +32,15 @@ def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[i
         chunk = min(steps or _USUAL_CHUNK, _LONG_CHUNK, 4 * most)
         return chunk, chunk // 4 + 4, False
     per_sample = request.step * request.spectrum.cells_per_period
-    chunk = int(min(max(8 * most, 4096), max(1, most / max(per_sample, 1e-9))))
+    chunk = int(min(max(8 * most, _CACHED_CHUNK), max(1, most / max(per_sample, 1e-9))))
     chunk = min(chunk, _LONG_CHUNK) if steps is None else _even_part(steps, chunk)
     cells = request.cells if chunk == steps and request.cells else int(chunk * per_sample) + 2
     return chunk, min(cells, 2 * most), cells <= 2 * most
+
+
+def chunk_of(steps: int) -> int:
+    """Samples per chunk, for a method whose window holds the whole block."""
+    return _even_part(steps, _CACHED_CHUNK)
 
 
 def tile_for(request: Request, numbers: int) -> int:

@@ -51,6 +51,14 @@ def test_a_long_block_in_one_cell_takes_any_batch_size(doppler):
     np.testing.assert_allclose(traced, tf.function(draw)(7)[:5], atol=1e-5)
 
 
+@pytest.mark.parametrize("doppler", [1.0, [1.0, 0.4, 0.9]])
+def test_tones_in_chunks_are_the_tones_of_one_window(doppler):
+    def draw(steps):
+        return generate(2, [3], steps + 1, 0.5, 1.0, 1.0, doppler, 2.0 * steps, phase="uniform")
+
+    np.testing.assert_allclose(draw(2000)[:, ::10], draw(200), atol=2e-5)
+
+
 def test_a_clock_whose_block_ends_just_inside_its_cell_finishes():
     h = tf.function(lambda: generate(1, [20_000], 14, 0.5, 0.3, 1.0, 1 / 16 / 13.5, 1.0))()
     checks.assert_marginal(h[:, -1], 0.5, 0.3)

@@ -2,7 +2,7 @@
 
 The tones lie at the positive nodes of the spectrum's Gauss quadrature rule, and their powers are
 its weights. The autocorrelation is then that rule applied to cos(2πfτ), which is exact to rounding
-up to a lag that grows with the count. The whole block is one window.
+up to a lag that grows with the count.
 """
 
 import functools
@@ -46,17 +46,23 @@ class Tones:
             cos, sin = (turned(turns) * sizes).computed_once().parts
             return _sum(amplitudes, cos, sin), _sum(amplitudes, -omega * sin, omega * cos)
 
-        def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
-            value, slope = self.clusters.join(rows, *gaussians(times.all()))
-            if times.step.shape != [1]:  # XLA does not vectorise the sums together with their use
-                (value,) = settle(value)
-            return self.clusters.root(rows, value, slope)
+        def window(memory: list[tf.Tensor], first: tf.Tensor, wanted: tf.Tensor) -> Window:
+            start = tf.cast(first, tf.float64)
 
-        def vectors() -> tuple[tf.Tensor, tf.Tensor]:
-            value, slope = gaussians(tf.range(self.cells, dtype=tf.float64)[:, None] + 0.5)
-            return value, slope / self.spectrum.cell_angle
+            def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
+                value, slope = self.clusters.join(rows, *gaussians(start + times.all()))
+                if times.step.shape != [1]:  # XLA does not vectorise the sums with their use
+                    (value,) = settle(value)
+                return self.clusters.root(rows, value, slope)
 
-        return Path([], lambda memory, first, wanted: Window(sample, vectors, wanted, memory))
+            def vectors() -> tuple[tf.Tensor, tf.Tensor]:
+                middles = tf.range(self.cells, dtype=tf.float64)[:, None] + 0.5
+                value, slope = gaussians(start + middles)
+                return value, slope / self.spectrum.cell_angle
+
+            return Window(sample, vectors, wanted, memory)
+
+        return Path([], window)
 
     def _sounded(self, span: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The frequency and the rms size of each tone."""
