@@ -3,30 +3,10 @@
 Names load on first use, so that importing the package does not load TensorFlow.
 """
 
-import importlib
-from typing import Any
+import lazy_loader as _lazy
 
 __version__ = "0.1.0"
 
-_MODULES = ("analytic", "combining", "fading", "layers", "measure", "parameters", "plot", "sionna")
-_HOMES = {
-    "EtaMu": "analytic",
-    "crossing_statistics": "measure",
-    "fit": "measure",
-    "phase_crossing_statistics": "measure",
-    "read_trace": "measure",
-}
-
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return importlib.import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted([*_MODULES, *_HOMES, "__version__"])
+__getattr__, __dir__, _ = _lazy.attach_stub(__name__, __file__)
+# Without the modules, so that `import *` cannot hide Sionna itself.
+__all__ = ["EtaMu", "crossing_statistics", "fit", "phase_crossing_statistics", "read_trace"]

@@ -1,13 +1,11 @@
 """Diversity combining, as differentiable TensorFlow ops that compile with XLA."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._complex import require_complex
-from etamu_tf._tensors import TensorLike
+from etamu_tf._core import checks
+from etamu_tf._core.signals import combined_shape, require_complex
+from etamu_tf._core.tensors import TensorLike
 
 __all__ = ["combine"]
 
@@ -37,9 +35,9 @@ def combine(
     >>> round(float(abs(z[0])), 6), round(float(gain[0]), 6)
     (10.0, 5.0)
     """
-    _checks.check_choice("method", method, _checks.COMBINERS)
+    checks.check_choice("method", method, checks.COMBINERS)
     y, h = _as_complex("y", y), _as_complex("h", h)
-    _output_shape(y.shape.as_list(), h.shape.as_list(), axis)
+    combined_shape(y.shape.as_list(), h.shape.as_list(), axis)
     dtype = max(y.dtype, h.dtype, key=lambda d: d.size)
     y, h = tf.cast(y, dtype), tf.cast(h, dtype)
     if h.shape[axis] is None or h.shape[axis] != y.shape[axis]:
@@ -82,22 +80,3 @@ def _polar(h: tf.Tensor, axis: int | None) -> tuple[tf.Tensor, tf.Tensor, tf.Ten
 def _as_complex(name: str, value: TensorLike) -> tf.Tensor:
     require_complex(name, value)
     return tf.convert_to_tensor(value)
-
-
-def _output_shape(
-    y: Sequence[int | None], h: Sequence[int | None], axis: int
-) -> tuple[int | None, ...]:
-    """The shape of the outputs for inputs of these shapes, or a ValueError."""
-    got = f"got y {list(y)} and h {list(h)}"
-    if len(y) != len(h) or not y:
-        raise ValueError(
-            f"y and h must have the same rank, at least 1; {got}. Sionna's h has axes for the "
-            "transmitter and its antennas: pick one stream, as in h[:, :, :, 0, 0]"
-        )
-    _checks.check_count("axis", axis, -len(y), len(y) - 1)
-    _checks.check_broadcast({"y": y, "h": h})
-    if y[axis] == 0 or (y[axis] == 1 and h[axis] not in (1, None)):
-        raise ValueError(f"y must hold every branch, and at least one, on axis {axis}; {got}")
-    sizes = [b if a == 1 or (a is None and b != 1) else a for a, b in zip(y, h, strict=True)]
-    del sizes[axis]
-    return tuple(sizes)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from etamu_tf import _checks
+from etamu_tf._core import checks
 
 __all__ = [
     "Parameters",
@@ -20,7 +20,7 @@ __all__ = [
     "validate",
 ]
 
-_HOYT_B = _checks.Domain("a number with -1 < b < 1", -1.0, 1.0)
+_HOYT_B = checks.Domain("a number with -1 < b < 1", -1.0, 1.0)
 
 
 class Parameters(NamedTuple):
@@ -43,10 +43,10 @@ def validate(
     Traceback (most recent call last):
     ValueError: mu must be a finite number > 0; got 0.0 at index [1]
     """
-    _checks.check("eta", eta, _checks.eta_domain(format))
-    _checks.check("mu", mu, _checks.POSITIVE)
-    _checks.check("omega", omega, _checks.POSITIVE)
-    _checks.check("max_doppler", max_doppler, _checks.NON_NEGATIVE)
+    checks.check("eta", eta, checks.eta_domain(format))
+    checks.check("mu", mu, checks.POSITIVE)
+    checks.check("omega", omega, checks.POSITIVE)
+    checks.check("max_doppler", max_doppler, checks.NON_NEGATIVE)
 
 
 def format1_to_format2(eta: Any) -> Any:
@@ -55,7 +55,7 @@ def format1_to_format2(eta: Any) -> Any:
     >>> format1_to_format2(0.25)
     0.6
     """
-    return _bilinear(_operand("eta", eta, _checks.eta_domain(1)))
+    return _bilinear(_operand("eta", eta, checks.eta_domain(1)))
 
 
 def format2_to_format1(eta: Any) -> Any:
@@ -64,7 +64,7 @@ def format2_to_format1(eta: Any) -> Any:
     >>> format2_to_format1(0.6)
     0.25
     """
-    return _bilinear(_operand("eta", eta, _checks.eta_domain(2)))
+    return _bilinear(_operand("eta", eta, checks.eta_domain(2)))
 
 
 def from_rayleigh(omega: Any = 1.0, *, format: int = 1) -> Parameters:
@@ -86,7 +86,7 @@ def from_hoyt(q: Any = None, omega: Any = 1.0, *, b: Any = None, format: int = 1
         raise ValueError(f"give exactly one of q and b; got q={q!r}, b={b!r}")
     if q is None:
         return _in_format(_bilinear(-_operand("b", b, _HOYT_B)), 0.5, omega, format)
-    q = _operand("q", q, _checks.POSITIVE)
+    q = _operand("q", q, checks.POSITIVE)
     # A negative traced q cannot raise; keeping its sign keeps the result out of range.
     return _in_format(q * abs(q), 0.5, omega, format)
 
@@ -97,19 +97,19 @@ def from_nakagami(m: Any, omega: Any = 1.0, *, format: int = 1) -> Parameters:
     >>> from_nakagami(3.0)
     Parameters(eta=1.0, mu=1.5, omega=1.0)
     """
-    return _in_format(1.0, _operand("m", m, _checks.POSITIVE) / 2, omega, format)
+    return _in_format(1.0, _operand("m", m, checks.POSITIVE) / 2, omega, format)
 
 
 def _bilinear(eta: Any) -> Any:
     return (1 - eta) / (1 + eta)
 
 
-def _operand(name: str, value: Any, domain: _checks.Domain) -> Any:
-    _checks.check(name, value, domain)
+def _operand(name: str, value: Any, domain: checks.Domain) -> Any:
+    checks.check(name, value, domain)
     return np.asarray(value, float) if isinstance(value, list | tuple) else value
 
 
 def _in_format(eta: Any, mu: Any, omega: Any, format: int) -> Parameters:
-    _checks.eta_domain(format)
-    omega = _operand("omega", omega, _checks.POSITIVE)
+    checks.eta_domain(format)
+    omega = _operand("omega", omega, checks.POSITIVE)
     return Parameters(eta if format == 1 else _bilinear(eta), mu, omega)

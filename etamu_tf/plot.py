@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from etamu_tf import _files
+from etamu_tf._core import files
 
 __all__ = ["COLORS", "measured", "new_figure", "save", "theory"]
 
@@ -72,4 +72,4 @@ def save(figure: Figure, path: str | os.PathLike[str]) -> None:
     """
     content = io.BytesIO()
     figure.savefig(content, format=Path(path).suffix[1:] or "png")
-    _files.write_bytes(path, content.getvalue())
+    files.write_bytes(path, content.getvalue())

@@ -5,9 +5,10 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from etamu_tf import _checks, combining
-from etamu_tf._complex import require_complex
-from etamu_tf._tensors import TensorLike
+from etamu_tf import combining
+from etamu_tf._core import checks
+from etamu_tf._core.signals import combined_shape, require_complex
+from etamu_tf._core.tensors import TensorLike
 
 
 @keras.saving.register_keras_serializable(package="etamu_tf")
@@ -31,8 +32,8 @@ class Combiner(keras.layers.Layer):
 
     def __init__(self, method: str = "mrc", *, axis: int = 1, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "autocast": False})
-        _checks.check_choice("method", method, _checks.COMBINERS)
-        _checks.check_count("axis", axis, -32, 31)
+        checks.check_choice("method", method, checks.COMBINERS)
+        checks.check_count("axis", axis, -32, 31)
         self._method = method
         self._axis = int(axis)
         self.built = True
@@ -43,7 +44,7 @@ class Combiner(keras.layers.Layer):
     def compute_output_spec(self, y: Any, h: Any) -> tuple[keras.KerasTensor, keras.KerasTensor]:
         require_complex("y", y)
         require_complex("h", h)
-        shape = combining._output_shape(tuple(y.shape), tuple(h.shape), self._axis)
+        shape = combined_shape(tuple(y.shape), tuple(h.shape), self._axis)
         dtype = max(tf.as_dtype(y.dtype), tf.as_dtype(h.dtype), key=lambda d: d.size)
         return keras.KerasTensor(shape, dtype.name), keras.KerasTensor(shape, dtype.real_dtype.name)
 

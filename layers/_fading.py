@@ -6,10 +6,10 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from etamu_tf import _checks, fading
-from etamu_tf._complex import require_complex
-from etamu_tf._tensors import TensorLike, checked, nan_unless
-from etamu_tf.fading import _arguments
+from etamu_tf import fading
+from etamu_tf._core import arguments, checks
+from etamu_tf._core.signals import require_complex
+from etamu_tf._core.tensors import TensorLike, checked, nan_unless
 
 from . import _weights
 
@@ -65,21 +65,21 @@ class EtaMuFading(keras.layers.Layer):
         self._allow_non_tensor_positional_args = True
         if precision is None:
             precision = "double" if self.variable_dtype == "float64" else "single"
-        _checks.check_choice("precision", precision, ("single", "double"))
-        _checks.check_count("num_branches", num_branches)
+        checks.check_choice("precision", precision, ("single", "double"))
+        checks.check_count("num_branches", num_branches)
         given = dict(zip(_NAMES, (eta, mu, omega, max_doppler), strict=True))
-        _arguments.check_model(given, [None, num_branches], format, phase, spectrum)
+        arguments.check_model(given, [None, num_branches], format, phase, spectrum)
         if sampling_frequency is not None:
-            _arguments.check_rate(sampling_frequency)
+            arguments.check_rate(sampling_frequency)
             sampling_frequency = float(sampling_frequency)
         if correlation is not None:
-            _arguments.check_correlation("correlation", correlation, num_branches)
+            arguments.check_correlation("correlation", correlation, num_branches)
         if seed is not None:
-            seed = _checks.check_count("seed", seed, 0, 2**31 - 1)
+            seed = checks.check_count("seed", seed, 0, 2**31 - 1)
         if isinstance(trainable_parameters, str):
             trainable_parameters = [trainable_parameters]
         for name in trainable_parameters:
-            _checks.check_choice("each of trainable_parameters", name, _NAMES)
+            checks.check_choice("each of trainable_parameters", name, _NAMES)
 
         self._num_branches = int(num_branches)
         self._sampling_frequency = sampling_frequency
@@ -120,13 +120,13 @@ class EtaMuFading(keras.layers.Layer):
         self, batch_size: TensorLike, num_time_steps: TensorLike, **parameters: TensorLike
     ) -> tf.Tensor:
         """Fresh gains [batch, branch, time]. Keywords replace eta, mu, omega or max_doppler."""
-        _checks.check_count("batch_size", batch_size)
+        checks.check_count("batch_size", batch_size)
         shape = [batch_size, self._num_branches]
         return fading.generate(self._next_seed(), shape, num_time_steps, **self._model(parameters))
 
     def initial_state(self, batch_size: TensorLike) -> fading.State:
         """The start of a fresh stream, for `advance` or the `state` keyword of a call."""
-        _checks.check_count("batch_size", batch_size)
+        checks.check_count("batch_size", batch_size)
         return fading.initial_state(self._next_seed(), [batch_size, self._num_branches])
 
     def advance(
@@ -157,7 +157,7 @@ class EtaMuFading(keras.layers.Layer):
             h = self.sample(batch, steps, **parameters)
         else:
             h, state = self.advance(state, steps, **parameters)
-            _arguments.check_fits("x's batch", x.shape[:1].as_list(), h.shape[:1].as_list())
+            arguments.check_fits("x's batch", x.shape[:1].as_list(), h.shape[:1].as_list())
         y = h * tf.cast(x, h.dtype)[:, None, :]
         if no is not None:
             y += self._noise(no, h)
@@ -214,7 +214,7 @@ class EtaMuFading(keras.layers.Layer):
 
     def _model(self, replaced: dict[str, Any]) -> dict[str, Any]:
         for name in replaced:
-            _checks.check_choice("each keyword", name, _NAMES)
+            checks.check_choice("each keyword", name, _NAMES)
         values = {n: self._current(n) if replaced.get(n) is None else replaced[n] for n in _NAMES}
         return {
             **values,
@@ -225,7 +225,7 @@ class EtaMuFading(keras.layers.Layer):
         }
 
     def _rate_for(self, max_doppler: Any) -> float:
-        return _arguments.rate_for(max_doppler, self._sampling_frequency)
+        return arguments.rate_for(max_doppler, self._sampling_frequency)
 
     def _next_seed(self) -> tf.Tensor:
         """A new seed. Replicas share the generator's state, so each folds in its own number."""
@@ -235,10 +235,10 @@ class EtaMuFading(keras.layers.Layer):
         return seed + tf.stack([replica * 2**32, 0])
 
     def _noise(self, no: TensorLike, h: tf.Tensor) -> tf.Tensor:
-        (variance,), valid = checked(no=(no, _checks.NON_NEGATIVE))
+        (variance,), valid = checked(no=(no, checks.NON_NEGATIVE))
         scale = nan_unless(valid, tf.sqrt(variance))
         scale = scale[(..., *[None] * (3 - scale.shape.rank))]
-        _arguments.check_fits(
+        arguments.check_fits(
             "no, padded with trailing axes,", scale.shape.as_list(), h.shape.as_list()
         )
         return tf.ensure_shape(_complex_noise(self._next_seed(), scale, h), h.shape)

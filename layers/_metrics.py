@@ -6,9 +6,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
-from etamu_tf.measure import _crossings, _tally
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.measure import CrossingCounter, CrossingResult
 
 
 @keras.saving.register_keras_serializable(package="etamu_tf")
@@ -40,12 +39,11 @@ class CrossingStatistics(keras.metrics.Metric):
         name: str = "crossing_statistics",
     ) -> None:
         super().__init__(name=name, dtype="float64")
-        _tally.check_settings(sampling_frequency, confidence)
-        size = _tally.flat_levels(levels, _checks.LEVEL).shape[0]
+        shape = CrossingCounter(levels, sampling_frequency, confidence=confidence).zeros().shape
         self.levels = np.array(levels, np.float64)
         self.sampling_frequency = float(sampling_frequency)
         self.confidence = float(confidence)
-        self._counts = self.add_variable((size, *_tally.SHAPE), "zeros", "float64", name="counts")
+        self._counts = self.add_variable(tuple(shape), "zeros", "float64", name="counts")
 
     def update_state(
         self, y_true: TensorLike, y_pred: TensorLike = None, sample_weight: TensorLike = None
@@ -57,13 +55,11 @@ class CrossingStatistics(keras.metrics.Metric):
                 "list CrossingStatistics under metrics, not weighted_metrics"
             )
         envelope = y_true if y_pred is None else y_pred
-        self._counts.assign_add(_crossings.count(envelope, self.levels))
+        self._counts.assign_add(self._counter().count(envelope))
 
-    def statistics(self) -> _crossings.CrossingResult:
+    def statistics(self) -> CrossingResult:
         """Everything measured so far, with confidence intervals and marks."""
-        return _crossings.summarise(
-            self._counts, self.levels, self.sampling_frequency, self.confidence
-        )
+        return self._counter().statistics(self._counts)
 
     def result(self) -> dict[str, tf.Tensor]:
         """`lcr` per second, `afd` in seconds and `cdf`, each with the shape of `levels`."""
@@ -77,3 +73,6 @@ class CrossingStatistics(keras.metrics.Metric):
             "confidence": self.confidence,
             "name": self.name,
         }
+
+    def _counter(self) -> CrossingCounter:
+        return CrossingCounter(self.levels, self.sampling_frequency, confidence=self.confidence)

@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
+from etamu_tf._core import checks
 
 # A weight is a logarithm. These bounds keep its value inside the generator's range.
 _LOG_RANGES = {"eta": (-20, 20), "mu": (-9, 9), "omega": (-69, 69), "max_doppler": (-69, 69)}
@@ -27,7 +27,7 @@ class Held:
         if self.value is None:
             return None
         with tf.init_scope():
-            array = np.asarray(_checks.known_value(self.value))
+            array = np.asarray(checks.known_value(self.value))
         if isinstance(self.value, keras.Variable):
             return {
                 "variable": array.tolist(),
@@ -52,7 +52,7 @@ def from_config(data: Any) -> Any:
 
 def add_free(layer: keras.layers.Layer, name: str, value: Any, format: int) -> keras.Variable:
     """An unconstrained weight whose `constrain` is `value`."""
-    given = np.asarray(_checks.known_value(value), float)
+    given = np.asarray(checks.known_value(value), float)
     low, high = _LOG_RANGES[name]
     positive = (1 + given) / (1 - given) if (name, format) == ("eta", 2) else given
     if not np.all((math.exp(low) <= positive) & (positive <= math.exp(high))):

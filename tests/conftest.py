@@ -3,6 +3,8 @@ import os
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Where AutoGraph would ask a user for a bug report, a test fails.
+os.environ.setdefault("AUTOGRAPH_STRICT_CONVERSION", "1")
 # Compiling takes most of the suite's time.
 os.environ.setdefault(
     "XLA_FLAGS",

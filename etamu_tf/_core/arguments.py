@@ -4,26 +4,45 @@ import functools
 import math
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import checked
+from etamu_tf._core import checks
+from etamu_tf._core.spectra import SPECTRA
+from etamu_tf._core.tensors import checked
 
 MAX_GAINS = 2**30
-STEP = _checks.Domain("at most 1000", 0.0, 1e3, with_low=True, with_high=True)
-_MU = _checks.Domain("a number > 0 and <= 10000", 0.0, 1e4, with_high=True)
+_MU = checks.Domain("a number > 0 and <= 10000", 0.0, 1e4, with_high=True)
 # Leaves room for matrices that were computed in single precision.
 CORRELATION_TOLERANCE = 1e-4
 # Results for arrays of up to 16 MiB, a complex matrix of 1,024 antennas, are remembered.
 _REMEMBERED_BYTES = 2**24 + 2**16
 
 
+class Kronecker(NamedTuple):
+    """A `correlation` that is the Kronecker product of its factors."""
+
+    factors: tuple[Any, ...]
+
+
+class Bounded(NamedTuple):
+    """A traced `max_doppler` with a known limit, which picks the method. It has no gradient."""
+
+    value: Any
+    limit: float
+
+
 def is_fixed(value: Any) -> bool:
     """Numbers and arrays shape the program. Tensors never do, so they change with no retracing."""
     return not any(tf.is_tensor(v) or hasattr(v, "__tf_tensor__") for v in tf.nest.flatten(value))
+
+
+def as_matrix(matrix: Any) -> tf.Tensor:
+    if is_fixed(matrix):
+        return tf.constant(np.asarray(matrix, np.complex128))
+    return tf.cast(tf.convert_to_tensor(matrix), tf.complex128)
 
 
 def once_per_value(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -46,13 +65,13 @@ def check_model(
     given: Mapping[str, Any], shape: Sequence[int | None], format: int, phase: str, spectrum: str
 ) -> tuple[list[tf.Tensor], tf.Tensor]:
     """The `given` parameters as float64 tensors, and where the traced ones are valid."""
-    _checks.check_choice("phase", phase, _checks.PHASES)
-    _checks.check_choice("spectrum", spectrum, tuple(_checks.SECOND_MOMENT))
+    checks.check_choice("phase", phase, checks.PHASES)
+    checks.check_choice("spectrum", spectrum, tuple(SPECTRA))
     domains = {
-        "eta": _checks.eta_domain(format),
+        "eta": checks.eta_domain(format),
         "mu": _MU,
-        "omega": _checks.POSITIVE,
-        "max_doppler": _checks.NON_NEGATIVE,
+        "omega": checks.POSITIVE,
+        "max_doppler": checks.NON_NEGATIVE,
     }
     tensors, valid = checked(**{name: (value, domains[name]) for name, value in given.items()})
     for name, tensor in zip(given, tensors, strict=True):
@@ -68,7 +87,7 @@ def check_fits(name: str, given: Sequence[int | None], shape: Sequence[int | Non
 
 
 def check_rate(sampling_frequency: Any) -> tuple[tf.Tensor, tf.Tensor]:
-    (rate,), valid = checked(sampling_frequency=(sampling_frequency, _checks.POSITIVE))
+    (rate,), valid = checked(sampling_frequency=(sampling_frequency, checks.POSITIVE))
     if rate.shape.rank != 0:
         raise ValueError(f"sampling_frequency must be a scalar; got shape {rate.shape.as_list()}")
     return rate, valid
@@ -108,11 +127,11 @@ def seed_pair(seed: Any) -> tf.Tensor:
 def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
     """Each size as an int or a traced scalar, and as an int or None."""
     if tf.is_tensor(shape) and shape.shape.rank == 1:
-        value = _checks.known_value(shape)
+        value = checks.known_value(shape)
         shape = tf.unstack(shape) if value is None else value
     if isinstance(shape, str) or tf.is_tensor(shape) or not np.iterable(shape):
         raise ValueError(f"shape must be a sequence of sizes; got {reprlib.repr(shape)}")
-    known = [_checks.check_count("each size in shape", size) for size in shape]
+    known = [checks.check_count("each size in shape", size) for size in shape]
     if (total := steps * math.prod(n or 1 for n in known)) > MAX_GAINS:
         raise ValueError(
             f"shape {known} with num_time_steps {steps} asks for {total} gains; one call gives at "
@@ -124,7 +143,7 @@ def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
 
 def check_correlation(name: str, matrix: Any, size: int | None) -> list[Any]:
     """The shape of a Hermitian, semidefinite `matrix` [..., size, size] with a unit diagonal."""
-    value = _checks.known_value(matrix)
+    value = checks.known_value(matrix)
     shape = list(matrix.shape if value is None else value.shape)
     if len(shape) < 2 or shape[-2] != shape[-1] or size not in (None, shape[-1]):
         raise ValueError(f"{name} must have shape [..., {size}, {size}]; got {shape}")

@@ -42,22 +42,25 @@ _ETA = {
     2: Domain("a number with -1 < eta < 1 in format 2", -1.0, 1.0),
 }
 
+# In Doppler periods per sample. Beyond this a wrong unit is likelier than a real channel.
+STEP = Domain("at most 1000", 0.0, 1e3, with_low=True, with_high=True)
+
 PHASES = ("model", "uniform")
 COMBINERS = ("mrc", "egc", "selection")
+# The classical models that a fit is compared with, and their names in print.
+MODEL_NAMES = {"rayleigh": "Rayleigh", "hoyt": "Hoyt", "nakagami": "Nakagami-m", "rice": "Rice"}
 
-# E[f²] / max_doppler² of each Doppler spectrum.
-SECOND_MOMENT = {"jakes": 1 / 2, "flat": 1 / 3, "gaussian": 1 / 2}
+# A Poisson count of 50 has a standard error of 14%. A rate from fewer crossings is marked.
+MIN_CROSSINGS = 50
+
+
+def closed(low: float, high: float) -> Domain:
+    return Domain(f"a number from {low:g} to {high:g}", low, high, True, True)
 
 
 def eta_domain(format: int) -> Domain:
     check_choice("format", format, tuple(_ETA))
     return _ETA[format]
-
-
-def doppler_scale(spectrum: str) -> float:
-    """Crossing rates under `spectrum`, relative to those under the Jakes spectrum."""
-    check_choice("spectrum", spectrum, tuple(SECOND_MOMENT))
-    return math.sqrt(SECOND_MOMENT[spectrum] / SECOND_MOMENT["jakes"])
 
 
 def known_value(value: Any) -> np.ndarray | None:

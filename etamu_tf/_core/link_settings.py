@@ -1,56 +1,126 @@
-"""The settings of a link simulation, checked without loading TensorFlow."""
+"""The settings of a link simulation, checked without loading TensorFlow.
 
-import dataclasses
-import reprlib
+A field of `Settings` is a keyword of `simulate_link`, a flag of `etamu link` and a key of
+`results.json` all at once.
+"""
+
+from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import Any
 
 import numpy as np
+from scipy import constants
 
-from etamu_tf import _checks, parameters
+from etamu_tf._core import checks
+from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE, closed
+from etamu_tf._core.options import ANYTHING, check_options, choice, count, number, numbers, option
+from etamu_tf._core.spectra import SPECTRA
 
 DEFAULT_DOPPLER = 100.0
-DEFAULT_LEVELS_DB = tuple(range(-20, 7, 2))
-BITS_PER_SYMBOL = (1, 2, 4, 6, 8, 10)
 
-_SPEED_OF_LIGHT = 299_792_458.0
 _MAX_BRANCHES = 64
-_MAX_POINTS = 256
 _MAX_GAINS = 2**24
 _MAX_DEMAPPER_TERMS = 2**28
 _MAX_CODED_BITS = 2**22
 
-
-def _closed(low: float, high: float) -> _checks.Domain:
-    return _checks.Domain(f"a number from {low:g} to {high:g}", low, high, True, True)
-
-
+_PER_BRANCH = ("eta", "mu", "omega", "max_doppler")
 # Powers and noise variances must fit single precision.
-_OMEGA = _closed(1e-15, 1e15)
-_DECIBELS = _closed(-200, 200)
-_CODERATE = _checks.Domain("a number from 1/5 to 948/1024", 1 / 5, 948 / 1024, True, True)
+_OMEGA = numbers(_MAX_BRANCHES, POSITIVE, closed(1e-15, 1e15))
+_DECIBELS = numbers(256, closed(-200, 200), metavar="DB")
+_CODERATE = checks.Domain("a number from 1/5 to 948/1024", 1 / 5, 948 / 1024, True, True)
+_EACH = "One value, or one per branch."
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass
 class Settings:
-    """Everything that the numbers depend on, under the names that `simulate_link` takes."""
+    """Everything that the numbers depend on. Lists become tuples, with one value per branch."""
 
-    eta: tuple[float, ...]
-    mu: tuple[float, ...]
-    omega: tuple[float, ...]
-    max_doppler: tuple[float, ...]
-    format: int
-    spectrum: str
-    sampling_frequency: float
-    num_branches: int
-    combiner: str
-    num_bits_per_symbol: int
-    coderate: float | None
-    ebno_db: tuple[float, ...]
-    levels_db: tuple[float, ...]
-    num_time_steps: int
-    batch_size: int
-    num_batches: int
-    seed: int
+    eta: Any = option(
+        MISSING,
+        ANYTHING._replace(parsing=_OMEGA.parsing),
+        f"The I/Q power ratio in format 1, the I/Q correlation in format 2. {_EACH}",
+        "channel",
+    )
+    mu: Any = option(
+        MISSING,
+        numbers(_MAX_BRANCHES, POSITIVE),
+        f"Half the number of clusters. {_EACH}",
+        "channel",
+    )
+    omega: Any = option(1.0, _OMEGA, f"The mean power. {_EACH}", "channel")
+    _: KW_ONLY
+    max_doppler: Any = option(
+        None,
+        numbers(_MAX_BRANCHES, NON_NEGATIVE, metavar="HZ"),
+        f"In Hz; {DEFAULT_DOPPLER:g} by default, and 0 is block fading. {_EACH}",
+        "channel",
+    )
+    speed: float | None = option(
+        None, number(NON_NEGATIVE, "M/S"), "In m/s. With the carrier, sets the Doppler.", "channel"
+    )
+    carrier_frequency: float | None = option(
+        None, number(POSITIVE, "HZ"), "In Hz. Goes with the speed.", "channel"
+    )
+    format: int = option(1, choice((1, 2)), "The format of eta.", "channel")
+    spectrum: str = option("jakes", choice(SPECTRA), "The Doppler spectrum.", "channel")
+    sampling_frequency: float = option(20e3, number(POSITIVE, "HZ"), "Symbols per second.", "link")
+    num_branches: Any = option(
+        None,
+        count(1, _MAX_BRANCHES),
+        "Independent receive branches. By default as many as the values given.",
+        "link",
+        "--branches",
+    )
+    combiner: str = option("mrc", choice(checks.COMBINERS), "The diversity combiner.", "link")
+    num_bits_per_symbol: int = option(
+        2,
+        choice((1, 2, 4, 6, 8, 10), parsed=False),
+        "1 for BPSK, or 2, 4, 6, 8 or 10 for Gray-coded QAM.",
+        "link",
+        "--bits-per-symbol",
+    )
+    coderate: float | None = option(
+        None,
+        number(_CODERATE, "RATE"),
+        "The rate of a 5G LDPC code with one codeword per block. By default there is no code.",
+        "link",
+    )
+    ebno_db: Any = option((0.0, 5.0, 10.0), _DECIBELS, "Eb/N0 per branch at omega = 1.", "link")
+    levels_db: Any = option(
+        tuple(range(-20, 7, 2)),
+        _DECIBELS,
+        "The levels whose crossings are counted, relative to the output's rms.",
+        "simulation",
+    )
+    num_time_steps: int = option(
+        1024,
+        count(2, _MAX_GAINS),
+        "Symbols per block. Blocks fade independently.",
+        "simulation",
+        "--time-steps",
+    )
+    batch_size: int = option(
+        128, count(1, _MAX_GAINS), "Blocks per batch. This sets the memory needed.", "simulation"
+    )
+    num_batches: int = option(
+        40,
+        count(1, 10**9),
+        "Batches per Eb/N0 point, over all replicas.",
+        "simulation",
+        "--batches",
+    )
+    seed: int = option(0, count(0, 2**63 - 1), "Fixes every draw.", "simulation")
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        self.eta = numbers(_MAX_BRANCHES, checks.eta_domain(self.format)).check("eta", self.eta)
+        self.max_doppler = _doppler(self.max_doppler, self.speed, self.carrier_frequency)
+        _spread_over_branches(self)
+        step = max(self.max_doppler) / self.sampling_frequency
+        checks.check("max_doppler / sampling_frequency", step, checks.STEP)
+        for name in ("ebno_db", "levels_db"):
+            _check_distinct(name, getattr(self, name))
+        _check_code(self)
+        _check_size(self)
 
     @property
     def channel(self) -> tuple[Any, ...]:
@@ -73,121 +143,38 @@ class Settings:
         return min(max(round(self.coderate * self.sent_bits), lowest), highest)
 
     def as_dict(self) -> dict[str, Any]:
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+        """The speed and the carrier are left out, since `max_doppler` holds them."""
+        names = [f.name for f in fields(Settings) if f.name not in ("speed", "carrier_frequency")]
+        values = {name: getattr(self, name) for name in names}
+        return {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
 
 
-def make_settings(
-    *,
-    eta: Any,
-    mu: Any,
-    omega: Any,
-    max_doppler: Any,
-    speed: Any,
-    carrier_frequency: Any,
-    format: int,
-    spectrum: str,
-    sampling_frequency: Any,
-    num_branches: int | None,
-    combiner: str,
-    num_bits_per_symbol: int,
-    coderate: Any,
-    ebno_db: Any,
-    levels_db: Any,
-    num_time_steps: int,
-    batch_size: int,
-    num_batches: int,
-    seed: int,
-) -> Settings:
-    """Check the arguments of `simulate_link`, and spell out one value per branch."""
-    max_doppler = _doppler(max_doppler, speed, carrier_frequency)
-    parameters.validate(eta, mu, omega, max_doppler, format=format)
-    _checks.check("omega", omega, _OMEGA)
-    _checks.check_choice("spectrum", spectrum, tuple(_checks.SECOND_MOMENT))
-    _checks.check_choice("combiner", combiner, _checks.COMBINERS)
-    _checks.check_choice("num_bits_per_symbol", num_bits_per_symbol, BITS_PER_SYMBOL)
-    eta, mu, omega, max_doppler = _per_branch(
-        num_branches, eta=eta, mu=mu, omega=omega, max_doppler=max_doppler
-    )
-    settings = Settings(
-        eta=eta,
-        mu=mu,
-        omega=omega,
-        max_doppler=max_doppler,
-        format=int(format),
-        spectrum=spectrum,
-        sampling_frequency=_number("sampling_frequency", sampling_frequency, _checks.POSITIVE),
-        num_branches=len(eta),
-        combiner=combiner,
-        num_bits_per_symbol=int(num_bits_per_symbol),
-        coderate=None if coderate is None else _number("coderate", coderate, _CODERATE),
-        ebno_db=_decibels("ebno_db", ebno_db),
-        levels_db=_decibels("levels_db", levels_db),
-        num_time_steps=_count("num_time_steps", num_time_steps, 2, _MAX_GAINS),
-        batch_size=_count("batch_size", batch_size, 1, _MAX_GAINS),
-        num_batches=_count("num_batches", num_batches, 1, 10**9),
-        seed=_count("seed", seed, 0, 2**63 - 1),
-    )
-    step = max(max_doppler) / settings.sampling_frequency
-    _checks.check("max_doppler / sampling_frequency", step, _closed(0, 1000))
-    _check_code(settings)
-    _check_size(settings)
-    return settings
-
-
-def _doppler(max_doppler: Any, speed: Any, carrier_frequency: Any) -> Any:
+def _doppler(max_doppler: Any, speed: Any, carrier_frequency: Any) -> tuple[float, ...]:
     if speed is None and carrier_frequency is None:
-        return DEFAULT_DOPPLER if max_doppler is None else max_doppler
+        return max_doppler or (DEFAULT_DOPPLER,)
     if max_doppler is not None or speed is None or carrier_frequency is None:
         raise ValueError(
             "give either max_doppler, or both speed and carrier_frequency; got "
             f"max_doppler={max_doppler}, speed={speed}, carrier_frequency={carrier_frequency}"
         )
-    carrier = _number("carrier_frequency", carrier_frequency, _checks.POSITIVE)
-    return _number("speed", speed, _checks.NON_NEGATIVE) * carrier / _SPEED_OF_LIGHT
+    return (speed * carrier_frequency / constants.speed_of_light + 0.0,)
 
 
-def _per_branch(num_branches: int | None, **given: Any) -> list[tuple[float, ...]]:
-    lists = {name: _numbers(name, value, _MAX_BRANCHES) for name, value in given.items()}
-    if num_branches is None:
-        num_branches = max(map(len, lists.values()))
-    count = _count("num_branches", num_branches, 1, _MAX_BRANCHES)
+def _spread_over_branches(settings: Settings) -> None:
+    lists = {name: getattr(settings, name) for name in _PER_BRANCH}
+    branches = settings.num_branches = settings.num_branches or max(map(len, lists.values()))
     for name, values in lists.items():
-        if len(values) not in (1, count):
+        if len(values) not in (1, branches):
             raise ValueError(
                 f"{name} must have one value, or one per branch; got {len(values)} values "
-                f"with num_branches {count}"
+                f"with num_branches {branches}"
             )
-    return [values * (count // len(values)) for values in lists.values()]
+        setattr(settings, name, values * (branches // len(values)))
 
 
-def _numbers(name: str, value: Any, most: int) -> tuple[float, ...]:
-    array = np.asarray(value, float)
-    if array.ndim > 1 or not 1 <= array.size <= most:
-        raise ValueError(
-            f"{name} must be a number or a list of 1 to {most}; got shape {list(array.shape)}"
-        )
-    # Adding zero turns -0.0 into 0.0.
-    return tuple((array.ravel() + 0.0).tolist())
-
-
-def _number(name: str, value: Any, domain: _checks.Domain) -> float:
-    _checks.check(name, value, domain)
-    if np.ndim(value):
-        raise ValueError(f"{name} must be one number; got {reprlib.repr(value)}")
-    return float(value)
-
-
-def _count(name: str, value: Any, low: int, high: int) -> int:
-    _checks.check_count(name, value, low, high)
-    return int(value)
-
-
-def _decibels(name: str, value: Any) -> tuple[float, ...]:
-    _checks.check(name, value, _DECIBELS)
-    values = _numbers(name, value, _MAX_POINTS)
+def _check_distinct(name: str, values: tuple[float, ...]) -> None:
     if repeated := [v for v in values if values.count(v) > 1]:
         raise ValueError(f"{name} must not repeat a value; got {repeated[0]:g} more than once")
-    return values
 
 
 def _check_code(settings: Settings) -> None:

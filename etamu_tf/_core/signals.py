@@ -1,9 +1,12 @@
-"""The check that a signal has not lost its imaginary part on the way."""
+"""Checks of received signals and gains."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
+
+from etamu_tf._core import checks
 
 
 def require_complex(name: str, tensor: Any) -> None:
@@ -15,3 +18,22 @@ def require_complex(name: str, tensor: Any) -> None:
             "a keras.Input without dtype='complex64', and in a Sequential model that has no "
             f"Input. If the signal is meant to be real, pass tf.cast({name}, tf.complex64)."
         )
+
+
+def combined_shape(
+    y: Sequence[int | None], h: Sequence[int | None], axis: int
+) -> tuple[int | None, ...]:
+    """The shape of a combiner's outputs for inputs of these shapes, or a ValueError."""
+    got = f"got y {list(y)} and h {list(h)}"
+    if len(y) != len(h) or not y:
+        raise ValueError(
+            f"y and h must have the same rank, at least 1; {got}. Sionna's h has axes for the "
+            "transmitter and its antennas: pick one stream, as in h[:, :, :, 0, 0]"
+        )
+    checks.check_count("axis", axis, -len(y), len(y) - 1)
+    checks.check_broadcast({"y": y, "h": h})
+    if y[axis] == 0 or (y[axis] == 1 and h[axis] not in (1, None)):
+        raise ValueError(f"y must hold every branch, and at least one, on axis {axis}; {got}")
+    sizes = [b if a == 1 or (a is None and b != 1) else a for a, b in zip(y, h, strict=True)]
+    del sizes[axis]
+    return tuple(sizes)

@@ -1,27 +1,34 @@
-"""The Doppler spectra, and the unit of time that the generator counts in.
+"""The Doppler spectra. To add one, add an entry to `SPECTRA`.
 
-Frequencies are in units of max_doppler. A cell is a small share of a Doppler period: the kicked
-orbit kicks once a cell, and the unrolled phase turns once a cell.
+Frequencies are in units of max_doppler. A cell is the generator's unit of time, a small share of a
+Doppler period: the kicked orbit kicks once a cell, and the uniform phase turns once a cell.
+This module does not import TensorFlow.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import tensorflow as tf
 from scipy import special
 
-from etamu_tf._checks import SECOND_MOMENT
-from etamu_tf.fading._plane import small_polar
+from etamu_tf._core import checks
+
+
+class Functions(NamedTuple):
+    """Of tensors, as the generator computes them."""
+
+    sin: Callable[[Any], Any]  # up to π/2
+    erfinv: Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """What the methods and the phase need to know about one spectrum."""
+    """All that the project knows about one spectrum."""
 
     name: str
+    second_moment: float  # E[f²], which alone sets the crossing rates
     autocorrelation: Callable[[np.ndarray], np.ndarray]  # of the lag in periods
     gauss_rule: Callable[[int], tuple[np.ndarray, np.ndarray]]
     # Enough that the kicks keep the Wiener error of `benchmarks/gain.py` within 0.7 dB.
@@ -32,16 +39,16 @@ class Spectrum:
     # The kicked orbit's chains for few and for many clusters; see `kicked_orbit.Chain`.
     chains: tuple[tuple[float, ...], tuple[float, ...]]
     # |f| over the rms frequency: its quantile function and its mean.
-    size_quantile: Callable[[Any], Any]
+    size_quantile: Callable[[Any, Functions], Any]
     mean_size: float
     # The share of that spread which the phase's offset adds, over its mean rate, when the phase is
-    # free and when it follows a carrier; see `_phase` and `_lock`.
+    # free and when it follows a carrier; see `fading._phase`.
     spread_per_rate: tuple[float, float]
 
     @property
     def rms_angular_frequency(self) -> float:
         """The standard deviation of a unit process's slope, per period."""
-        return 2 * math.pi * math.sqrt(SECOND_MOMENT[self.name])
+        return 2 * math.pi * math.sqrt(self.second_moment)
 
     @property
     def cell_angle(self) -> float:
@@ -54,39 +61,48 @@ SPECTRA = {
     for spectrum in (
         Spectrum(
             "jakes",
+            second_moment=1 / 2,
             autocorrelation=lambda lag: special.j0(2 * np.pi * lag),
             gauss_rule=special.roots_chebyt,
             cells_per_period=16,
             knots_per_noise=12,
             band_limited=True,
             chains=((1 / 2, 0.536, 0.696, 0.834, 0.0), (0.609, 0.429, 0.553, 0.675, 0.482)),
-            size_quantile=lambda p: math.sqrt(2) * small_polar(math.pi / 2 * p).im,
+            size_quantile=lambda p, f: math.sqrt(2) * f.sin(math.pi / 2 * p),
             mean_size=math.sqrt(8) / math.pi,
             spread_per_rate=(1.1, 1.55),
         ),
         Spectrum(
             "flat",
+            second_moment=1 / 3,
             autocorrelation=lambda lag: np.sinc(2 * lag),
             gauss_rule=special.roots_legendre,
             cells_per_period=16,
             knots_per_noise=12,
             band_limited=True,
             chains=((2 / 15**0.5, 0.537, 0.738, 0.956, 0.0), (0.569, 0.613, 0.777, 1.023, 0.248)),
-            size_quantile=lambda p: math.sqrt(3) * p,
+            size_quantile=lambda p, _: math.sqrt(3) * p,
             mean_size=math.sqrt(3) / 2,
             spread_per_rate=(1.1, 1.4),
         ),
         Spectrum(
             "gaussian",
+            second_moment=1 / 2,
             autocorrelation=lambda lag: np.exp(-((np.pi * lag) ** 2)),
             gauss_rule=special.roots_hermite,
             cells_per_period=32,
             knots_per_noise=8,
             band_limited=False,
             chains=((1.0, 1.278, 1.925, 3.059, 0.0),) * 2,
-            size_quantile=lambda p: math.sqrt(2) * tf.math.erfinv(p),
+            size_quantile=lambda p, f: math.sqrt(2) * f.erfinv(p),
             mean_size=math.sqrt(2 / math.pi),
             spread_per_rate=(0.95, 0.95),
         ),
     )
 }
+
+
+def doppler_scale(spectrum: str) -> float:
+    """Crossing rates under `spectrum`, relative to those under the Jakes spectrum."""
+    checks.check_choice("spectrum", spectrum, tuple(SPECTRA))
+    return math.sqrt(SPECTRA[spectrum].second_moment / SPECTRA["jakes"].second_moment)

@@ -1,16 +1,24 @@
 """Checked conversion of arguments to tensors."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
 from tensorflow.python.eager.record import could_possibly_record
 
-from etamu_tf._checks import Domain, check, check_broadcast
+from etamu_tf._core.checks import Domain, check, check_broadcast
 
 # A number, a sequence, an array, a tensor, or a TensorFlow or Keras variable.
 TensorLike = Any
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def without_autograph(function: _Function) -> _Function:
+    """Keep AutoGraph out. Nothing here needs it, it is slow, and it warns at any `:=`."""
+    return tf.autograph.experimental.do_not_convert(function)
 
 
 def result_dtype(*values: TensorLike) -> tf.DType:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import plot
-from etamu_tf.cli import _paper_tables as tables
+from etamu_tf._paper import _tables as tables
 
 _LEVEL = "Level r/√Ω (dB)"
 _LABELS = {

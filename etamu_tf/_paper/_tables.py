@@ -10,7 +10,8 @@ import tensorflow as tf
 from scipy import integrate, special
 
 from etamu_tf import analytic, fading
-from etamu_tf.measure import _crossings, _tally, phase_crossing_statistics
+from etamu_tf._core.checks import MIN_CROSSINGS
+from etamu_tf.measure import CrossingCounter, phase_crossing_statistics
 
 OVER_MU = [(0.5, mu) for mu in (0.3, 0.6, 1.0, 2.0, 4.0)]
 OVER_ETA = [(eta, 0.6) for eta in (0.001, 0.01, 0.1, 0.3, 1.0)]
@@ -63,16 +64,17 @@ def simulate(
     rows = math.ceil(realisations / batches)
     r, theta = 10 ** (_MEASURED_DB / 20), np.radians(_MEASURED_DEGREES)
     parts: dict[str, list[dict]] = {"lcr": [], "afd": [], "pcr": []}
+    counter = CrossingCounter(r, _SAMPLES_PER_PERIOD)
     for case, (eta, mu) in enumerate(SIMULATED):
         counts, phases = [], []
         for batch in range(batches):
             key = [seed, batch * len(SIMULATED) + case]
             h = fading.generate(key, [rows], _SAMPLES, eta, mu, 1.0, 1.0, _SAMPLES_PER_PERIOD)
-            counts.append(_crossings.count(h, r))
+            counts.append(counter.count(h))
             phases.append(phase_crossing_statistics(h, theta, _SAMPLES_PER_PERIOD))
             progress(rows)
 
-        result = _crossings.summarise(tf.add_n(counts), r, _SAMPLES_PER_PERIOD)
+        result = counter.statistics(tf.add_n(counts))
         for name, theory in (("lcr", analytic.lcr), ("afd", analytic.afd)):
             parts[name].append(
                 {"eta": eta, "mu": mu, "level_db": _MEASURED_DB}
@@ -123,7 +125,7 @@ def _pooled(batches: list, theory: tf.Tensor) -> dict:
         "pcr_high": mean + np.linalg.norm(high - rate, axis=0) / len(batches),
         "pcr_theory": theory,
         "crossings": counted,
-        "reliable": (counted >= _tally.MIN_CROSSINGS) & (undersampled.mean(0) < 0.5),
+        "reliable": (counted >= MIN_CROSSINGS) & (undersampled.mean(0) < 0.5),
     }
 
 

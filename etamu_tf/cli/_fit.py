@@ -8,6 +8,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from etamu_tf import measure
+from etamu_tf._core import checks, files
 from etamu_tf.cli._common import load_tensorflow
 
 if TYPE_CHECKING:
@@ -45,10 +47,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from etamu_tf import _checks, _files, measure
-
     if args.shadowing_window is not None:
-        _checks.check("--shadowing-window", args.shadowing_window, _checks.POSITIVE)
+        checks.check("--shadowing-window", args.shadowing_window, checks.POSITIVE)
     with warnings.catch_warnings():
         # The results carry their warnings, which are printed below.
         warnings.simplefilter("ignore", UserWarning)
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         _warn(trace.warnings)
         if args.shadowing_window is not None and trace.sampling_frequency is None:
             raise ValueError("--shadowing-window is in seconds, so it needs --sampling-frequency")
-        folder = None if args.out is None else _files.prepare_folder(args.out)
+        folder = None if args.out is None else files.prepare_folder(args.out)
         load_tensorflow()
         result = measure.fit(
             trace.envelope, trace.sampling_frequency, shadowing_window=args.shadowing_window
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
         if folder is not None:
             from etamu_tf import plot
 
-            _files.write_json(folder / "fit.json", stored)
+            files.write_json(folder / "fit.json", stored)
             figure = measure.plot_fit(trace.envelope, result, title=f"{name}: {trace.column}")
             plot.save(figure, folder / "fit.png")
     print(json.dumps(stored, indent=2) if args.json else _report(trace, result), flush=True)
@@ -89,8 +89,6 @@ def _warn(texts: tuple[str, ...]) -> None:
 
 
 def _report(trace: "Trace", result: "FitResult") -> str:
-    from etamu_tf.measure._fit_result import MODEL_NAMES
-
     rate = "" if trace.sampling_frequency is None else f" at {trace.sampling_frequency:.6g} Hz"
     lines = [
         f"Column {trace.column!r}, read as {trace.unit}: {result.num_samples:,} samples{rate}, "
@@ -112,5 +110,5 @@ def _report(trace: "Trace", result: "FitResult") -> str:
     for name, model in result.models.items():
         shape = "".join(f"{key} = {value:.3g}" for key, value in model.parameters.items())
         deviance = round(model.deviance, 1) + 0.0
-        lines.append(f"{MODEL_NAMES[name]:<13}{shape:<11} {deviance:<9.1f} {model.verdict}")
+        lines.append(f"{checks.MODEL_NAMES[name]:<13}{shape:<11} {deviance:<9.1f} {model.verdict}")
     return "\n".join(line.rstrip() for line in [*lines, "", *result.notes]).rstrip()

@@ -2,7 +2,7 @@
 
 import argparse
 
-from etamu_tf import _checks, _files
+from etamu_tf._core import checks, files
 from etamu_tf.cli._common import load_tensorflow
 
 
@@ -26,19 +26,11 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    _checks.check_count("--realisations", args.realisations, 10, 10**7)
-    _checks.check_count("--seed", args.seed, 0, 2**63 - 1)
-    folder = _files.prepare_folder(args.out)
+    checks.check_count("--realisations", args.realisations, 10, 10**7)
+    checks.check_count("--seed", args.seed, 0, 2**63 - 1)
+    folder = files.prepare_folder(args.out)
     load_tensorflow()
-    from tqdm import tqdm
+    from etamu_tf import _paper
 
-    from etamu_tf import plot
-    from etamu_tf.cli import _paper_figures, _paper_tables
-
-    total = args.realisations * len(_paper_tables.SIMULATED)
-    with tqdm(total=total, desc="Simulating", unit=" traces", leave=False, disable=None) as bar:
-        for drawn in _paper_figures.figures(args.realisations, args.seed, bar.update):
-            _files.write_csv(folder / f"figure{drawn.number}.csv", drawn.table.to_dict("list"))
-            plot.save(drawn.figure, folder / f"figure{drawn.number}.png")
-            bar.write("\n  ".join([f"Figure {drawn.number}, largest deviation", *drawn.deviations]))
+    _paper.write(folder, args.realisations, args.seed)
     print(f"Wrote six figures and their data to {folder}")

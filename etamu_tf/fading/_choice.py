@@ -12,10 +12,10 @@ from etamu_tf.fading._methods.change_of_clock import ChangeOfClock
 from etamu_tf.fading._methods.filtered_noise import FilteredNoise
 from etamu_tf.fading._methods.kicked_orbit import KickedOrbit
 from etamu_tf.fading._methods.quantile_mapping import QuantileMapping
-from etamu_tf.fading._phase import Phase
+from etamu_tf.fading._phase._unrolling import Phase
+from etamu_tf.fading._program._windows import Plan
 from etamu_tf.fading._request import SLOT_SPAN, Request
 from etamu_tf.fading._sizes import chunk_of, tile_for, window_for
-from etamu_tf.fading._walk import Walk
 
 # Within this many periods the kicked orbit keeps correlated antennas together at any n ≥ 1, and
 # has nearly the autocorrelation of whole clusters.
@@ -36,14 +36,14 @@ _SLOT_STEPS = 16
 
 @dataclass(frozen=True)
 class Choice:
-    """A walk, and perhaps another.
+    """A plan, and perhaps another.
 
     The other is for calls that cover more than `longest` periods or, if that is None, for the rows
     below one cluster.
     """
 
-    usual: Walk
-    other: Walk | None = None
+    usual: Plan
+    other: Plan | None = None
     longest: float | None = None
 
 
@@ -80,17 +80,17 @@ def _for_whole_clusters(request: Request, clusters: Clusters) -> Choice:
 
 def _gaussians(
     request: Request, clusters: Clusters, then: Callable[[Method], Method] = lambda method: method
-) -> Walk:
+) -> Plan:
     """Tones where a few serve, and otherwise filtered noise."""
     spectrum, span, steps = request.spectrum, request.span, request.steps
     room = request.with_room()
     if span is not None and steps is not None and request.cells and room.cells:
         most = _MOST_TONES if request.shared_step else _FEW_TONES
-        if count := tones.count_for(spectrum, span, most):
-            if steps <= _MOST_TONE_STEPS or count <= _FEW_TONES:
-                most = tones.count_for(spectrum, room.span or 0.0, most) or most
-                method = tones.Tones(spectrum, clusters, most, room.cells)
-                return _walk(request, then(method), chunk_of(request.length or steps), True)
+        count = tones.count_for(spectrum, span, most)
+        if count and (steps <= _MOST_TONE_STEPS or count <= _FEW_TONES):
+            most = tones.count_for(spectrum, room.span or 0.0, most) or most
+            method = tones.Tones(spectrum, clusters, most, room.cells)
+            return _plan(request, then(method), chunk_of(request.length or steps), True)
     if (
         request.has_reserve
         and room.cells
@@ -99,13 +99,13 @@ def _gaussians(
         filtered = FilteredNoise.covering(spectrum, clusters, room.cells)
         reserve = Reserve(filtered.knots, request.dtype.real_dtype)
         if reserve.spare >= filtered.knots.positions:
-            walk = _walk(request, then(replace(filtered, reserve=reserve)), length, True)
-            return replace(walk, reserve=reserve)
+            plan = _plan(request, then(replace(filtered, reserve=reserve)), length, True)
+            return replace(plan, reserve=reserve)
     chunk, cells, covered = window_for(request, 2**15 // clusters.most, 768, 2**14)
-    return _walk(request, then(FilteredNoise.covering(spectrum, clusters, cells)), chunk, covered)
+    return _plan(request, then(FilteredNoise.covering(spectrum, clusters, cells)), chunk, covered)
 
 
-def _kicked(request: Request, whole: int | None = None) -> Walk:
+def _kicked(request: Request, whole: int | None = None) -> Plan:
     at_rest = request.span == 0
     chunk, cells, covered = window_for(request, 2**15, 64, 2048)
     if request.length and (at_rest or (request.cells == 1 and not request.eager)):
@@ -121,17 +121,17 @@ def _kicked(request: Request, whole: int | None = None) -> Walk:
     n = request.freedom
     planar = whole == 2 or (not request.eager and n is not None and bool(n.min() > 1))
     method = KickedOrbit(request.spectrum, cells, aligned, whole, at_rest, planar)
-    return _walk(request, method, chunk, covered)
+    return _plan(request, method, chunk, covered)
 
 
-def _clocked(request: Request) -> Walk:
+def _clocked(request: Request) -> Plan:
     chunk, cells, _ = window_for(request, 2**15, 768, 2**13)
     freedom = None if request.eager else request.freedom
     method = ChangeOfClock.covering(request.spectrum, freedom, cells, request.span)
-    return _walk(request, method, chunk, False)
+    return _plan(request, method, chunk, False)
 
 
-def _mapped(request: Request) -> Walk:
+def _mapped(request: Request) -> Plan:
     clusters = Clusters(_MOST_TRACED_CLUSTERS if request.unequal_antennas else 1, False)
     if request.freedom is not None:
         n = request.freedom
@@ -141,7 +141,7 @@ def _mapped(request: Request) -> Walk:
     return _gaussians(request, clusters, lambda method: QuantileMapping(method, clusters.most))
 
 
-def _walk(request: Request, method: Method, chunk: int, covered: bool) -> Walk:
+def _plan(request: Request, method: Method, chunk: int, covered: bool) -> Plan:
     numbers, phase = method.numbers(chunk), None
     if request.unrolls:
         scaled = isinstance(method, ChangeOfClock)
@@ -151,4 +151,4 @@ def _walk(request: Request, method: Method, chunk: int, covered: bool) -> Walk:
     # Such a block is mostly one kernel, which XLA spreads over the cores. Tiles would add a copy.
     whole = direct and chunk == request.length and not request.eager
     tile = None if whole else tile_for(request, numbers if direct else numbers + 4 * chunk)
-    return Walk(method, phase, chunk, covered, direct, tile)
+    return Plan(method, phase, chunk, covered, direct, tile)

@@ -21,14 +21,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._checks import known_value
-from etamu_tf._tensors import nan_unless
-from etamu_tf.fading import _lock
-from etamu_tf.fading._arguments import CORRELATION_TOLERANCE, is_fixed, once_per_value
-from etamu_tf.fading._lock import Coupling
-from etamu_tf.fading._products import loop
-from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._spectra import SPECTRA
+from etamu_tf._core.arguments import CORRELATION_TOLERANCE, as_matrix, once_per_value
+from etamu_tf._core.checks import known_value
+from etamu_tf._core.spectra import SPECTRA
+from etamu_tf._core.tensors import nan_unless
+from etamu_tf.fading._numerics._products import loop
+from etamu_tf.fading._phase import _lock
+from etamu_tf.fading._phase._lock import Coupling
+from etamu_tf.fading._phase._shape import Shape
 
 # How far E[hᵢhⱼ*] may be off before a warning, in blocks of up to ¼ period and in longer ones.
 _TOLERANCES = 0.05, 0.15
@@ -51,18 +51,12 @@ class Loss(NamedTuple):
     """The share of a small correlation that each antenna loses, by cause."""
 
     phase: tf.Tensor  # the phase is all that follows the first of several clusters
-    level: tf.Tensor  # below one cluster, a component is far from proportional to its Gaussian
+    level: tf.Tensor  # below one cluster, a part is far from proportional to its Gaussian
 
 
 class Mixing(NamedTuple):
     roots: tuple[tf.Tensor, ...] = ()  # of the Gaussians' matrix or its factors, [..., A, A]
     coupling: Coupling | None = None
-
-
-def as_matrix(matrix: Any) -> tf.Tensor:
-    if is_fixed(matrix):
-        return tf.constant(np.asarray(matrix, np.complex128))
-    return tf.cast(tf.convert_to_tensor(matrix), tf.complex128)
 
 
 def prepare(

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import may_record, power_shares
-from etamu_tf.fading import _arguments, _correlation, _program
-from etamu_tf.fading._arguments import is_fixed
+from etamu_tf._core import arguments, checks
+from etamu_tf._core.arguments import is_fixed
+from etamu_tf._core.spectra import SPECTRA
+from etamu_tf._core.tensors import may_record, power_shares
+from etamu_tf.fading import _correlation
 from etamu_tf.fading._choice import choose
-from etamu_tf.fading._gains import Recipe
 from etamu_tf.fading._methods._reserve import WORDS
+from etamu_tf.fading._phase._shape import Shape
+from etamu_tf.fading._program import _run
+from etamu_tf.fading._program._gains import Recipe
 from etamu_tf.fading._request import Request
-from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._spectra import SPECTRA
 
 # Samples this many Doppler periods apart count as independent. It is a zero of the Jakes
 # autocorrelation, which stays within ±0.057 from there on.
 FAR = 31.875
 
 
-@tf.autograph.experimental.do_not_convert
 def draw(
     seed: Any,
     shape: Any,
@@ -34,23 +34,20 @@ def draw(
     max_doppler: Any,
     sampling_frequency: Any,
     *,
-    factors: tuple[Any, ...] = (),
     stream: tuple[Any, ...] = (),
-    doppler_bound: float | None = None,
     **options: Any,
 ) -> tuple[tf.Tensor, list[Any]]:
-    """The gains, and a stream's new state after its seed.
-
-    The correlation is the Kronecker product of `factors`. `doppler_bound` promises a limit on a
-    traced `max_doppler`, which then has no gradient. The options are those of `generate`.
-    """
+    """The gains, and a stream's new state after its seed. The options are those of `generate`."""
+    factors, doppler_bound = _factors(options["correlation"]), None
+    if isinstance(max_doppler, arguments.Bounded):
+        max_doppler, doppler_bound = max_doppler
     format, phase, spectrum = (options[name] for name in ("format", "phase", "spectrum"))
-    steps = _checks.check_count("num_time_steps", num_time_steps, 1, _arguments.MAX_GAINS)
-    sizes, known = _arguments.sizes_of(shape, steps or 1)
+    steps = checks.check_count("num_time_steps", num_time_steps, 1, arguments.MAX_GAINS)
+    sizes, known = arguments.sizes_of(shape, steps or 1)
     given = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
-    (*tensors, doppler), valid = _arguments.check_model(given, known, format, phase, spectrum)
-    sampling_frequency = _arguments.rate_for(max_doppler, sampling_frequency)
-    rate, rate_valid = _arguments.check_rate(sampling_frequency)
+    (*tensors, doppler), valid = arguments.check_model(given, known, format, phase, spectrum)
+    sampling_frequency = arguments.rate_for(max_doppler, sampling_frequency)
+    rate, rate_valid = arguments.check_rate(sampling_frequency)
     if is_fixed(max_doppler):
         doppler_bound = float(np.max(max_doppler))
         doppler = tf.reshape(doppler, []) if np.size(max_doppler) == 1 else doppler
@@ -59,17 +56,17 @@ def draw(
     length = tf.cast(num_time_steps, tf.int32) if steps is None else steps
 
     if _all_far(max_doppler, sampling_frequency) and not stream:
-        h, _ = draw(seed, [length, *sizes], 1, eta, mu, omega, 0, None, factors=factors, **options)
+        h, _ = draw(seed, [length, *sizes], 1, eta, mu, omega, 0, None, **options)
         h = tf.reshape(tf.transpose(tf.reshape(h, [length, -1])), [*sizes, length])
         return tf.ensure_shape(h, [*known, steps]), []
 
     step = doppler / rate
-    inside = _arguments.STEP.contains(step)
+    inside = checks.STEP.contains(step)
     step = tf.where(inside, tf.minimum(step, FAR), tf.zeros([], tf.float64))
     has_reserve = bool(stream) and stream[-1] is not None and stream[-1].shape[-1] == WORDS
     request = Request(
         spectrum=SPECTRA[spectrum],
-        dtype=_arguments.complex_dtype(options["dtype"]),
+        dtype=arguments.complex_dtype(options["dtype"]),
         freedom=2 * np.asarray(mu, float) if is_fixed(mu) else None,
         step=None if step_bound is None else min(step_bound, FAR),
         shared_step=step.shape.rank == 0,
@@ -107,8 +104,8 @@ def draw(
         differentiable=differentiable,
         shape_varies=shape_varies,
     )
-    call = _program.Call(
-        _arguments.seed_pair(seed),
+    call = _run.Call(
+        arguments.seed_pair(seed),
         sizes,
         length,
         tf.convert_to_tensor(travel, tf.float64),
@@ -118,8 +115,14 @@ def draw(
         mixing,
         stream,
     )
-    h, moved = _program.run(choose(request), recipe, call)
+    h, moved = _run.run(choose(request), recipe, call)
     return tf.ensure_shape(h, [*known, steps]), moved
+
+
+def _factors(correlation: Any) -> tuple[Any, ...]:
+    if isinstance(correlation, arguments.Kronecker):
+        return correlation.factors
+    return () if correlation is None else (correlation,)
 
 
 def _all_far(max_doppler: Any, rate: Any) -> bool:
@@ -140,17 +143,17 @@ def _mixing(
 
 def _known_shape(parameters: list[tf.Tensor], format: int) -> Shape:
     """As arrays, where the values are known before the graph runs."""
-    eta, mu = (x if (value := _checks.known_value(x)) is None else value for x in parameters[:2])
+    eta, mu = (x if (value := checks.known_value(x)) is None else value for x in parameters[:2])
     return Shape(power_shares(eta, format)[0], 2 * mu)
 
 
 def _step_bound(max_doppler: Any, doppler_bound: float | None, rate: Any) -> float | None:
     """The most Doppler periods per sample, where that is known before the graph runs."""
-    doppler, rate = _checks.known_value(max_doppler), _checks.known_value(rate)
+    doppler, rate = checks.known_value(max_doppler), checks.known_value(rate)
     if rate is None:
         return 0.0 if doppler_bound == 0 else None
     if (largest := doppler if doppler_bound is None else doppler_bound) is not None:
-        _checks.check("max_doppler / sampling_frequency", largest / rate, _arguments.STEP)
+        checks.check("max_doppler / sampling_frequency", largest / rate, checks.STEP)
     return None if doppler_bound is None else doppler_bound / float(rate)
 
 
@@ -162,8 +165,8 @@ def _count_antennas(factors: tuple[Any, ...], shape: list[Any], doppler: tf.Tens
     antennas = 1
     for matrix in factors:
         size = shape[-1] if len(factors) == 1 else None
-        sizes = _arguments.check_correlation("correlation", matrix, size)
-        _arguments.check_fits("correlation's leading axes", sizes[:-2], shape[:-1])
+        sizes = arguments.check_correlation("correlation", matrix, size)
+        arguments.check_fits("correlation's leading axes", sizes[:-2], shape[:-1])
         antennas *= sizes[-1]
     if doppler.shape.rank and doppler.shape[-1] != 1:
         raise ValueError(

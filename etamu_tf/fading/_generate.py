@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._tensors import TensorLike
-from etamu_tf.fading import _arguments
+from etamu_tf._core import arguments
+from etamu_tf._core.tensors import TensorLike, without_autograph
 from etamu_tf.fading._draw import draw
 from etamu_tf.fading._methods._reserve import WORDS
-from etamu_tf.fading._walk import STORED
+from etamu_tf.fading._program._windows import STORED
 
 # A reserve takes 1 kB a row. A stream of more rows than this does without.
 _MOST_RESERVES = 2**18
@@ -32,6 +32,7 @@ class State(NamedTuple):
     reserve: tf.Tensor | None = None
 
 
+@without_autograph
 def generate(
     seed: TensorLike,
     shape: Sequence[TensorLike] | tf.Tensor,
@@ -72,22 +73,22 @@ def generate(
     """
     parameters = (eta, mu, omega, max_doppler, sampling_frequency)
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
-    factors = () if correlation is None else (correlation,)
-    return draw(seed, shape, num_time_steps, *parameters, factors=factors, **options)[0]
+    return draw(seed, shape, num_time_steps, *parameters, correlation=correlation, **options)[0]
 
 
-@tf.autograph.experimental.do_not_convert
+@without_autograph
 def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> State:
     """The start of a stream of rows of shape `shape`, for `advance`.
 
     >>> state = initial_state(1, [8, 2])
     """
-    sizes, known = _arguments.sizes_of(shape, 1)
+    sizes, known = arguments.sizes_of(shape, 1)
     position = tf.zeros(sizes, tf.int64), tf.zeros([*sizes, STORED], tf.float64)
     words = WORDS if math.prod(n or 1 for n in known) <= _MOST_RESERVES else 0
-    return State(_arguments.seed_pair(seed), *position, tf.zeros([*sizes, words], tf.int32))
+    return State(arguments.seed_pair(seed), *position, tf.zeros([*sizes, words], tf.int32))
 
 
+@without_autograph
 def advance(
     state: State,
     num_time_steps: TensorLike,
@@ -122,8 +123,13 @@ def advance(
     shape = [tf.shape(cursor)[i] if n is None else n for i, n in enumerate(cursor.shape)]
     parameters = (eta, mu, omega, max_doppler, sampling_frequency)
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
-    factors = () if correlation is None else (correlation,)
     h, moved = draw(
-        seed, shape, num_time_steps, *parameters, factors=factors, stream=state[1:], **options
+        seed,
+        shape,
+        num_time_steps,
+        *parameters,
+        correlation=correlation,
+        stream=state[1:],
+        **options,
     )
     return h, State(seed, *moved)

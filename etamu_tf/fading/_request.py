@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading._lock import is_locked
-from etamu_tf.fading._spectra import Spectrum
+from etamu_tf._core.spectra import Spectrum
+from etamu_tf.fading._phase._lock import is_locked
 
 # In Doppler periods: a slot of 1 ms at 3.5 GHz stays within this up to 150 km/h.
 SLOT_SPAN = 0.5

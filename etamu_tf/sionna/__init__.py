@@ -3,29 +3,14 @@
 Names load on first use, so that bad settings are refused before TensorFlow loads.
 """
 
-import importlib
-from typing import Any
+import lazy_loader as _lazy
 
 from etamu_tf.sionna._version import require_sionna_1 as _require_sionna_1
 
-_HOMES = {
-    "EtaMuChannel": "_channel",
-    "EtaMuFlatFadingChannel": "_flat",
-    "EtaMuTDL": "_tdl",
-    "LinkResult": "_link",
-    "load_results": "_link",
-    "simulate_link": "_link",
-}
-
-__all__ = list(_HOMES)
+_load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    _require_sionna_1()
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        _require_sionna_1()
+    return _load(name)

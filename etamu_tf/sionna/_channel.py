@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike, without_autograph
 from etamu_tf.sionna import _taps
 
 
@@ -61,11 +61,11 @@ class EtaMuChannel(ChannelModel):
             num_rx=num_rx, num_rx_ant=num_rx_ant, num_tx=num_tx, num_tx_ant=num_tx_ant
         )
         self._ends = sizes[0], sizes[2]
-        self._delays = _profile("delays", [0.0] if delays is None else delays, _checks.NON_NEGATIVE)
+        self._delays = _profile("delays", [0.0] if delays is None else delays, checks.NON_NEGATIVE)
         powers = (
             np.ones_like(self._delays)
             if powers is None
-            else _profile("powers", powers, _checks.POSITIVE)
+            else _profile("powers", powers, checks.POSITIVE)
         )
         if len(powers) != len(self._delays):
             raise ValueError(
@@ -93,7 +93,7 @@ class EtaMuChannel(ChannelModel):
         """[path], summing to 1; omega multiplies them."""
         return tf.constant(self._powers, self.rdtype)
 
-    @tf.autograph.experimental.do_not_convert
+    @without_autograph
     def __call__(
         self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
     ) -> tuple[tf.Tensor, tf.Tensor]:
@@ -102,9 +102,9 @@ class EtaMuChannel(ChannelModel):
         return a, _taps.tile_delays(self.delays, batch_size, *self._ends)
 
 
-def _profile(name: str, values: Any, domain: _checks.Domain) -> np.ndarray:
-    _checks.check(name, values, domain)
-    array = _checks.known_value(values)
+def _profile(name: str, values: Any, domain: checks.Domain) -> np.ndarray:
+    checks.check(name, values, domain)
+    array = checks.known_value(values)
     if array is None or array.ndim > 1 or array.size == 0:
         raise ValueError(f"{name} must be a list of numbers, one per path; got {values!r}")
     return np.atleast_1d(array).astype(float)

@@ -6,10 +6,9 @@ import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import ApplyFlatFadingChannel, KroneckerModel, PerColumnModel
 
-from etamu_tf import _checks
-from etamu_tf._complex import require_complex
-from etamu_tf._tensors import TensorLike, as_real
-from etamu_tf.fading import _arguments
+from etamu_tf._core import arguments, checks
+from etamu_tf._core.signals import require_complex
+from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
 from etamu_tf.sionna import _taps
 
 
@@ -50,7 +49,7 @@ class EtaMuFlatFadingChannel(Block):
         self._sizes = rx_ant, tx_ant
         self._given = {"eta": _taps.balanced_if_none(eta, format), "mu": mu, "omega": omega}
         options: dict[str, Any] = {"format": format, "phase": phase, "spectrum": "jakes"}
-        _arguments.check_model(self._given, [None, *self._sizes], **options)
+        arguments.check_model(self._given, [None, *self._sizes], **options)
         self._taps = _taps.Taps([1, rx_ant, 1, tx_ant, 1], {}, self.cdtype, **options)
         self._return_channel = return_channel
         self._apply = ApplyFlatFadingChannel(precision=self.precision)
@@ -71,7 +70,7 @@ class EtaMuFlatFadingChannel(Block):
         """Sionna's block that applies a given matrix: `apply(x, h, no)`."""
         return self._apply
 
-    @tf.autograph.experimental.do_not_convert
+    @without_autograph
     def generate(self, batch_size: TensorLike) -> tf.Tensor:
         """Fresh matrices [batch, rx antenna, tx antenna]."""
         correlation = self._pair_correlation(self._spatial_corr)
@@ -86,7 +85,7 @@ class EtaMuFlatFadingChannel(Block):
                 f"x must have shape [batch, {self._sizes[1]}]; got {x.shape.as_list()}"
             )
         if no is not None:
-            _checks.check("no", no, _checks.NON_NEGATIVE)
+            checks.check("no", no, checks.NON_NEGATIVE)
         h = self.generate(x.shape[0] or tf.shape(x)[0])
         y = self._apply(x, h, no)
         return (y, h) if self._return_channel else y
@@ -105,7 +104,7 @@ class EtaMuFlatFadingChannel(Block):
             return None
         rx_ant, tx_ant = self._sizes
         columns = _taps.checked_matrix("r_rx", model.r_rx, rx_ant)
-        _arguments.check_fits("r_rx's leading axes", list(columns.shape[:-2]), [None, tx_ant])
+        arguments.check_fits("r_rx's leading axes", list(columns.shape[:-2]), [None, tx_ant])
         if len(columns.shape) == 4:
             columns = columns[:, None, None, None]
         return _taps.Antennas((_taps.RX_ANTENNA,), (columns,))
@@ -113,5 +112,5 @@ class EtaMuFlatFadingChannel(Block):
 
 def _in_tap_layout(name: str, value: Any) -> Any:
     """From [batch, rx antenna, tx antenna] to the six axes of `Taps`."""
-    value = _checks.known_value(value) if _arguments.is_fixed(value) else as_real(name, value)
+    value = checks.known_value(value) if arguments.is_fixed(value) else as_real(name, value)
     return value[(None,) * (3 - len(value.shape))][:, None, :, None, :, None]

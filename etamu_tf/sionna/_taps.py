@@ -7,11 +7,9 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from etamu_tf import _checks
-from etamu_tf._tensors import as_real
-from etamu_tf.fading import _arguments
-from etamu_tf.fading._correlation import as_matrix
-from etamu_tf.fading._draw import draw
+from etamu_tf._core import arguments, checks
+from etamu_tf._core.tensors import as_real
+from etamu_tf.fading import generate
 from etamu_tf.parameters import from_rayleigh
 
 # Axes of [batch, rx, rx antenna, tx, tx antenna, path].
@@ -41,7 +39,7 @@ def next_seed() -> tf.Tensor:
 
 
 def check_sizes(**sizes: Any) -> list[int]:
-    return [_checks.check_count(name, size) or 1 for name, size in sizes.items()]
+    return [checks.check_count(name, size) or 1 for name, size in sizes.items()]
 
 
 def balanced_if_none(eta: Any, format: int) -> Any:
@@ -50,9 +48,9 @@ def balanced_if_none(eta: Any, format: int) -> Any:
 
 def checked_matrix(name: str, matrix: Any, size: int) -> Any:
     """An array if its value is known, and otherwise a tensor."""
-    _arguments.check_correlation(name, matrix, size)
-    value = _checks.known_value(matrix)
-    return as_matrix(matrix) if value is None else value
+    arguments.check_correlation(name, matrix, size)
+    value = checks.known_value(matrix)
+    return arguments.as_matrix(matrix) if value is None else value
 
 
 def kronecker(
@@ -87,7 +85,7 @@ class Taps:
     def __init__(
         self, shape: list[int], parameters: dict[str, Any], dtype: tf.DType, **options: Any
     ) -> None:
-        _arguments.check_model(parameters, [None, *shape], **options)
+        arguments.check_model(parameters, [None, *shape], **options)
         self._shape = shape
         self._parameters = parameters
         self._options = {**options, "dtype": dtype}
@@ -105,10 +103,10 @@ class Taps:
         doppler_bound: float | None = None,
         **replaced: Any,
     ) -> tf.Tensor:
-        _checks.check_count("batch_size", batch_size)
+        checks.check_count("batch_size", batch_size)
         values = {"max_doppler": 0.0, **self._parameters, **replaced}
         # omega is checked before the powers scale it, so that an error shows the caller's value.
-        _checks.check("omega", values["omega"], _checks.POSITIVE)
+        checks.check("omega", values["omega"], checks.POSITIVE)
         values["omega"] = _real("omega", values["omega"]) * powers
         given = (num_time_steps, sampling_frequency, doppler_bound)
         shape = [batch_size, *self._shape]
@@ -125,8 +123,10 @@ class Taps:
     def _draw(
         self, shape: Any, steps: Any, rate: Any, bound: Any, values: Any, factors: Any = ()
     ) -> tf.Tensor:
-        options = {"factors": factors, "doppler_bound": bound, **self._options}
-        return draw(next_seed(), shape, steps, **values, sampling_frequency=rate, **options)[0]
+        if bound is not None:
+            values = {**values, "max_doppler": arguments.Bounded(values["max_doppler"], bound)}
+        options = {"correlation": arguments.Kronecker(factors), **self._options}
+        return generate(next_seed(), shape, steps, **values, sampling_frequency=rate, **options)
 
     def _reordered(self, name: str, value: Any, antennas: Antennas) -> Any:
         """A parameter in the order of `antennas`, with the axes that correlate as one."""
@@ -142,7 +142,7 @@ class Taps:
 
 def _real(name: str, value: Any) -> Any:
     """Numbers stay out of tensors, since a tensor may need a gradient and so costs more."""
-    return np.asarray(value, float) if _arguments.is_fixed(value) else as_real(name, value)
+    return np.asarray(value, float) if arguments.is_fixed(value) else as_real(name, value)
 
 
 def tile_delays(delays: tf.Tensor, batch_size: Any, num_rx: int, num_tx: int) -> tf.Tensor:

@@ -8,9 +8,8 @@ import tensorflow as tf
 from sionna.phy import SPEED_OF_LIGHT
 from sionna.phy.channel.tr38901 import TDL
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, as_real
-from etamu_tf.fading import _random
+from etamu_tf._core import checks, seeds
+from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
 from etamu_tf.sionna import _taps
 
 _MODELS = ("A", "B", "C", "D", "E", "A30", "B100", "C300")
@@ -59,15 +58,15 @@ class EtaMuTDL(TDL):
         spectrum: str = "jakes",
     ) -> None:
         max_speed = min_speed if max_speed is None else max_speed
-        _checks.check_choice("model", model, _MODELS)
-        _checks.check("delay_spread", delay_spread, _checks.NON_NEGATIVE)
-        _checks.check("carrier_frequency", carrier_frequency, _checks.POSITIVE)
-        _checks.check("los_angle_of_arrival", los_angle_of_arrival, _checks.FINITE)
-        _checks.check("min_speed", min_speed, _checks.NON_NEGATIVE)
-        at_least_min = _checks.Domain(
+        checks.check_choice("model", model, _MODELS)
+        checks.check("delay_spread", delay_spread, checks.NON_NEGATIVE)
+        checks.check("carrier_frequency", carrier_frequency, checks.POSITIVE)
+        checks.check("los_angle_of_arrival", los_angle_of_arrival, checks.FINITE)
+        checks.check("min_speed", min_speed, checks.NON_NEGATIVE)
+        at_least_min = checks.Domain(
             f"finite and >= min_speed, {min_speed}", float(min_speed), with_low=True
         )
-        _checks.check("max_speed", max_speed, at_least_min)
+        checks.check("max_speed", max_speed, at_least_min)
         rx_ant, tx_ant = _taps.check_sizes(num_rx_ant=num_rx_ant, num_tx_ant=num_tx_ant)
         super().__init__(model, delay_spread, carrier_frequency, precision=precision)
 
@@ -86,11 +85,11 @@ class EtaMuTDL(TDL):
             spectrum=spectrum,
         )
 
-    @tf.autograph.experimental.do_not_convert
+    @without_autograph
     def __call__(
         self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        _checks.check_count("batch_size", batch_size)
+        checks.check_count("batch_size", batch_size)
         low, high = self._doppler_range
         doppler = low if low == high else _per_example(batch_size, low, high)
         powers, direct = self._powers()
@@ -132,4 +131,4 @@ class EtaMuTDL(TDL):
 def _per_example(batch_size: Any, low: float, high: float) -> tf.Tensor:
     """Uniform numbers [batch, 1, 1, 1, 1, 1]."""
     seed, shape = _taps.next_seed(), [batch_size, 1, 1, 1, 1, 1]
-    return low + (high - low) * tf.reshape(_random.uniforms(seed, batch_size), shape)
+    return low + (high - low) * tf.reshape(seeds.uniforms(seed, batch_size), shape)

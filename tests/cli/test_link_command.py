@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 from etamu_tf.cli import _link, main
+from etamu_tf.sionna._link import _simulate
 
-FIXTURE = Path(__file__).parent / "fixtures" / "link_results_v1.json"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "link_results_v1.json"
 LINK = ["link", "--eta", "0.5", "--mu", "1"]
 
 
@@ -122,9 +123,7 @@ def test_bad_tf_config(config, capsys, monkeypatch):
 def test_fit_gives_all_but_omega(doppler, options, expected, capsys, tmp_path, monkeypatch):
     fit, seen = tmp_path / "fit.json", []
     fit.write_text(json.dumps({"eta": 0.3, "mu": 1.4, "omega": 1e-6, "max_doppler": doppler}))
-    monkeypatch.setattr(
-        _link, "open_folder", lambda _, s: seen.append(s) or _link.load_tensorflow()
-    )
+    monkeypatch.setattr(_simulate, "open_folder", lambda _, settings: seen.append(settings))
     with pytest.raises(Started):
         main(["link", "--fit", str(fit), "--out", "unused", *options.split()])
     assert seen[0].channel == expected

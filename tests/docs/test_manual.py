@@ -9,13 +9,13 @@ import shlex
 from pathlib import Path
 
 import pytest
+import signatures
 
-import etamu_tf
 from etamu_tf.cli import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = [etamu_tf.__name__ + "." + name for name in (*etamu_tf._MODULES, "cli")]
+PUBLIC = ["etamu_tf" + suffix for suffix in signatures.MODULES[1:]]
 MODULES = [
     module.name
     for name in ("etamu_tf", "etamu_tf.layers")
@@ -32,7 +32,7 @@ def blocks(page, language):
 def commands(page):
     lines = "".join(blocks(page, "sh")).splitlines()
     words = [shlex.split(line, comments=True) for line in lines if re.match(r"(\S*/)?etamu ", line)]
-    # tests/test_paper.py runs `etamu paper`.
+    # tests/paper/test_paper.py runs `etamu paper`.
     return [w[1:] + SMALL.get(w[1], []) for w in words if w[1] != "paper"]
 
 
@@ -72,3 +72,11 @@ def test_every_public_name_has_an_example(name):
         value = getattr(module, public)
         if inspect.isfunction(value) or inspect.isclass(value):
             assert ">>>" in (value.__doc__ or ""), public
+
+
+def test_the_link_page_has_every_flag():
+    page = (ROOT / "docs" / "link.md").read_text("utf-8")
+    assert [flag for flag in signatures.flags()["link"] if f"`{flag}" not in page] == [
+        "-h",
+        "--help",
+    ]

@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 from scipy import stats
 
-from etamu_tf.fading import _elementary, _plane, _random
+from etamu_tf.fading._numerics import _elementary, _plane, _random
 
 
 def test_split_mix_known_answers():

@@ -6,7 +6,8 @@ import pytest
 import tensorflow as tf
 from scipy import special, stats
 
-from etamu_tf.fading import _gradients, _random, advance, generate, initial_state
+from etamu_tf.fading import _gradients, advance, generate, initial_state
+from etamu_tf.fading._numerics import _random
 
 
 @pytest.mark.parametrize(

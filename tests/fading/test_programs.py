@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from etamu_tf.fading import State, _tiles, advance, generate, initial_state
+from etamu_tf.fading import State, advance, generate, initial_state
+from etamu_tf.fading._program import _tiles
 from etamu_tf.sionna import EtaMuTDL
 
 

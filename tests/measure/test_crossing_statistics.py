@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from etamu_tf import crossing_statistics, phase_crossing_statistics
 from etamu_tf.layers import CrossingStatistics
-from etamu_tf.measure import _crossings
+from etamu_tf.measure import CrossingCounter
 
 LEVELS = 10 ** (np.array([-10.0, -5.0, 0.0, 4.0]) / 20)
 
@@ -80,8 +80,9 @@ def test_short_fades_are_marked_where_they_bias_the_rate():
 
 def test_counts_merge_by_addition():
     r = envelope(5, 1000, 0.02)
-    parts = _crossings.count(r[:2], LEVELS) + _crossings.count(r[2:], LEVELS)
-    np.testing.assert_array_equal(parts, _crossings.count(r, LEVELS))
+    counter = CrossingCounter(LEVELS, 1.0)
+    parts = counter.zeros() + counter.count(r[:2]) + counter.count(r[2:])
+    np.testing.assert_array_equal(parts, counter.count(r))
 
 
 @pytest.mark.parametrize("jit_compile", [False, True])

@@ -154,7 +154,7 @@ def test_bad_input(envelope, options, message):
 
 
 def test_stored_fit_of_version_1_opens():
-    stored = load_fit(Path(__file__).parent / "fixtures" / "fit_v1.json")
+    stored = load_fit(Path(__file__).parents[1] / "fixtures" / "fit_v1.json")
     expected = {"eta": 0.08619, "mu": 1.048, "omega": 9.812e-7, "max_doppler": 10.01}
     assert stored == pytest.approx(expected, rel=1e-3)
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from etamu_tf import read_trace
-from etamu_tf.measure import _table, _trace
+from etamu_tf.measure._reader import _table, _trace
 
 RNG = np.random.default_rng(0)
 GAINS = RNG.normal(size=200) + 1j * RNG.normal(size=200)

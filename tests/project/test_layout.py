@@ -1,39 +1,44 @@
-"""Imports run one way, as docs/architecture.md says."""
+"""The rules of docs/architecture.md that import-linter cannot see."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
-import pytest
-
-PACKAGE = Path(__file__).parents[1] / "etamu_tf"
-RANKS = {
-    "analytic": 1,
-    "fading": 1,
-    "combining": 1,
-    "measure": 2,
-    "sionna": 3,
-    "cli": 4,
-    "layers": 5,
-}
-RANKS |= {"__main__": 4}
+ROOT = Path(__file__).parents[2]
+SOURCES = [path for name in ("etamu_tf", "layers") for path in (ROOT / name).rglob("*.py")]
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def names_used(path):
+    """Every dotted name of the project that a file imports, or reads from an imported module."""
+    nodes, known = list(ast.walk(ast.parse(path.read_text("utf-8")))), {}
+    for node in nodes:
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            known |= {alias.asname or alias.name: alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            known |= {a.asname or a.name: f"{node.module}.{a.name}" for a in node.names}
+    read = [n for n in nodes if isinstance(n, ast.Attribute) and ast.unparse(n.value) in known]
+    names = [*known.values(), *(f"{known[ast.unparse(n.value)]}.{n.attr}" for n in read)]
+    return [name.split(".")[1:] for name in names if name.startswith("etamu_tf.")]
 
 
-@pytest.mark.parametrize(
-    "part", sorted(p.name for p in PACKAGE.iterdir() if p.suffix == ".py" or p.name in RANKS)
-)
-def test_imports_run_one_way(part):
-    own = part.removesuffix(".py")
-    files = (PACKAGE / part).glob("*.py") if own == part else [PACKAGE / part]
-    for path in files:
-        for names in imports(path):
-            assert names[0] != "sionna" or own == "sionna", path
-            if names[0] == "etamu_tf" and names[1:] and names[1] in RANKS and names[1] != own:
-                assert RANKS[names[1]] < RANKS.get(own, 0) or own == "__main__", (path, names)
+def test_no_package_uses_a_private_name_of_another_or_the_layers():
+    for path in SOURCES:
+        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        for package, *inner in names_used(path):
+            assert package != "layers", path
+            assert package == own or not any(x.startswith("_") for x in inner), (path, inner)
+
+
+def test_no_folder_holds_more_than_a_dozen_modules():
+    for folder in {path.parent for path in [*SOURCES, *(ROOT / "tests").rglob("*.py")]}:
+        assert len([p for p in folder.glob("*.py") if p.stem != "__init__"]) <= 12, folder
+
+
+def test_importing_the_packages_and_the_reader_loads_no_tensorflow():
+    script = (
+        "import sys; from etamu_tf import analytic, measure, read_trace, sionna;"
+        "measure.load_fit, sionna.load_results, sionna.simulate_link;"
+        "sys.exit('tensorflow' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -7,7 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def test_the_wheel_runs_the_link(tmp_path):
@@ -20,10 +20,10 @@ def test_the_wheel_runs_the_link(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as wheel:
         wheel.extractall(site)
-    packed = {p.relative_to(site).as_posix() for p in site.rglob("*.py")}
-    assert packed == {p.relative_to(ROOT).as_posix() for p in (ROOT / "etamu_tf").rglob("*.py")} | {
-        f"etamu_tf/layers/{p.name}" for p in (ROOT / "layers").glob("*.py")
-    }
+    packed = {p.relative_to(site).as_posix() for p in site.rglob("*.py*")}
+    sources = [p for n in ("etamu_tf", "layers") for p in (ROOT / n).rglob("*.py*")]
+    paths = (p.relative_to(ROOT).as_posix() for p in sources if p.suffix != ".pyc")
+    assert packed == {"etamu_tf/" + path.removeprefix("etamu_tf/") for path in paths}
 
     script = (
         "import sys, etamu_tf.layers as layers; from etamu_tf.cli import main;"

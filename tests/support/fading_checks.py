@@ -27,14 +27,20 @@ def assert_same_mean(ours, theirs):
 
 
 def assert_marginal(h, eta, mu, omega=1.0):
-    """Kolmogorov–Smirnov on the squared I and Q parts of independent format 1 gains."""
+    """Kolmogorov–Smirnov on the squared I and Q parts of independent format 1 gains; their power.
+
+    Ranks alone hardly feel a change of scale at a small μ.
+    """
     h = np.asarray(h).ravel()
     assert h.size >= 20_000
+    powers = []
     for part, share in ((h.real, eta / (1 + eta)), (h.imag, 1 / (1 + eta))):
         power = np.sort(part.astype(float) ** 2) * mu / (share * omega)
         ranks = special.gammainc(mu, power)
         distance = np.abs(ranks - (np.arange(h.size) + 0.5) / h.size).max()
         assert stats.kstwobign.sf(distance * np.sqrt(h.size)) > 1e-4, (eta, mu, distance)
+        powers.append(power / mu)
+    assert_mean(np.concatenate(powers), 1.0)
 
 
 def assert_circular_marginal(h, eta, mu, omega=1.0):

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
 from etamu_tf.parameters import validate
 
 MAX_BRANCHES = 64
 
 
-def _closed(low: float, high: float, where: str = "") -> _checks.Domain:
+def _closed(low: float, high: float, where: str = "") -> checks.Domain:
     """From `low` to `high`, with room for the rounding of a single-precision bound."""
     text = f"from {low:g} to {high:g} in the multi-branch ops{where}"
-    return _checks.Domain(text, low - 6e-8 * abs(low), high + 6e-8 * abs(high), True, True)
+    return checks.Domain(text, low - 6e-8 * abs(low), high + 6e-8 * abs(high), True, True)
 
 
 # The quadrature rules are sized, and tested, for these ranges.
@@ -66,10 +66,10 @@ def read_branches(
     """Check and broadcast the arguments. `limited` applies the ranges of the exact ops."""
     validate(eta, mu, omega, max_doppler, format=format)
     tensors, valid = checked(
-        eta=(eta, _ETA[format] if limited else _checks.eta_domain(format)),
-        mu=(mu, _MU if limited else _checks.POSITIVE),
-        omega=(omega, _checks.POSITIVE),
-        max_doppler=(max_doppler, _checks.NON_NEGATIVE),
+        eta=(eta, _ETA[format] if limited else checks.eta_domain(format)),
+        mu=(mu, _MU if limited else checks.POSITIVE),
+        omega=(omega, checks.POSITIVE),
+        max_doppler=(max_doppler, checks.NON_NEGATIVE),
     )
     given = (eta, mu, omega, max_doppler)
     zeros = sum(map(tf.zeros_like, tensors), tf.zeros([1], tf.float64))
@@ -90,26 +90,26 @@ def read_branches(
 
 
 def read_point(
-    name: str, value: TensorLike, domain: _checks.Domain, branches: Branches
+    name: str, value: TensorLike, domain: checks.Domain, branches: Branches
 ) -> tuple[tf.Tensor, Branches]:
     """An argument with no branch axis, and `branches` with its validity and dtype."""
     (tensor,), valid = checked(**{name: (value, domain)})
     if tensor.shape.rank is not None:
         leading = "eta, mu and omega without their branch axis"
-        _checks.check_broadcast({name: tensor.shape, leading: branches.mu.shape[:-1]})
+        checks.check_broadcast({name: tensor.shape, leading: branches.mu.shape[:-1]})
     given = (*branches.arguments, value)
     return tensor, branches._replace(valid=branches.valid & valid, arguments=given)
 
 
 def read_snr(name: str, snr_db: TensorLike, branches: Branches) -> tuple[tf.Tensor, Branches]:
     """The linear SNR at unit power, [..., 1], and `branches` with its validity and dtype."""
-    decibels, branches = read_point(name, snr_db, _checks.FINITE, branches)
+    decibels, branches = read_point(name, snr_db, checks.FINITE, branches)
     strongest = decibels + 10 / math.log(10) * tf.math.log(branches.unit[..., 0])
     valid = _inside(f"{name} + 10·log10(largest omega)", strongest, _MEAN_SNR_DB)
     snr = tf.exp(math.log(10) / 10 * decibels)[..., None]
     return snr, branches._replace(valid=branches.valid & valid)
 
 
-def _inside(name: str, value: tf.Tensor, domain: _checks.Domain) -> tf.Tensor:
-    _checks.check(name, value, domain)
+def _inside(name: str, value: tf.Tensor, domain: checks.Domain) -> tf.Tensor:
+    checks.check(name, value, domain)
     return domain.contains(value)

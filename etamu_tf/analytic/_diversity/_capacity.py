@@ -9,9 +9,11 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.analytic import _egc, _envelope, _grids, _mrc, _selection
-from etamu_tf.analytic._branches import Branches
-from etamu_tf.analytic._rows import map_rows
+from etamu_tf.analytic._diversity import _egc, _mrc, _selection
+from etamu_tf.analytic._diversity._branches import Branches
+from etamu_tf.analytic._numerics import _grids
+from etamu_tf.analytic._numerics._rows import map_rows
+from etamu_tf.analytic._single import _envelope
 
 _S, _DS = _grids.log_grid(1e-9, 1e8, 240, 12)
 _NODES, _WEIGHTS = _grids.stretched_grid(260, 22)

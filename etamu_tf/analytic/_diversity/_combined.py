@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
-from etamu_tf.analytic import _capacity, _egc, _mrc, _qam, _selection
-from etamu_tf.analytic._branches import Branches, read_branches, read_point, read_snr
-from etamu_tf.analytic._moments import moment
-from etamu_tf.analytic._powers import Power, choose, product
-from etamu_tf.analytic._rows import map_rows
+from etamu_tf._core import checks
+from etamu_tf._core.spectra import doppler_scale
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.analytic._diversity import _capacity, _egc, _mrc, _selection
+from etamu_tf.analytic._diversity._branches import Branches, read_branches, read_point, read_snr
+from etamu_tf.analytic._numerics import _qam
+from etamu_tf.analytic._numerics._powers import Power, choose, product
+from etamu_tf.analytic._numerics._rows import map_rows
+from etamu_tf.analytic._single._moments import moment
 
 
 def combined_cdf(
@@ -111,7 +113,7 @@ def combined_ber(
     >>> round(float(combined_ber(10.0, eta=1.0, mu=[0.5, 0.5], method="egc")), 5)
     0.00207
     """
-    _checks.check_choice("method", method, _checks.COMBINERS)
+    checks.check_choice("method", method, checks.COMBINERS)
     _qam.check_bits(num_bits_per_symbol)
     bits = int(num_bits_per_symbol)
     ebno, branches = read_snr("ebno_db", ebno_db, read_branches(eta, mu, omega, format))
@@ -143,7 +145,7 @@ def combined_power(
     >>> round(float(combined_power(eta=1.0, mu=[0.5, 0.5], method="selection")), 4)
     1.5
     """
-    _checks.check_choice("method", method, _checks.COMBINERS)
+    checks.check_choice("method", method, checks.COMBINERS)
     branches = read_branches(eta, mu, omega, format)
     power = tf.reduce_sum(branches.omega, -1)
     if method == "egc":
@@ -173,7 +175,7 @@ def capacity(
     >>> round(float(capacity(10.0, eta=1.0, mu=0.5)), 4)
     2.9065
     """
-    _checks.check_choice("method", method, _checks.COMBINERS)
+    checks.check_choice("method", method, checks.COMBINERS)
     snr, branches = read_snr("snr_db", snr_db, read_branches(eta, mu, omega, format))
     return branches.result(_capacity.nats(snr, branches, method) / math.log(2))
 
@@ -187,8 +189,8 @@ class _Level(NamedTuple):
 
 
 def _read_level(r: TensorLike, branches: Branches, method: str) -> tuple[_Level, Branches]:
-    _checks.check_choice("method", method, _checks.COMBINERS)
-    r, branches = read_point("r", r, _checks.LEVEL, branches)
+    checks.check_choice("method", method, checks.COMBINERS)
+    r, branches = read_point("r", r, checks.LEVEL, branches)
     scales = tf.stop_gradient(tf.concat(branches.scales, -1))
     floor = 1e-8 * tf.sqrt(tf.reduce_min(scales, -1))
     # Above the ceiling the survival function and the crossing rate are below exp(−2000).
@@ -215,7 +217,7 @@ def _log_lcr(
     r: tf.Tensor, branches: Branches, method: str, spectrum: str
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """ln of the crossing rate per hertz of the fastest branch's Doppler, and that Doppler."""
-    log_scale = math.log(_checks.doppler_scale(spectrum))
+    log_scale = math.log(doppler_scale(spectrum))
     fastest = tf.stop_gradient(tf.reduce_max(branches.doppler, -1, keepdims=True))
     doppler = choose(fastest > 0, branches.doppler / choose(fastest > 0, fastest, 1.0), 1.0)
     a, b = (scale / r / r for scale in branches.scales)
@@ -229,5 +231,5 @@ def _log_lcr(
 
 
 def _twice(per_branch: tf.Tensor) -> tf.Tensor:
-    """One value for each in-phase component, then one for each quadrature component."""
+    """One value for each in-phase part, then one for each quadrature part."""
     return tf.concat([per_branch, per_branch], -1)

@@ -13,14 +13,22 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._tensors import nan_unless
-from etamu_tf.analytic import _grids, _inversion
+from etamu_tf._core.tensors import nan_unless
+from etamu_tf.analytic._numerics import _grids, _inversion
 
+# The trapezoid rule mistakes harmonic k for k − 90. The cut-off of `_inversion` is at 43, so the
+# alias of every harmonic that counts lies beyond it.
+_STEPS_PER_PERIOD = 90
+# A window is at most one period long, which takes 90 even steps. The other 80 are logarithmic ones
+# towards zero; a row that needs over 10% more than both gives NaN.
 _ENVELOPE_CORE = 170
+# Steps outside the core grow by e every 3 nodes, so 22 or 24 of them reach thousands of steps out,
+# as the slow tails of a small μ need. These sizes and the share's 88 are empirical: the manual's
+# accuracy table for the combiners bounds their error, and the tests enforce it.
 _ENVELOPE_NODES, _ENVELOPE_WEIGHTS = _grids.stretched_grid(_ENVELOPE_CORE, 22)
 _SHARE_NODES, _SHARE_WEIGHTS = _grids.stretched_grid(88, 24, 24)
-_STEPS_PER_PERIOD = 90
-_WINDOW = 38.0  # Outside its window a tilted envelope has probability exp(−_WINDOW).
+# Outside its window a tilted envelope has probability exp(−38) = 3e-17, below float64's rounding.
+_WINDOW = 38.0
 
 
 class _Measure(NamedTuple):
@@ -114,7 +122,7 @@ def _rough_cumulants(
     """ln E[exp(−sR)] and the tilted mean of R, from the peak of the integrand in (ln X, ln Y).
 
     There R = μa/(R + as/2) + μb/(R + bs/2). Newton's method starts from the root for the stronger
-    component alone, and carries R and that denominator separately, since either may be tiny.
+    part alone, and carries R and that denominator separately, since either may be tiny.
     """
     weak, strong = tf.minimum(a, b), tf.maximum(a, b)
     half = strong * s / 2
@@ -157,6 +165,7 @@ def _envelope_grid(
 
     y = knee·softplus(v): logarithmic steps for the density, then even ones for the harmonics.
     """
+    # In ln y the density has a peak 1/√(8μ) wide; the 25 caps the step at 0.2 for a small μ.
     wanted = tf.math.rsqrt(25 + 12 * mu)
     knee = line.period / (_STEPS_PER_PERIOD * wanted)
     first, last = (y / knee + tf.math.log(-tf.math.expm1(-y / knee)) for y in (low, high))

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
-from etamu_tf.analytic._branches import Branches, read_branches
-from etamu_tf.analytic._moments import moment
-from etamu_tf.analytic._powers import choose
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.analytic._diversity._branches import Branches, read_branches
+from etamu_tf.analytic._numerics._powers import choose
+from etamu_tf.analytic._single._moments import moment
 from etamu_tf.parameters import Parameters
 
 _SAME = 1e-6  # Single-precision inputs pass. The error that it lets through is of second order.
 _ROUNDING = 1e-9
 # Beyond this, rounding in the moments drowns the third central moment of the power.
-_EGC_MU = _checks.Domain("from 0.001 to 100 in egc_equivalent", 1e-3, 100, True, True)
+_EGC_MU = checks.Domain("from 0.001 to 100 in egc_equivalent", 1e-3, 100, True, True)
 
 
 class EgcEquivalent(NamedTuple):
@@ -83,7 +83,7 @@ def egc_equivalent(
     (0.6667, 0.9856, False)
     """
     branches = read_branches(eta, mu, omega, format, limited=False)
-    _checks.check("mu", mu, _EGC_MU)
+    checks.check("mu", mu, _EGC_MU)
     in_range = tf.reduce_all(_EGC_MU.contains(branches.mu), -1)
     branches = branches._replace(valid=branches.valid & in_range)
     mean, power, variance, third = _sum_moments(branches)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.analytic import _grids, _inversion, _qam
+from etamu_tf.analytic._numerics import _grids, _inversion, _qam
 
 
 def log_cdf(scale: tf.Tensor, shape: tf.Tensor) -> tf.Tensor:

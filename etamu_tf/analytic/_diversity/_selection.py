@@ -7,11 +7,12 @@ while all the others are below that level.
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._tensors import nan_unless
-from etamu_tf.analytic import _envelope, _qam
-from etamu_tf.analytic._branches import Branches
-from etamu_tf.analytic._grids import log_grid
-from etamu_tf.analytic._rows import map_rows
+from etamu_tf._core.tensors import nan_unless
+from etamu_tf.analytic._diversity._branches import Branches
+from etamu_tf.analytic._numerics import _qam
+from etamu_tf.analytic._numerics._grids import log_grid
+from etamu_tf.analytic._numerics._rows import map_rows
+from etamu_tf.analytic._single import _envelope
 
 # Envelopes relative to the strongest branch's rms value.
 _ENVELOPES, _WEIGHTS = log_grid(1e-8, 40.0, 2000, 27)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.analytic._powers import choose
+from etamu_tf.analytic._numerics._powers import choose
 
 NODES = 48
 _HEIGHTS = (np.arange(NODES) + 0.5) * 10.5 / NODES

@@ -18,18 +18,24 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from etamu_tf._tensors import nan_unless
+from etamu_tf._core.tensors import nan_unless
 
 # s [rows, n] -> ln L(s) and −d ln L/ds of each term, [rows, n, terms]. Estimates will do.
 Cumulants = Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
 
-HARMONICS = 64
-_ALIASING = 25.0  # The next period weighs exp(−_ALIASING).
-_EDGE = 30.0  # At its left edge the tilted density has fallen by exp(−_EDGE).
-_AGREEMENT = 1e-5
+# The next period weighs exp(−25) = 1e-11, which bounds the relative error from aliasing. Rounding
+# grows by its root, since x lies half a period from the edge, and so is about as large.
+_ALIASING = 25.0
+# At its left edge the tilted density has fallen by exp(−30) = 1e-13, below that error.
+_EDGE = 30.0
 
+# The cut-off is a normal CDF in the harmonic, 2.6 wide. It blurs the density with a Gaussian that
+# is exp(−(2.6π)²/2) = 3e-15 at the edge, half a period away. Centred on harmonic 43, it has fallen
+# to 3e-16 by the 64th. The same series cut at harmonic 39 serves only to detect one that has not
+# converged: the result is NaN if the two differ by more than `_AGREEMENT`, which is a judgement.
+HARMONICS = 64
+_AGREEMENT = 1e-5
 _K = np.arange(HARMONICS)
-# The second, earlier cut-off serves only to detect a series that has not converged.
 _CUTOFFS = special.ndtr((np.array([43, 39]) - _K[:, None]) / 2.6) * np.where(_K, 2, 1)[:, None]
 
 
@@ -66,6 +72,7 @@ def find_line(
     def bisect(position: tf.Tensor, step: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         return position - step * tf.sign(exponent(origin + tf.exp(position))[1]), step / 2
 
+    # 32 halvings place ln(s − origin), from −8 to 40, within 1e-8.
     start = (tf.zeros_like(origin) + 16, tf.constant(12.0, tf.float64))
     position, _ = tf.while_loop(lambda *_: True, bisect, start, maximum_iterations=32)
     saddle = tf.stop_gradient(origin + tf.exp(position))

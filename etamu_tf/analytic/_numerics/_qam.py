@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from etamu_tf import _checks
+from etamu_tf._core import checks
 
 _BITS = (1, 2, 4, 6, 8, 10, 12, 14, 16)
 
 
 def check_bits(num_bits_per_symbol: int) -> None:
-    _checks.check_choice("num_bits_per_symbol", num_bits_per_symbol, _BITS)
+    checks.check_choice("num_bits_per_symbol", num_bits_per_symbol, _BITS)
 
 
 @functools.cache

@@ -6,33 +6,33 @@ from collections.abc import Callable, Hashable
 
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, checked, may_record, nan_unless, result_dtype
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike, checked, may_record, nan_unless, result_dtype
 
-Arguments = dict[str, tuple[TensorLike, _checks.Domain]]
+Arguments = dict[str, tuple[TensorLike, checks.Domain]]
 Formula = Callable[..., tf.Tensor]
 
 # The quadrature rules are sized, and tested, for these ranges.
-_ETA = _checks.Domain("from 1e-30 to 1e30 in the analytic ops", 1e-30, 1e30, True, True)
-_MU = _checks.Domain("from 0.001 to 100000 in the analytic ops", 1e-3, 1e5, True, True)
+_ETA = checks.Domain("from 1e-30 to 1e30 in the analytic ops", 1e-30, 1e30, True, True)
+_MU = checks.Domain("from 0.001 to 100000 in the analytic ops", 1e-3, 1e5, True, True)
 
 _NODES_AT_ONCE = 2**21
 
 
 def shape_arguments(eta: TensorLike, mu: TensorLike, format: int) -> Arguments:
     """η and μ with the ranges that the ops cover."""
-    eta_domain = _checks.eta_domain(format)
-    _checks.check("eta", eta, eta_domain)
+    eta_domain = checks.eta_domain(format)
+    checks.check("eta", eta, eta_domain)
     return {"eta": (eta, _ETA if format == 1 else eta_domain), **mu_argument(mu)}
 
 
 def mu_argument(mu: TensorLike) -> Arguments:
-    _checks.check("mu", mu, _checks.POSITIVE)
+    checks.check("mu", mu, checks.POSITIVE)
     return {"mu": (mu, _MU)}
 
 
 def model_arguments(eta: TensorLike, mu: TensorLike, omega: TensorLike, format: int) -> Arguments:
-    return {**shape_arguments(eta, mu, format), "omega": (omega, _checks.POSITIVE)}
+    return {**shape_arguments(eta, mu, format), "omega": (omega, checks.POSITIVE)}
 
 
 def apply(formula: Formula, arguments: Arguments, nodes: int = 0, **options: Hashable) -> tf.Tensor:

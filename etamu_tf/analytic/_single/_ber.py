@@ -5,11 +5,11 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, as_real
-from etamu_tf.analytic import _qam
-from etamu_tf.analytic._apply import apply, model_arguments
-from etamu_tf.analytic._scales import scales
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike, as_real
+from etamu_tf.analytic._numerics import _qam
+from etamu_tf.analytic._single._apply import apply, model_arguments
+from etamu_tf.analytic._single._scales import scales
 
 
 def ber(
@@ -37,13 +37,13 @@ def ber(
     0.02327
     """
     _qam.check_bits(num_bits_per_symbol)
-    count = _checks.check_count("num_branches", num_branches)
+    count = checks.check_count("num_branches", num_branches)
     # As an integer, the count has no say in the result's dtype.
     branches = tf.cast(as_real("num_branches", num_branches), tf.int64) if count is None else count
     arguments = {
-        "ebno_db": (ebno_db, _checks.FINITE),
+        "ebno_db": (ebno_db, checks.FINITE),
         **model_arguments(eta, mu, omega, format),
-        "num_branches": (branches, _checks.POSITIVE),
+        "num_branches": (branches, checks.POSITIVE),
     }
     bits = int(num_bits_per_symbol)
     return apply(_formula, arguments, _qam.craig_rule(bits)[0].size, format=format, bits=bits)

@@ -6,13 +6,20 @@ from typing import Any
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, as_real, checked, nan_unless, power_shares, result_dtype
-from etamu_tf.analytic import _envelope
-from etamu_tf.analytic._apply import Formula, model_arguments
-from etamu_tf.analytic._moments import moment
-from etamu_tf.analytic._quantile import quantile
-from etamu_tf.analytic._scales import scales
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import (
+    TensorLike,
+    as_real,
+    checked,
+    nan_unless,
+    power_shares,
+    result_dtype,
+)
+from etamu_tf.analytic._single import _envelope
+from etamu_tf.analytic._single._apply import Formula, model_arguments
+from etamu_tf.analytic._single._moments import moment
+from etamu_tf.analytic._single._quantile import quantile
+from etamu_tf.analytic._single._scales import scales
 
 tfd = tfp.distributions
 
@@ -160,7 +167,7 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
     def _sample_control_dependencies(self, value: tf.Tensor) -> list[Any]:
         if not self.validate_args:
             return []
-        message = f"value must be {_checks.LEVEL.text}"
+        message = f"value must be {checks.LEVEL.text}"
         return [tf.debugging.assert_non_negative(value, message=message)]
 
 

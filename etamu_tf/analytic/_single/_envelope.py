@@ -7,10 +7,12 @@ from collections.abc import Callable, Hashable
 
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
-from etamu_tf.analytic import _beta, _contour, _formulas, _table, _tail_table
-from etamu_tf.analytic._apply import (
+from etamu_tf._core import checks
+from etamu_tf._core.spectra import doppler_scale
+from etamu_tf._core.tensors import TensorLike, without_autograph
+from etamu_tf.analytic._numerics import _beta, _contour
+from etamu_tf.analytic._single import _formulas, _table, _tail_table
+from etamu_tf.analytic._single._apply import (
     Arguments,
     Formula,
     apply,
@@ -20,7 +22,7 @@ from etamu_tf.analytic._apply import (
     run,
 )
 
-_LAMBDA = _checks.Domain("a number with -1 < lam < 1", -1.0, 1.0)
+_LAMBDA = checks.Domain("a number with -1 < lam < 1", -1.0, 1.0)
 
 
 def pdf(
@@ -132,7 +134,7 @@ def lcr(
     92.2137
     """
     arguments = _crossing_arguments(r, eta, mu, omega, max_doppler, format)
-    scale = _checks.doppler_scale(spectrum)
+    scale = doppler_scale(spectrum)
     return _tilted(_formulas.crossing_rate, arguments, format=format, scale=scale, log=False)
 
 
@@ -152,7 +154,7 @@ def log_lcr(
     -895.6799
     """
     arguments = _crossing_arguments(r, eta, mu, omega, max_doppler, format)
-    scale = _checks.doppler_scale(spectrum)
+    scale = doppler_scale(spectrum)
     return _tilted(_formulas.crossing_rate, arguments, format=format, scale=scale, log=True)
 
 
@@ -174,7 +176,7 @@ def afd(
     0.0685
     """
     arguments = _crossing_arguments(r, eta, mu, omega, max_doppler, format)
-    scale = _checks.doppler_scale(spectrum)
+    scale = doppler_scale(spectrum)
     return _with_tail(
         _formulas.fade_duration, arguments, _beta.TILTED_NODES, format=format, scale=scale
     )
@@ -188,14 +190,14 @@ def y_function(mu: TensorLike, lam: TensorLike, beta: TensorLike) -> tf.Tensor:
     >>> round(float(y_function(0.5, 0.0, 1.0)), 4)
     0.3679
     """
-    arguments = {**mu_argument(mu), "lam": (lam, _LAMBDA), "beta": (beta, _checks.LEVEL)}
+    arguments = {**mu_argument(mu), "lam": (lam, _LAMBDA), "beta": (beta, checks.LEVEL)}
     return apply(_formulas.y_function, arguments, _contour.NODES)
 
 
 def level_arguments(
     r: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike, format: int
 ) -> Arguments:
-    return {"r": (r, _checks.LEVEL), **model_arguments(eta, mu, omega, format)}
+    return {"r": (r, checks.LEVEL), **model_arguments(eta, mu, omega, format)}
 
 
 def _crossing_arguments(
@@ -208,7 +210,7 @@ def _crossing_arguments(
 ) -> Arguments:
     return {
         **level_arguments(r, eta, mu, omega, format),
-        "max_doppler": (max_doppler, _checks.NON_NEGATIVE),
+        "max_doppler": (max_doppler, checks.NON_NEGATIVE),
     }
 
 
@@ -222,6 +224,7 @@ def _with_tail(
     return _tabulated(formula, arguments, nodes, _tail_table.pays, options)
 
 
+@without_autograph
 def _tabulated(
     formula: Formula,
     arguments: Arguments,

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.analytic import _beta, _contour, _table, _tail_table
-from etamu_tf.analytic._powers import Power, choose, log_product, product
-from etamu_tf.analytic._scales import Level, Scales, level, scales
+from etamu_tf.analytic._numerics import _beta, _contour
+from etamu_tf.analytic._numerics._powers import Power, choose, log_product, product
+from etamu_tf.analytic._single import _table, _tail_table
+from etamu_tf.analytic._single._scales import Level, Scales, level, scales
 
 
 class _Tail(NamedTuple):

@@ -4,14 +4,14 @@ import math
 
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
-from etamu_tf.analytic import _beta
-from etamu_tf.analytic._apply import apply, model_arguments
-from etamu_tf.analytic._powers import choose, product
-from etamu_tf.analytic._scales import scales
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
+from etamu_tf.analytic._numerics import _beta
+from etamu_tf.analytic._numerics._powers import choose, product
+from etamu_tf.analytic._single._apply import apply, model_arguments
+from etamu_tf.analytic._single._scales import scales
 
-_ORDER = _checks.Domain("a finite number <= 10000", high=1e4, with_high=True)
+_ORDER = checks.Domain("a finite number <= 10000", high=1e4, with_high=True)
 
 
 def moment(
@@ -39,7 +39,7 @@ def mgf(
     >>> round(float(mgf(3.0, eta=1.0, mu=0.5)), 4)
     0.25
     """
-    arguments = {"s": (s, _checks.FINITE), **model_arguments(eta, mu, omega, format)}
+    arguments = {"s": (s, checks.FINITE), **model_arguments(eta, mu, omega, format)}
     return apply(_mgf, arguments, format=format)
 
 
@@ -57,15 +57,15 @@ def estimate_mu(envelope: TensorLike, eta: TensorLike, *, format: int = 1) -> tf
     >>> round(float(estimate_mu([0.0, 1.0, 1.0, 2.0], eta=1.0)), 4)
     0.5
     """
-    (r,), inside = checked(envelope=(envelope, _checks.NON_NEGATIVE))
-    (shape,), valid = checked(eta=(eta, _checks.eta_domain(format)))
+    (r,), inside = checked(envelope=(envelope, checks.NON_NEGATIVE))
+    (shape,), valid = checked(eta=(eta, checks.eta_domain(format)))
     if r.shape.rank is not None:
         if r.shape.rank == 0 or r.shape[-1] in (0, 1):
             raise ValueError(
                 f"envelope must have at least 2 samples on its last axis; got shape {r.shape}"
             )
         if shape.shape.rank is not None:
-            _checks.check_broadcast({"envelope's leading axes": r.shape[:-1], "eta": shape.shape})
+            checks.check_broadcast({"envelope's leading axes": r.shape[:-1], "eta": shape.shape})
     power = tf.square(r / tf.stop_gradient(tf.reduce_max(r, -1, keepdims=True)))
     mean, variance = tf.nn.moments(power, [-1])
     in_phase, quadrature = power_shares(shape, format)

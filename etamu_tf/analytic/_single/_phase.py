@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike, power_shares
-from etamu_tf.analytic import _beta, _formulas
-from etamu_tf.analytic._apply import apply, shape_arguments
-from etamu_tf.analytic._envelope import level_arguments
-from etamu_tf.analytic._powers import Power, choose, product
-from etamu_tf.analytic._scales import level, scales
+from etamu_tf._core import checks
+from etamu_tf._core.spectra import doppler_scale
+from etamu_tf._core.tensors import TensorLike, power_shares
+from etamu_tf.analytic._numerics import _beta
+from etamu_tf.analytic._numerics._powers import Power, choose, product
+from etamu_tf.analytic._single import _formulas
+from etamu_tf.analytic._single._apply import apply, shape_arguments
+from etamu_tf.analytic._single._envelope import level_arguments
+from etamu_tf.analytic._single._scales import level, scales
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -28,7 +30,7 @@ def phase_pdf(theta: TensorLike, eta: TensorLike, mu: TensorLike, *, format: int
     >>> round(float(phase_pdf(0.3, eta=1.0, mu=0.5)), 4)
     0.1592
     """
-    arguments = {"theta": (theta, _checks.FINITE), **shape_arguments(eta, mu, format)}
+    arguments = {"theta": (theta, checks.FINITE), **shape_arguments(eta, mu, format)}
     return apply(_phase, arguments, format=format)
 
 
@@ -50,11 +52,11 @@ def pcr(
     35.355
     """
     arguments = {
-        "theta": (theta, _checks.FINITE),
+        "theta": (theta, checks.FINITE),
         **shape_arguments(eta, mu, format),
-        "max_doppler": (max_doppler, _checks.NON_NEGATIVE),
+        "max_doppler": (max_doppler, checks.NON_NEGATIVE),
     }
-    return apply(_crossing_rate, arguments, format=format, scale=_checks.doppler_scale(spectrum))
+    return apply(_crossing_rate, arguments, format=format, scale=doppler_scale(spectrum))
 
 
 def joint_pdf(
@@ -79,13 +81,13 @@ def joint_pdf(
     0.001888
     """
     arguments = {
-        "r_dot": (r_dot, _checks.FINITE),
-        "theta": (theta, _checks.FINITE),
-        "theta_dot": (theta_dot, _checks.FINITE),
+        "r_dot": (r_dot, checks.FINITE),
+        "theta": (theta, checks.FINITE),
+        "theta_dot": (theta_dot, checks.FINITE),
         **level_arguments(r, eta, mu, omega, format),
-        "max_doppler": (max_doppler, _checks.POSITIVE),
+        "max_doppler": (max_doppler, checks.POSITIVE),
     }
-    return apply(_joint, arguments, format=format, scale=_checks.doppler_scale(spectrum))
+    return apply(_joint, arguments, format=format, scale=doppler_scale(spectrum))
 
 
 def envelope_phase_pdf(
@@ -102,7 +104,7 @@ def envelope_phase_pdf(
     >>> round(float(envelope_phase_pdf(1.0, 0.3, eta=1.0, mu=0.5)), 4)
     0.1171
     """
-    arguments = {"theta": (theta, _checks.FINITE), **level_arguments(r, eta, mu, omega, format)}
+    arguments = {"theta": (theta, checks.FINITE), **level_arguments(r, eta, mu, omega, format)}
     return apply(_envelope_phase, arguments, format=format)
 
 
@@ -123,11 +125,11 @@ def envelope_derivative_pdf(
     0.0934
     """
     arguments = {
-        "r_dot": (r_dot, _checks.FINITE),
+        "r_dot": (r_dot, checks.FINITE),
         **level_arguments(r, eta, mu, omega, format),
-        "max_doppler": (max_doppler, _checks.POSITIVE),
+        "max_doppler": (max_doppler, checks.POSITIVE),
     }
-    scale = _checks.doppler_scale(spectrum)
+    scale = doppler_scale(spectrum)
     return apply(_envelope_derivative, arguments, _beta.SEARCHED_NODES, format=format, scale=scale)
 
 
@@ -147,12 +149,12 @@ def phase_derivative_pdf(
     0.01791
     """
     arguments = {
-        "theta": (theta, _checks.FINITE),
-        "theta_dot": (theta_dot, _checks.FINITE),
+        "theta": (theta, checks.FINITE),
+        "theta_dot": (theta_dot, checks.FINITE),
         **shape_arguments(eta, mu, format),
-        "max_doppler": (max_doppler, _checks.POSITIVE),
+        "max_doppler": (max_doppler, checks.POSITIVE),
     }
-    return apply(_phase_derivative, arguments, format=format, scale=_checks.doppler_scale(spectrum))
+    return apply(_phase_derivative, arguments, format=format, scale=doppler_scale(spectrum))
 
 
 class _Ray(NamedTuple):

@@ -4,12 +4,12 @@ import math
 
 import tensorflow as tf
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
-from etamu_tf.analytic import _contour
-from etamu_tf.analytic._apply import apply, model_arguments
-from etamu_tf.analytic._powers import choose
-from etamu_tf.analytic._scales import Scales, scales
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.analytic._numerics import _contour
+from etamu_tf.analytic._numerics._powers import choose
+from etamu_tf.analytic._single._apply import apply, model_arguments
+from etamu_tf.analytic._single._scales import Scales, scales
 
 _MOST_STEPS = 100
 _CLOSE = 1e-5
@@ -25,7 +25,7 @@ def quantile(
     >>> round(float(quantile(0.5, eta=1.0, mu=0.5)), 4)
     0.8326
     """
-    arguments = {"p": (p, _checks.PROBABILITY), **model_arguments(eta, mu, omega, format)}
+    arguments = {"p": (p, checks.PROBABILITY), **model_arguments(eta, mu, omega, format)}
     return apply(_formula, arguments, _contour.NODES, format=format)
 
 

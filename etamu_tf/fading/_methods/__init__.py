@@ -1,6 +1,6 @@
-"""The ways to draw the in-phase and quadrature components, and the interface that they share.
+"""The ways to draw the in-phase and quadrature parts, and the interface that they share.
 
-A component has unit power per cluster: it is a χ process with n = 2μ degrees of freedom, and it
+A part has unit power per cluster: it is a χ process with n = 2μ degrees of freedom, and it
 carries a sign. A method is a frozen dataclass of its own settings, so equal methods share one
 compiled program. It hands out the path a window of cells at a time. Time is in cells.
 """
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
-from etamu_tf.fading import _random
-from etamu_tf.fading._products import settle
+from etamu_tf.fading._numerics import _random
+from etamu_tf.fading._numerics._products import barrier
 
 
 class Rows(NamedTuple):
@@ -40,7 +40,7 @@ class Rows(NamedTuple):
                 mixed = tf.einsum("paqb,iqgjbk->ipgjak", mixer[0], grouped)
             else:
                 mixed = tf.einsum("gpaqb,iqgjbk->ipgjak", mixer, grouped)
-            (noise,) = settle(tf.ensure_shape(tf.reshape(mixed, sizes), noise.shape))
+            (noise,) = barrier(tf.ensure_shape(tf.reshape(mixed, sizes), noise.shape))
         return noise
 
     def normals(self, use: _random.Use, count: int, dtype: tf.DType, draw: Any = 0) -> Any:
@@ -53,7 +53,7 @@ def mixers_of(roots: tuple[tf.Tensor, ...]) -> tuple[tf.Tensor, ...]:
     """Complex matrices [group, antenna, antenna] as real ones over (part, antenna)."""
 
     def real_form(re: tf.Tensor, im: tf.Tensor) -> tf.Tensor:
-        return settle(tf.stack([tf.stack([re, -im], -2), tf.stack([im, re], -2)], 1))[0]
+        return barrier(tf.stack([tf.stack([re, -im], -2), tf.stack([im, re], -2)], 1))[0]
 
     return tuple(real_form(tf.math.real(root), tf.math.imag(root)) for root in roots)
 
@@ -73,7 +73,7 @@ class Times(NamedTuple):
         """Each instant's cell, and its place in it from 0 to 1."""
         time = tf.clip_by_value(self.all(), 0, cells)
         cell = tf.minimum(tf.cast(time, tf.int32), cells - 1)
-        return settle(cell, tf.cast(time - tf.cast(cell, tf.float64), dtype))
+        return barrier(cell, tf.cast(time - tf.cast(cell, tf.float64), dtype))
 
 
 class Window(NamedTuple):

@@ -1,4 +1,4 @@
-"""From a whole number of Gaussian clusters to a component."""
+"""From a whole number of Gaussian clusters to a part."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf.fading._methods import Rows
-from etamu_tf.fading._plane import sign
-from etamu_tf.fading._random import Keys, Use, normal
+from etamu_tf.fading._numerics._plane import sign
+from etamu_tf.fading._numerics._random import Keys, Use, normal
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._methods._clusters import noise
-from etamu_tf.fading._products import correlate, product, settle
-from etamu_tf.fading._random import Keys
-from etamu_tf.fading._spectra import Spectrum
+from etamu_tf.fading._numerics._products import barrier, correlate, product
+from etamu_tf.fading._numerics._random import Keys
 
 # At two knots a cell, a cubic between knots moves a Gaussian's power by at most 0.03%.
 KNOTS_PER_CELL = 2
@@ -69,7 +69,7 @@ class Knots:
     def interpolate(self, coloured: tf.Tensor) -> tf.Tensor:
         """A window's values and slopes per knot, [knot, 2, ...], from the samples that it needs."""
         both = correlate(coloured, _interpolator(self.spectrum.knots_per_noise), _INTERPOLATOR_HOP)
-        return settle(tf.reshape(both, [self.count, 2, *both.shape[1:]]))[0]
+        return barrier(tf.reshape(both, [self.count, 2, *both.shape[1:]]))[0]
 
     def at_zero(self, keys: Keys, dtype: tf.DType) -> tf.Tensor:
         """The values [cluster, 2, row] on the very first knot."""

@@ -18,8 +18,8 @@ import tensorflow as tf
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from etamu_tf.fading._elementary import CUBIC, Grid, cubic, horner
-from etamu_tf.fading._products import settle, together
+from etamu_tf.fading._numerics._elementary import CUBIC, Grid, cubic, horner
+from etamu_tf.fading._numerics._products import barrier, together
 
 # ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
 # leaves out a chance of 2e-10 at each end.
@@ -38,7 +38,7 @@ class Ranks:
         freedom = tf.maximum(freedom, _LEAST_FREEDOM)
         self._shared = freedom.shape.num_elements() == 1
         self._identity = freedom == 1
-        self._row, u = _LOG_FREEDOM.piece(*settle(tf.math.log(freedom)))
+        self._row, u = _LOG_FREEDOM.piece(*barrier(tf.math.log(freedom)))
         self._weights = tf.cast(horner(u, list(CUBIC[..., None])), dtype)
         self._centre, self._scale = together(
             tf.cast(tf.math.log1p(freedom) / 2, dtype), tf.cast(tf.sqrt(1 + 2 * freedom), dtype)
@@ -48,16 +48,16 @@ class Ranks:
     def log_chi(self, normal: tf.Tensor) -> tf.Tensor:
         """ln s from z, whose sign is ignored."""
         size = tf.maximum(tf.abs(normal), 1e-10)
-        (log_size,) = settle(tf.math.log(size))
+        (log_size,) = barrier(tf.math.log(size))
         mapped = self._centre + self._read(0, size + log_size, _TO_CHI)
-        return settle(tf.where(self._identity, log_size, mapped))[0]
+        return barrier(tf.where(self._identity, log_size, mapped))[0]
 
     def normal(self, log_chi: tf.Tensor) -> tf.Tensor:
         """|z| from ln s."""
         x = (log_chi - self._centre) * self._scale
-        (stretched,) = settle(tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1)))
+        (stretched,) = barrier(tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1)))
         mapped = self._read(1, stretched, _TO_NORMAL)
-        return tf.exp(settle(tf.where(self._identity, log_chi, mapped))[0])
+        return tf.exp(barrier(tf.where(self._identity, log_chi, mapped))[0])
 
     def _for_rows(self, tables: tf.Tensor) -> tf.Tensor:
         """Flat. If all rows share ν, it is interpolated to here."""
@@ -65,8 +65,8 @@ class Ranks:
             near = tf.gather(tables, self._row + tf.range(4))
             tables = tf.add_n(tf.unstack(self._weights[..., None] * near))
         else:
-            (self._weights,) = settle(self._weights)
-        return settle(tf.reshape(tables, [-1]))[0]
+            (self._weights,) = barrier(self._weights)
+        return barrier(tf.reshape(tables, [-1]))[0]
 
     def _read(self, direction: int, x: tf.Tensor, grid: Grid) -> tf.Tensor:
         (piece, place), size = grid.piece(x), 4 * grid.pieces

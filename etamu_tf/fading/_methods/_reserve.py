@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import tensorflow as tf
 
 from etamu_tf.fading._methods._knots import Knots
-from etamu_tf.fading._products import settle
-from etamu_tf.fading._random import Keys
+from etamu_tf.fading._numerics._products import barrier
+from etamu_tf.fading._numerics._random import Keys
 
 # A stream's state has this size before μ is known. At μ = 1 it lasts for 14 Jakes periods.
 WORDS = 256
@@ -56,11 +56,13 @@ class Reserve:
         """The samples [needed, cluster, 2, row] of the window at `position`."""
         rows, width = words.shape[0], self.dtype.size // 4
         per_position = 2 * self.knots.clusters * width
-        (first,) = settle(WORDS * tf.range(rows) + _HEAD + per_position * _passed(words, position))
+        (first,) = barrier(WORDS * tf.range(rows) + _HEAD + per_position * _passed(words, position))
         index = tf.range(0, self.knots.needed * per_position, width)[:, None] + first
-        (flat,) = settle(tf.reshape(words, [-1]))
+        (flat,) = barrier(tf.reshape(words, [-1]))
         bits = tf.gather(flat, index if width == 1 else index[..., None] + tf.range(width))
-        return settle(tf.reshape(tf.bitcast(bits, self.dtype), [self.knots.needed, -1, 2, rows]))[0]
+        return barrier(tf.reshape(tf.bitcast(bits, self.dtype), [self.knots.needed, -1, 2, rows]))[
+            0
+        ]
 
     @property
     def _label(self) -> int:

@@ -1,14 +1,14 @@
-"""Change of clock: a component for n < 1, from one Gaussian parent.
+"""Change of clock: a part for n < 1, from one Gaussian parent.
 
 A parent process C with a Gaussian slope crosses a level in proportion to its density there. Send
 each level c to the level s whose wanted density stands in the same ratio to its peak, and let time
 run at dt/dτ = ds/dc. The result has the wanted density and the parent's slope.
 
-For n < 1 the density of χ is unbounded: the component should cross zero infinitely often, which no
+For n < 1 the density of χ is unbounded: the part should cross zero infinitely often, which no
 continuous process can. So s gets a bounded density, and `_soften` turns s into a χ variate. Above
 a small knee that is nearly the identity, so crossing rates there stay nearly exact.
 
-The parent lives on knots. Each component remembers the stride at which its window starts, and the
+The parent lives on knots. Each part remembers the stride at which its window starts, and the
 time from there to the window's first cell.
 """
 
@@ -20,13 +20,13 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from etamu_tf.fading._elementary import Grid, expm1, log1p, power
+from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, Knots
 from etamu_tf.fading._methods._ranks import Ranks
-from etamu_tf.fading._plane import sign
-from etamu_tf.fading._products import hermite, loop, running_sum, settle, take
-from etamu_tf.fading._spectra import Spectrum
+from etamu_tf.fading._numerics._elementary import Grid, expm1, log1p, power
+from etamu_tf.fading._numerics._plane import sign
+from etamu_tf.fading._numerics._products import barrier, hermite, loop, running_sum, take
 
 # At this knee the crossing rate for n = 0.6 is within 3% from −20 dB up.
 _KNEE = 0.02
@@ -76,9 +76,9 @@ class ChangeOfClock:
         def window(memory: list[tf.Tensor], first: tf.Tensor, wanted: tf.Tensor) -> Window:
             stride, lag = memory
             parent, slope = self._parent(rows, stride, shift)
-            level, rate = settle(*match(parent))
-            (durations,) = settle(_durations(parent, slope, level, rate)[: 1 - _STRIDE])
-            (ends,) = settle(running_sum(durations, _STRIDE, tf.float64))
+            level, rate = barrier(*match(parent))
+            (durations,) = barrier(_durations(parent, slope, level, rate)[: 1 - _STRIDE])
+            (ends,) = barrier(running_sum(durations, _STRIDE, tf.float64))
 
             def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
                 return _soften(*_interpolate(level, slope, durations, ends, lag, times), n)
@@ -108,7 +108,7 @@ class ChangeOfClock:
         in_phase, quadrature = tf.split(both, 2, -1)
         coloured = tf.stack([in_phase[:, 0], quadrature[:, 1]], 1)
         both = knots.interpolate(coloured + shift * knots.echo(first, dtype))
-        return both[:, 0], settle(both[:, 1])[0]
+        return both[:, 0], barrier(both[:, 1])[0]
 
 
 def _interpolate(
@@ -121,11 +121,11 @@ def _interpolate(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """s and its slope per cell at `times`, from knots that lie `durations` apart."""
     first, step = lag + KNOTS_PER_CELL * times.first, KNOTS_PER_CELL * times.step
-    (time,) = settle(first + step * tf.range(times.length, dtype=tf.float64)[:, None, None])
+    (time,) = barrier(first + step * tf.range(times.length, dtype=tf.float64)[:, None, None])
     knot = _count_passed(ends, time)
     width = tf.maximum(take(durations, knot), 1e-30)
     u = tf.clip_by_value(1 - tf.cast(take(ends, knot) - time, level.dtype) / width, 0, 1)
-    u, width = settle(u, width)
+    u, width = barrier(u, width)
     values = take(level, knot), take(level, knot + 1)
     value, rise = hermite(u, *values, take(slope, knot) * width, take(slope, knot + 1) * width)
     return value, KNOTS_PER_CELL * rise / width
@@ -157,10 +157,10 @@ def _matcher(n: tf.Tensor) -> Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
         return lambda gaussian: _match(gaussian, n)
     size = tf.constant(np.maximum(np.linspace(*_ROOT_SIZE) ** 2, 1e-9), n.dtype)
     level, rate = _match(size, n)
-    ratio_at, rate_at = map(_ROOT_SIZE.interpolant, settle(level / size, rate))
+    ratio_at, rate_at = map(_ROOT_SIZE.interpolant, barrier(level / size, rate))
 
     def match(gaussian: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        (root,) = settle(tf.sqrt(tf.abs(gaussian)))
+        (root,) = barrier(tf.sqrt(tf.abs(gaussian)))
         return gaussian * ratio_at(root), rate_at(root)
 
     return match

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import tensorflow as tf
 
+from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._methods._clusters import Clusters
 from etamu_tf.fading._methods._knots import KNOTS_PER_CELL, Knots
 from etamu_tf.fading._methods._reserve import Reserve
-from etamu_tf.fading._products import hermite, settle, take
-from etamu_tf.fading._spectra import Spectrum
+from etamu_tf.fading._numerics._products import barrier, hermite, take
 
 # Keeps the autocorrelation within 0.002 over ten periods, and within 0.03 at any lag.
 _FILTER_PERIODS = 256
@@ -59,13 +59,13 @@ class FilteredNoise:
     def _sample(
         self, rows: Rows, both: tf.Tensor, skipped: tf.Tensor, times: Times
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        y, d = settle(*self.clusters.join(rows, both[:, 0], both[:, 1]))
+        y, d = barrier(*self.clusters.join(rows, both[:, 0], both[:, 1]))
         in_knots = Times(KNOTS_PER_CELL * times.first, KNOTS_PER_CELL * times.step, times.length)
         knot, u = in_knots.in_cells(KNOTS_PER_CELL * self.cells, y.dtype)
         knot, u = knot + skipped, u[:, None]
         y_at, d_at = hermite(u, take(y, knot), take(y, knot + 1), take(d, knot), take(d, knot + 1))
         if self.clusters.most > 1:
-            y_at += take(settle(_quartic_term(y, d))[0], knot) * tf.square(u * (1 - u))
+            y_at += take(barrier(_quartic_term(y, d))[0], knot) * tf.square(u * (1 - u))
         return self.clusters.root(rows, y_at, KNOTS_PER_CELL * d_at)
 
     def _vectors(self, both: tf.Tensor, skipped: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -1,6 +1,6 @@
 """The kicked orbit: a χ process for any real n ≥ 1, from a dozen numbers of state.
 
-The n clusters of a component are a vector, and the vector and its velocity span a plane. In that
+The n clusters of a part are a vector, and the vector and its velocity span a plane. In that
 plane the distance from the origin is χ(n), the velocity along the radius is normal, and the
 sideways velocity is ±χ(n − 1). These laws exist for real n (Bartlett's decomposition). Two steps
 alternate, and each keeps them exactly:
@@ -23,12 +23,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._methods._ranks import Ranks
-from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar
-from etamu_tf.fading._products import scan_cells, settle, take_cells, together
-from etamu_tf.fading._random import Use
-from etamu_tf.fading._spectra import Spectrum
+from etamu_tf.fading._numerics._plane import Point, orbit, polar, sign, small_polar
+from etamu_tf.fading._numerics._products import barrier, scan_cells, take_cells, together
+from etamu_tf.fading._numerics._random import Use
 
 # Where the two chains of a spectrum miss the power's autocorrelation by the same amount.
 _MANY_CLUSTERS = 16
@@ -185,7 +185,7 @@ class _Orbits:
         log_sideways = state.log_sideways + tf.math.log(tf.maximum(state.level, 1e-18) / level)
         level, along, *parts = together(level, velocity.re, *axis.parts)
         axis = Point(*parts)
-        (rank,) = settle(sign(state.rank) * self._ranks.normal(log_sideways))
+        (rank,) = barrier(sign(state.rank) * self._ranks.normal(log_sideways))
 
         noise = Point(*self._rows.normals(Use.KICK, 2, self._dtype, cell))
         chain = [Point(along, rank) * axis, *links[:-1], links[-1] * keep.re + noise * keep.im]
@@ -203,14 +203,14 @@ class _Orbits:
         angles += [np.arccos(np.exp(-rates.damping * per_cell)), rates.slip * self._angle]
         values = np.transpose([np.cos(angles), np.sin(angles)]).swapaxes(1, 2)[..., None]
         few = self._rows.freedom <= _MANY_CLUSTERS
-        (chosen,) = settle(tf.where(few, *tf.unstack(tf.constant(values, self._dtype))))
+        (chosen,) = barrier(tf.where(few, *tf.unstack(tf.constant(values, self._dtype))))
         return list(map(Point, *map(tf.unstack, tf.unstack(chosen))))
 
     def _alignment(self, direction: Point, level: tf.Tensor, velocity: Point) -> Point:
         """A small turn that brings the arc's major axis nearer to the first axis."""
         major = (Point(level * level, 0.0) + velocity * velocity).unit() * direction * direction
         strength = _ALIGNMENT * tf.exp((1 - self._rows.freedom) / _ALIGNMENT_WIDTH)
-        return small_polar(-tf.cast(strength, self._dtype) * major.im).settled()
+        return small_polar(-tf.cast(strength, self._dtype) * major.im).behind_barrier()
 
     def _sample(self, arcs: State, times: Times) -> tuple[tf.Tensor, tf.Tensor]:
         level, sideways = arcs.level, self._signed(arcs.rank, arcs.log_sideways)
@@ -218,7 +218,7 @@ class _Orbits:
         signs = tf.where(self._in_plane, self._sign, sign(arcs.axis_re))
         cell, within = times.in_cells(self._settings.cells, self._dtype)
         turn = small_polar(self._angle * within[:, None])
-        turn = turn.settled() if within.shape[1] == 1 else turn
+        turn = turn.behind_barrier() if within.shape[1] == 1 else turn
         start, speed, across = take_cells([signs * level, signs * arcs.along, sideways**2], cell)
         radial, radial_slope = orbit(start, speed, turn)
         if self._settings.whole == 1:

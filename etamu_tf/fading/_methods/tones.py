@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._methods._clusters import Clusters, noise
-from etamu_tf.fading._plane import turned
-from etamu_tf.fading._products import product, settle
-from etamu_tf.fading._spectra import Spectrum
+from etamu_tf.fading._numerics._plane import turned
+from etamu_tf.fading._numerics._products import barrier, product
 
 # How far the clusters' autocorrelation may be off within the block.
 _TOLERANCE = 1e-4
@@ -42,7 +42,7 @@ class Tones:
 
         def gaussians(time: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             turns = per_cell * time[:, None]
-            (turns,) = settle(tf.cast(turns - tf.floor(turns), dtype))
+            (turns,) = barrier(tf.cast(turns - tf.floor(turns), dtype))
             cos, sin = (turned(turns) * sizes).computed_once().parts
             return _sum(amplitudes, cos, sin), _sum(amplitudes, -omega * sin, omega * cos)
 
@@ -52,7 +52,7 @@ class Tones:
             def sample(times: Times) -> tuple[tf.Tensor, tf.Tensor]:
                 value, slope = self.clusters.join(rows, *gaussians(start + times.all()))
                 if times.step.shape != [1]:  # XLA does not vectorise the sums with their use
-                    (value,) = settle(value)
+                    (value,) = barrier(value)
                 return self.clusters.root(rows, value, slope)
 
             def vectors() -> tuple[tf.Tensor, tf.Tensor]:

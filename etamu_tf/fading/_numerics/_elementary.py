@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading._products import settle
+from etamu_tf.fading._numerics._products import barrier
 
 # From the values at four nodes to the coefficients of their cubic between the middle two.
 CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
@@ -79,7 +79,7 @@ class Grid(NamedTuple):
     def interpolant(self, values: tf.Tensor) -> Callable[[tf.Tensor], tf.Tensor]:
         """The function with these `values` on the nodes."""
         terms = [values[k : k + self.pieces, None] * CUBIC[:, k] for k in range(4)]
-        (table,) = settle(tf.reshape(tf.add_n(terms), [-1]))
+        (table,) = barrier(tf.reshape(tf.add_n(terms), [-1]))
 
         def at(x: tf.Tensor) -> tf.Tensor:
             piece, place = self.piece(x)

@@ -6,7 +6,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf.fading._products import settle, together
+from etamu_tf.fading._numerics._products import barrier, together
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,12 @@ class Point:
         scale = tf.math.rsqrt(tf.maximum(square, 1e-36))
         return where(square > 1e-36, self * scale, Point(tf.ones_like(scale), tf.zeros_like(scale)))
 
-    def settled(self) -> "Point":
+    def behind_barrier(self) -> "Point":
         return Point(*together(*self.parts))
 
     def computed_once(self) -> "Point":
         """For parts that share much work. A kernel has one output, but that may be complex."""
-        (both,) = settle(tf.complex(self.re, self.im))
+        (both,) = barrier(tf.complex(self.re, self.im))
         return Point(tf.math.real(both), tf.math.imag(both))
 
 

@@ -16,15 +16,15 @@ from tensorflow.compiler.xla import xla_data_pb2
 _FEW_ENTRIES = 8
 
 
-def settle(*tensors: tf.Tensor) -> Any:
+def barrier(*tensors: tf.Tensor) -> Any:
     """Compute these once. XLA would repeat cheap arithmetic in every loop that reads it."""
-    settled = xla.optimization_barrier(*tensors)
-    return tuple(tf.ensure_shape(new, old.shape) for new, old in zip(settled, tensors, strict=True))
+    held = xla.optimization_barrier(*tensors)
+    return tuple(tf.ensure_shape(new, old.shape) for new, old in zip(held, tensors, strict=True))
 
 
 def together(*tensors: tf.Tensor) -> Any:
-    """`settle` for tensors of one shape, in one kernel. Compile time goes with the kernels."""
-    return tf.unstack(settle(tf.stack(tensors))[0])
+    """`barrier` for tensors of one shape, in one kernel. Compile time goes with the kernels."""
+    return tf.unstack(barrier(tf.stack(tensors))[0])
 
 
 def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:
@@ -85,16 +85,16 @@ def paste(into: tf.Tensor, part: tf.Tensor, start: tf.Tensor, axis: int = 0) -> 
 
 
 def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
-    """Entries of a settled table [entry, ..., row], by an index [time, row] that broadcasts to it.
+    """Entries of a table [entry, ..., row], by an index [time, row] that broadcasts to it.
 
-    A table of one entry is returned as it is.
+    The table must be behind a barrier. A table of one entry is returned as it is.
     """
     entries, *rest = table.shape
     index = index[(slice(None), *[None] * (table.shape.rank - index.shape.rank))]
     if entries == 1:
         return table
     if index.shape[1:].num_elements() == 1:
-        return settle(tf.gather(table, tf.reshape(index, [-1])))[0]
+        return barrier(tf.gather(table, tf.reshape(index, [-1])))[0]
     if entries <= _FEW_ENTRIES:
         chosen = table[:1]
         for entry in range(1, entries):
@@ -102,13 +102,13 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
         return chosen
     size = math.prod(rest)
     # A gather vectorises if it reads a flat buffer and is a kernel of its own.
-    (flat,) = settle(tf.reshape(table, [-1]))
-    return settle(tf.gather(flat, index * size + tf.reshape(tf.range(size), rest)))[0]
+    (flat,) = barrier(tf.reshape(table, [-1]))
+    return barrier(tf.gather(flat, index * size + tf.reshape(tf.range(size), rest)))[0]
 
 
 def take_cells(tables: list[tf.Tensor], cell: tf.Tensor) -> list[tf.Tensor]:
-    """`take` from several tables that are yet to be settled."""
-    return [take(table, cell) for table in settle(*tables)]
+    """`take` from several tables that are not yet behind a barrier."""
+    return [take(table, cell) for table in barrier(*tables)]
 
 
 def scan_cells(
@@ -129,13 +129,13 @@ def scan_cells(
     def one_cell(cell: tf.Tensor, values: tuple[tf.Tensor, tf.Tensor]) -> Any:
         old, records = values
         new = tf.stack(step(cell, tf.unstack(old)))
-        (new,) = settle(new if last.shape == [1] else tf.where(cell < last, new, old))
+        (new,) = barrier(new if last.shape == [1] else tf.where(cell < last, new, old))
         return new, paste(records, new[None, :recorded], cell + 1)
 
     # At an index that XLA cannot foresee, the first record compiles as a copy and not as padding.
     blank, first = (
         tf.zeros([cells, recorded, *state.shape[1:]], state.dtype),
-        settle(tf.constant(0)),
+        barrier(tf.constant(0)),
     )
     state, records = loop(
         one_cell, tf.reduce_max(last), (state, paste(blank, state[None, :recorded], *first))

@@ -14,8 +14,9 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf.fading._plane import past_quarters
-from etamu_tf.fading._products import settle
+from etamu_tf._core.seeds import long, row_words, split_mix, top
+from etamu_tf.fading._numerics._plane import past_quarters
+from etamu_tf.fading._numerics._products import barrier
 
 # The two uint32 words of a key, one pair per row.
 Keys = tuple[tf.Tensor, tf.Tensor]
@@ -60,7 +61,7 @@ def _rounds(key0: tf.Tensor, key1: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> Key
 
 def row_keys(seed: tf.Tensor, rows: tf.Tensor) -> Keys:
     """From an int64 seed [2]."""
-    return _split(*settle(_row_words(seed, rows)))
+    return _split(*barrier(row_words(seed, rows)))
 
 
 def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 0) -> tf.Tensor:
@@ -70,40 +71,14 @@ def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 
     quarters = tf.bitwise.right_shift(tf.bitwise.right_shift(angle, 29) + 1, 1)
     rest = (tf.cast(tf.bitwise.left_shift(angle, 2), dtype) + 2) * (math.pi * 2.0**-33)
     pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(size, dtype))
-    return settle(tf.stack(pair.computed_once().parts, -2))[0]
+    return barrier(tf.stack(pair.computed_once().parts, -2))[0]
 
 
 def uniform(keys: Keys, use: Use) -> tf.Tensor:
     """A float32 number in [0, 1) for each row."""
     low, high = (tf.cast(word, tf.uint64) for word in keys)
-    word = split_mix(tf.bitwise.left_shift(high, _long(32)) + low, use.value)
-    return settle(tf.cast(_top(word, 24), tf.float32) * 2.0**-24)[0]
-
-
-def uniforms(seed: tf.Tensor, count: Any) -> tf.Tensor:
-    """`count` float64 numbers in [0, 1), with nothing to compile.
-
-    TensorFlow's own ops give other numbers under XLA than outside it.
-    """
-    return tf.cast(_top(_row_words(seed, tf.range(count)), 31), tf.float64) * 2.0**-31
-
-
-def split_mix(seed: tf.Tensor, index: Any) -> tf.Tensor:
-    """The number `index`, from 1 on, of the SplitMix64 sequence with a uint64 `seed`."""
-    word = seed + tf.cast(index, tf.uint64) * _long(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        word = tf.bitwise.bitwise_xor(word, tf.bitwise.right_shift(word, _long(shift)))
-        word *= _long(factor)
-    return word
-
-
-def _row_words(seed: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-    first, second = tf.unstack(tf.bitcast(seed, tf.uint64))
-    return split_mix(split_mix(split_mix(first, 1) + second, 1), rows + 1)
-
-
-def _top(word: tf.Tensor, bits: int) -> tf.Tensor:
-    return tf.cast(tf.bitwise.right_shift(word, _long(64 - bits)), tf.int32)
+    word = split_mix(tf.bitwise.left_shift(high, long(32)) + low, use.value)
+    return barrier(tf.cast(top(word, 24), tf.float32) * 2.0**-24)[0]
 
 
 def _exponential(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
@@ -124,10 +99,6 @@ def _draw(keys: Keys, use: Use, position: Any, cluster: Any) -> Keys:
 
 def _word(value: Any) -> tf.Tensor:
     return tf.constant(value, tf.uint32)
-
-
-def _long(value: int) -> tf.Tensor:
-    return tf.constant(value, tf.uint64)
 
 
 def _split(value: tf.Tensor) -> Keys:

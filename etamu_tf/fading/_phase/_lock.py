@@ -1,4 +1,4 @@
-"""How the unrolled phases of correlated antennas start together and stay together.
+"""How the uniform phases of correlated antennas start together and stay together.
 
 Left alone, each antenna's phase is a sum of its own turns, and the sums drift apart.
 
@@ -20,11 +20,11 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading import _random
+from etamu_tf._core.spectra import SPECTRA
 from etamu_tf.fading._methods import Rows, mixers_of
-from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar, where
-from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._spectra import SPECTRA
+from etamu_tf.fading._numerics import _random
+from etamu_tf.fading._numerics._plane import Point, orbit, polar, sign, small_polar, where
+from etamu_tf.fading._phase._shape import Shape
 
 # The constants below were searched, on `benchmarks/gain.py`, for the highest correlation in long
 # traces that keeps the gain's distances from the spectrum within their bounds.

@@ -36,5 +36,5 @@ class Shape(NamedTuple):
         return tf.exp(tf.minimum(1 - self.freedom, 0) / width)
 
     def scales(self, dtype: tf.DType) -> tf.Tensor:
-        """What multiplies the two components, [2, ...], for a gain of unit power."""
+        """What multiplies the two parts, [2, ...], for a gain of unit power."""
         return tf.cast(tf.sqrt(tf.stack([self.share, 1 - self.share]) / self.freedom), dtype)

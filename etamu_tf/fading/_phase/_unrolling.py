@@ -1,4 +1,4 @@
-"""The unrolled phase: the direction of h for `phase="uniform"`.
+"""The uniform phase: the direction of h, unrolled from the clusters.
 
 Let G be the vector of all the scaled clusters, so that the envelope is R = |G|. Turning h as fast
 as G turns gives |ḣ| = |Ġ|, the slope power of the spectrum, and makes h as smooth as G, also in a
@@ -26,14 +26,14 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading import _random
-from etamu_tf.fading._elementary import atan2
-from etamu_tf.fading._lock import Coupling, Lock
+from etamu_tf._core.spectra import Functions, Spectrum
 from etamu_tf.fading._methods import Path, Rows, Times, Window
-from etamu_tf.fading._plane import Point, orbit, polar, sign, small_polar, turned
-from etamu_tf.fading._products import scan_cells, settle, take_cells, together
-from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._spectra import Spectrum
+from etamu_tf.fading._numerics import _random
+from etamu_tf.fading._numerics._elementary import atan2
+from etamu_tf.fading._numerics._plane import Point, orbit, polar, sign, small_polar, turned
+from etamu_tf.fading._numerics._products import barrier, scan_cells, take_cells, together
+from etamu_tf.fading._phase._lock import Coupling, Lock
+from etamu_tf.fading._phase._shape import Shape
 
 # The constants below were searched, on `benchmarks/gain.py`, for the least gap in autocorrelation
 # that keeps the interpolation errors within 1.5 dB (linear, and Wiener on two pilots) and 0.7 dB
@@ -52,6 +52,8 @@ _STEADY_SPREAD = 0.6
 _SWEEP = 4096
 # The most that the mean of v² weighs against v² itself.
 _SMOOTHING = 0.12
+
+_FUNCTIONS = Functions(sin=lambda angle: small_polar(angle).im, erfinv=tf.math.erfinv)
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class Unrolling:
         cells, guide = self._cells(first, place, velocity)
         start = self._start(Cell(*(x[0] for x in cells)), guide, place, velocity)
         memory = together(*(tf.where(first == 0, *x) for x in zip(start, memory, strict=True)))
-        (table,) = settle(tf.stack([*cells, *guide[1:]], 1))
+        (table,) = barrier(tf.stack([*cells, *guide[1:]], 1))
 
         def step(cell: tf.Tensor, memory: list[tf.Tensor]) -> list[tf.Tensor]:
             now, then = (tf.unstack(tf.gather(table, k)) for k in (cell, cell + 1))
@@ -127,10 +129,10 @@ class Unrolling:
     ) -> tuple[Cell, list[tf.Tensor]]:
         """Each cell [cell, row]; and the swept frequency's sign, followed by the lock's aim."""
         scales = self._shape.scales(self._dtype)
-        place, velocity = settle(place * scales, velocity * scales)
-        (level,) = settle(tf.sqrt(tf.maximum(_dot(place, place), 1e-30)))
-        (along,) = settle(_dot(place, velocity) / level)
-        (across,) = settle(tf.sqrt(tf.maximum(_dot(velocity, velocity) - along * along, 0)))
+        place, velocity = barrier(place * scales, velocity * scales)
+        (level,) = barrier(tf.sqrt(tf.maximum(_dot(place, place), 1e-30)))
+        (along,) = barrier(_dot(place, velocity) / level)
+        (across,) = barrier(tf.sqrt(tf.maximum(_dot(velocity, velocity) - along * along, 0)))
 
         old, new = (place[:-1], velocity[:-1]), (place[1:], velocity[1:])
         overlap = _dot(old[0], new[0]) * _dot(old[1], new[1])
@@ -144,7 +146,7 @@ class Unrolling:
         cell = tf.bitwise.bitwise_and(cell, _SWEEP - 1)
         swept = tf.abs(tf.cast(2 * cell + 1 - _SWEEP, self._dtype)) * (2 / _SWEEP) - 1
         spread, centre = self._spread()
-        offset = spread * self._settings.spectrum.size_quantile(tf.abs(swept)) + centre
+        offset = spread * self._settings.spectrum.size_quantile(tf.abs(swept), _FUNCTIONS) + centre
         kink = 2 * (self._smoothed(speeds / 2) + tf.abs(level * offset))
         changes_sign = tf.bitwise.bitwise_and(cell, _SWEEP // 2 - 1) == _SWEEP // 4
         reverses = (turns_over & (kink < _LOW_SPEED)) ^ ((spread > _STEADY_SPREAD) & changes_sign)
@@ -206,13 +208,13 @@ class Unrolling:
             held = self._lock.advance(held, direction, sense, now.arc(sense, 0.0), aim, cell)
         sense = then.keep * sense + then.steer
         start, _ = orbit(*then.arc(sense, _pull(held)), polar(-self._angle / 2))
-        direction = (direction * self._unit(end) * self._unit(start).conj()).settled().unit()
+        direction = (direction * self._unit(end) * self._unit(start).conj()).behind_barrier().unit()
         return [direction.re, direction.im, sense, *held]
 
     def _sample(self, cells: Cell, records: list[tf.Tensor], times: Times) -> list[tf.Tensor]:
         cell, within = times.in_cells(cells.level.shape[0], self._dtype)
         turn = small_polar(self._angle * (within - 0.5))
-        turn = turn.settled() if within.shape[1] == 1 else turn
+        turn = turn.behind_barrier() if within.shape[1] == 1 else turn
         _, velocity = cells.arc(records[2], _pull(records[3:]))
         tables = [cells.level, *velocity.parts, *(Point(*records[:2]) * self._turn).parts]
         level, along, across, *parts = take_cells(tables, cell)
@@ -238,13 +240,13 @@ class Unrolling:
         """The direction of an arc's point [..., row], seen from mid-cell."""
         if not self._settings.scaled:
             return arc.unit()
-        return turned(*settle(self._angle_scale() / (2 * math.pi) * atan2(arc.im, arc.re)))
+        return turned(*barrier(self._angle_scale() / (2 * math.pi) * atan2(arc.im, arc.re)))
 
     def _angle_scale(self) -> tf.Tensor:
         """The share of G's turning that fills the slope power up to the spectrum's, for n < 1."""
         radial = self._shape.radial_power
         squared = tf.maximum(1 - radial, 0) / (1 / self._shape.freedom - radial)
-        return settle(tf.cast(tf.sqrt(squared), self._dtype))[0]
+        return barrier(tf.cast(tf.sqrt(squared), self._dtype))[0]
 
 
 def random_turn(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> Point:
@@ -252,7 +254,7 @@ def random_turn(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> Point
     turn = tf.cast(_random.uniform(rows.keys, _random.Use.PHASE), dtype)
     if coupling is not None:
         own = tf.cast(coupling.angle / (2 * math.pi), dtype)
-        (turn,) = settle(tf.repeat(turn[:: rows.antennas], rows.antennas) + own)
+        (turn,) = barrier(tf.repeat(turn[:: rows.antennas], rows.antennas) + own)
     return turned(turn).computed_once()
 
 
@@ -267,7 +269,7 @@ def _pull(held: list[tf.Tensor]) -> Any:
 
 def _from_second(x: tf.Tensor) -> tf.Tensor:
     """What each cell has from the one before. The first gets a blank, which nothing reads."""
-    return tf.pad(settle(x)[0], [[1, 0], [0, 0]])
+    return tf.pad(barrier(x)[0], [[1, 0], [0, 0]])
 
 
 def _dot(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:

@@ -1,4 +1,4 @@
-"""The compiled kernels: a tile's components and their phase in, complex gains out."""
+"""The compiled kernels: a tile's parts and their phase in, complex gains out."""
 
 import math
 from dataclasses import dataclass
@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._tensors import nan_unless, power_shares
-from etamu_tf.fading import _gradients, _random
+from etamu_tf._core.tensors import nan_unless, power_shares
+from etamu_tf.fading import _gradients
 from etamu_tf.fading._choice import BRIEF_SPAN
-from etamu_tf.fading._lock import Coupling
 from etamu_tf.fading._methods import Rows, mixers_of
 from etamu_tf.fading._methods._reserve import WORDS, Reserve
-from etamu_tf.fading._phase import random_turn
-from etamu_tf.fading._plane import Point, polar, where
-from etamu_tf.fading._products import settle
+from etamu_tf.fading._numerics import _random
+from etamu_tf.fading._numerics._plane import Point, polar, where
+from etamu_tf.fading._numerics._products import barrier
+from etamu_tf.fading._phase._lock import Coupling
+from etamu_tf.fading._phase._shape import Shape
+from etamu_tf.fading._phase._unrolling import random_turn
+from etamu_tf.fading._program._tiles import compiled
+from etamu_tf.fading._program._windows import STORED, Output, Plan, Samples, Windows
 from etamu_tf.fading._request import rounded_length
-from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._tiles import compiled
-from etamu_tf.fading._walk import STORED, Output, Samples, Walk, Walker
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Inputs(NamedTuple):
     span: tf.Tensor
     shape: Shape
     step: Any  # in cells per sample
-    scales: Any  # of the two components, unless they are watched
+    scales: Any  # of the two parts, unless they are watched
     roots: tuple[Any, ...]
     coupling: Coupling | None
     cell: Any = None  # of a stream
@@ -59,11 +60,11 @@ class Gains:
     """Gives the gains, or what `finish` makes them from; and then a stream's new position."""
 
     recipe: Recipe
-    walk: Walk
+    plan: Plan
 
     @property
     def tile(self) -> int | None:
-        return self.walk.tile
+        return self.plan.tile
 
     def outputs(self, inputs: Inputs) -> list[tuple[list[Any], tf.DType]]:
         recipe, antennas = self.recipe, self.recipe.antennas
@@ -82,7 +83,7 @@ class Gains:
 
     @property
     def _channels(self) -> int:
-        turned = self.walk.phase is not None
+        turned = self.plan.phase is not None
         return 2 + 2 * turned + (2 + turned) * self.recipe.differentiable
 
     def _run(self, group: tf.Tensor, inputs: Inputs, length: Any) -> list[tf.Tensor]:
@@ -105,23 +106,23 @@ class Gains:
         turn = random_turn(rows, coupling, real)
 
         def gains(samples: Samples) -> tf.Tensor:
-            scales = settle(tf.transpose(per_row(inputs.scales)))[0]
+            scales = barrier(tf.transpose(per_row(inputs.scales)))[0]
             h = Point(*tf.unstack(samples.level * scales, axis=1))
-            direction = self.walk.phase and Point(samples.direction_re, samples.direction_im)
+            direction = self.plan.phase and Point(samples.direction_re, samples.direction_im)
             h = _joined(recipe, h, direction, turn, shape.freedom)
             joined = tf.complex(*h.parts)
-            return tf.transpose(joined if self.walk.direct else settle(joined)[0])
+            return tf.transpose(joined if self.plan.direct else barrier(joined)[0])
 
         count = math.prod(sizes)
         output = Output(gains, [count], recipe.dtype, False)
         if recipe.watched:
             output = Output(_channels, [count, self._channels], real, recipe.differentiable)
         step, steps = per_row(inputs.step), recipe.steps or inputs.steps
-        walker = Walker(self.walk, rows, shape, step, coupling, turn, output)
+        windows = Windows(self.plan, rows, shape, step, coupling, turn, output)
         if inputs.cell is None:
-            results = [walker.block(steps, length)]
+            results = [windows.block(steps, length)]
         else:
-            results = walker.stream(steps, length, per_row(inputs.cell), per_row(inputs.stored))
+            results = windows.stream(steps, length, per_row(inputs.cell), per_row(inputs.stored))
         if recipe.watched:
             results.insert(1, tf.stack(turn.parts, 1))
         return [_grouped(x, sizes) for x in results]
@@ -147,7 +148,7 @@ class Refill:
 
 
 def scales_of(recipe: Recipe, eta: Any, mu: Any, omega: Any, valid: tf.Tensor) -> list[tf.Tensor]:
-    """What multiplies each component. An invalid row gets NaN."""
+    """What multiplies each part. An invalid row gets NaN."""
     scales = (tf.sqrt(share * omega / (2 * mu)) for share in power_shares(eta, recipe.format))
     return [tf.cast(nan_unless(valid, x), recipe.dtype.real_dtype) for x in scales]
 
@@ -182,7 +183,7 @@ def finish(
 
 
 def _joined(recipe: Recipe, h: Point, direction: Any, turn: Point, freedom: tf.Tensor) -> Point:
-    """The gain, from its scaled components, the unrolled phase's direction and the fixed turn."""
+    """The gain, from its scaled parts, the uniform phase's direction and the fixed turn."""
     if direction is None:
         if recipe.uniform:
             return h * turn
@@ -201,7 +202,7 @@ def _size(h: Point) -> tf.Tensor:
 def _channels(samples: Samples) -> tf.Tensor:
     """[row, channel, time]."""
     parts = [x if x.shape.rank == 3 else x[:, None] for x in samples if x is not None]
-    return tf.transpose(settle(tf.concat(parts, 1))[0])
+    return tf.transpose(barrier(tf.concat(parts, 1))[0])
 
 
 def _keys(seed: tf.Tensor, group: tf.Tensor, antennas: int) -> _random.Keys:

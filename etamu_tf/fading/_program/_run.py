@@ -1,4 +1,4 @@
-"""From checked arguments to gains: lay the parameters out by group, and run the chosen walks.
+"""From checked arguments to gains: lay the parameters out by group, and run the chosen plans.
 
 A group is one row, or the rows of correlated antennas.
 """
@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._tensors import power_shares
-from etamu_tf.fading import _gains, _tiles
+from etamu_tf._core.tensors import power_shares
 from etamu_tf.fading._choice import Choice
 from etamu_tf.fading._correlation import Mixing
-from etamu_tf.fading._gains import Gains, Inputs, Recipe, Refill
-from etamu_tf.fading._shape import Shape
-from etamu_tf.fading._tiles import PerGroup
-from etamu_tf.fading._walk import Walk
+from etamu_tf.fading._phase._shape import Shape
+from etamu_tf.fading._program import _gains, _tiles
+from etamu_tf.fading._program._gains import Gains, Inputs, Recipe, Refill
+from etamu_tf.fading._program._tiles import PerGroup
+from etamu_tf.fading._program._windows import Plan
 
 # TensorFlow's own kernel broadcasts over at most five axes.
 _AXES_AT_ONCE = 4
@@ -77,37 +77,39 @@ def run(choice: Choice, recipe: Recipe, call: Call) -> tuple[tf.Tensor, list[Any
 
 
 def _chosen(choice: Choice, recipe: Recipe, count: Any, inputs: Inputs) -> list[tf.Tensor]:
-    """The outputs of `Gains`, each group's from its own walk; and a stream's reserve."""
+    """The outputs of `Gains`, each group's from its own plan; and a stream's reserve."""
 
-    def walked(walk: Walk, inputs: Inputs) -> list[tf.Tensor]:
-        reserve = _reserve_for(walk, recipe, count, inputs)
-        inputs = inputs._replace(reserve=walk.reserve and PerGroup(reserve[0]))
-        return _tiles.for_all(Gains(recipe, walk), count, inputs) + reserve
+    def carried_out(plan: Plan, inputs: Inputs) -> list[tf.Tensor]:
+        reserve = _reserve_for(plan, recipe, count, inputs)
+        inputs = inputs._replace(reserve=plan.reserve and PerGroup(reserve[0]))
+        return _tiles.for_all(Gains(recipe, plan), count, inputs) + reserve
 
     if (other := choice.other) is None:
-        return walked(choice.usual, inputs)
+        return carried_out(choice.usual, inputs)
     if choice.longest is not None:
         long = inputs.span > choice.longest
-        return tf.cond(long, lambda: walked(other, inputs), lambda: walked(choice.usual, inputs))
+        return tf.cond(
+            long, lambda: carried_out(other, inputs), lambda: carried_out(choice.usual, inputs)
+        )
 
-    # In the usual walk a group below one cluster is a stand-in, which the other then replaces.
+    # In the usual plan a group below one cluster is a stand-in, which the other then replaces.
     freedom, step = (_values(x) for x in (inputs.shape.freedom, inputs.step))
     below = (freedom < 1) if inputs.cell is not None else (freedom < 1) & (step > 0)
     chosen = tf.broadcast_to(tf.reduce_any(below, 1), [count])
-    results = walked(choice.usual, inputs)
+    results = carried_out(choice.usual, inputs)
     reserve = [] if inputs.reserve is None else [results.pop()]
     kernel = Gains(recipe, other)
     return _tiles.for_some(kernel, chosen, inputs._replace(reserve=None), results) + reserve
 
 
-def _reserve_for(walk: Walk, recipe: Recipe, count: Any, inputs: Inputs) -> list[tf.Tensor]:
-    """A stream's reserve, if it has one, filled afresh where the walk would run out of it."""
+def _reserve_for(plan: Plan, recipe: Recipe, count: Any, inputs: Inputs) -> list[tf.Tensor]:
+    """A stream's reserve, if it has one, filled afresh where the plan would run out of it."""
     if inputs.reserve is None:
         return []
-    words, reserve = inputs.reserve.values, walk.reserve
+    words, reserve = inputs.reserve.values, plan.reserve
     if reserve is None:
         return [words]
-    kernel = Refill(reserve, recipe.antennas, math.ceil((walk.tile or 1) / 4))
+    kernel = Refill(reserve, recipe.antennas, math.ceil((plan.tile or 1) / 4))
     return tf.cond(
         reserve.serves(words, inputs.cell.values),
         lambda: [words],

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading._lock import Coupling
 from etamu_tf.fading._methods import Method, Rows, Times
 from etamu_tf.fading._methods._reserve import Reserve
-from etamu_tf.fading._phase import Phase, Unrolling
-from etamu_tf.fading._plane import Point
-from etamu_tf.fading._products import keep_shapes, paste, settle
-from etamu_tf.fading._shape import Shape
+from etamu_tf.fading._numerics._plane import Point
+from etamu_tf.fading._numerics._products import barrier, keep_shapes, paste
+from etamu_tf.fading._phase._lock import Coupling
+from etamu_tf.fading._phase._shape import Shape
+from etamu_tf.fading._phase._unrolling import Phase, Unrolling
 
 # The numbers that a stream keeps for each row: the fraction, and the most memory of any method
 # (24) and of the phase (6). One more makes whole cache lines, which are sliced with no copy.
@@ -24,7 +24,7 @@ STORED = 32
 
 
 @dataclass(frozen=True)
-class Walk:
+class Plan:
     method: Method
     phase: Phase | None
     chunk: int  # samples computed at a time
@@ -60,12 +60,12 @@ class _Position(NamedTuple):
     phase: list[tf.Tensor]
 
 
-class Walker:
+class Windows:
     """The inputs are [row], or [1] if all rows share them. `step` is in cells per sample."""
 
     def __init__(
         self,
-        walk: Walk,
+        plan: Plan,
         rows: Rows,
         shape: Shape,
         step: tf.Tensor,
@@ -73,13 +73,13 @@ class Walker:
         turn: Point,
         output: Output,
     ) -> None:
-        self._walk, self._step, self._output = walk, step, output
+        self._plan, self._step, self._output = plan, step, output
         self._rows, self._dtype = rows.keys[0].shape[0], output.dtype.real_dtype
-        self._path = walk.method.path(rows, self._dtype)
+        self._path = plan.method.path(rows, self._dtype)
         self._phase = None
-        if walk.phase is not None:
+        if plan.phase is not None:
             self._phase = Unrolling(
-                walk.phase, rows, self._path, shape, coupling, turn, self._dtype
+                plan.phase, rows, self._path, shape, coupling, turn, self._dtype
             )
         turned, sloped = self._phase is not None, output.with_slope
         self._needed = [True, sloped, turned, turned, turned and sloped]
@@ -88,7 +88,7 @@ class Walker:
         """The output for `length` samples, of which the first `steps` are right."""
         if self._is_one_window(length):
             return self._emit(self._window(self._start(1), steps - 1)[0])
-        rows = self._step.shape[0] if self._walk.method.fills_window else self._rows
+        rows = self._step.shape[0] if self._plan.method.fills_window else self._rows
         return self._chunks(self._start(rows), steps, length, steps - 1)[0]
 
     def stream(
@@ -104,7 +104,7 @@ class Walker:
         return [output, position.cell, _store(position)]
 
     def _is_one_window(self, length: Any) -> bool:
-        return self._walk.covered and isinstance(length, int) and length == self._walk.chunk
+        return self._plan.covered and isinstance(length, int) and length == self._plan.chunk
 
     def _start(self, rows: int) -> _Position:
         cell, offset = (tf.zeros([rows], dtype) for dtype in (tf.int64, tf.float64))
@@ -121,7 +121,7 @@ class Walker:
         end = self._later(position, reach).offset
         wanted = tf.cast(tf.clip_by_value(end, 0, 2**30), tf.int32)
         window = self._path.window(position.path, position.cell, wanted)
-        times = Times(position.offset, self._step, self._walk.chunk)
+        times = Times(position.offset, self._step, self._plan.chunk)
         samples, phase = [*window.sample(times), None, None, None], position.phase
         if self._phase is not None:
             sample, phase = self._phase.window(position.phase, position.cell, window)
@@ -140,7 +140,7 @@ class Walker:
         self, position: _Position, steps: Any, length: Any, reach: Any
     ) -> tuple[tf.Tensor, _Position]:
         """Each chunk takes as many windows as its slowest row needs, up to the sample `reach`."""
-        chunk, covered = self._walk.chunk, self._walk.covered
+        chunk, covered = self._plan.chunk, self._plan.covered
 
         def visit(done: tf.Tensor, position: _Position, old: Any, store: tf.Tensor) -> Any:
             count = tf.minimum(chunk, steps - done)
@@ -170,14 +170,14 @@ class Walker:
 
 def _store(position: _Position) -> tf.Tensor:
     parts = [position.offset[None], *position.path, *(x[None] for x in position.phase)]
-    (columns,) = settle(tf.concat([tf.cast(x, tf.float64) for x in parts], 0))
+    (columns,) = barrier(tf.concat([tf.cast(x, tf.float64) for x in parts], 0))
     return tf.pad(tf.transpose(columns), [[0, 0], [0, STORED - columns.shape[0]]])
 
 
 def _restore(fresh: _Position, cell: tf.Tensor, stored: tf.Tensor) -> _Position:
     """A row in cell 0 has its fresh memory, so a new stream needs to store nothing."""
     used = 1 + 2 * len(fresh.path) + len(fresh.phase)
-    columns = iter(tf.unstack(settle(tf.transpose(stored[:, :used]))[0]))
+    columns = iter(tf.unstack(barrier(tf.transpose(stored[:, :used]))[0]))
     offset = next(columns)
     path = [
         tf.where(cell == 0, x, tf.cast(tf.stack([next(columns), next(columns)]), x.dtype))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf import _checks, _tensors
-from etamu_tf._tensors import TensorLike
-from etamu_tf.measure import _tally
-from etamu_tf.measure._tally import CROSSINGS, CYCLES, MARKED, PAIRS, SAMPLES, UNITS
+from etamu_tf._core import checks, tensors
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.measure._counting import _tally
+from etamu_tf.measure._counting._tally import CROSSINGS, CYCLES, MARKED, PAIRS, SAMPLES, UNITS
 
 # Fades of this mean length lose about 2% of their number between samples.
 MIN_FADE_SAMPLES = 4.0
@@ -73,50 +73,57 @@ def crossing_statistics(
     >>> result.lcr.numpy(), result.cdf.numpy(), result.afd.numpy()
     (array([50.]), array([0.4]), array([0.008]))
     """
-    _tally.check_settings(sampling_frequency, confidence)
-    return summarise(count(envelope, levels), levels, sampling_frequency, confidence)
+    counter = CrossingCounter(levels, sampling_frequency, confidence=confidence)
+    return counter.statistics(counter.count(envelope))
 
 
-def count(envelope: TensorLike, levels: TensorLike) -> tf.Tensor:
-    """Float64 counts [number of levels, *_tally.SHAPE] that add up over independent rows."""
-    series = _tally.as_series("envelope", envelope)
-    if series.dtype.is_complex:
-        series = tf.abs(series)
-    _checks.check("envelope", series, _checks.NON_NEGATIVE)
-    return _count(_tally.as_rows(series), _tally.flat_levels(levels, _checks.LEVEL))
+class CrossingCounter:
+    """`crossing_statistics` in two steps, for rows that come in batches or from several devices.
+
+    Counts of independent rows add up. Their layout is private and may change between releases.
+    The arguments are those of `crossing_statistics`.
+
+    >>> counter = CrossingCounter([1.0], sampling_frequency=100.0)
+    >>> counts = counter.zeros() + counter.count([2.0, 0.5, 2.0]) + counter.count([2.0, 2.0, 0.5])
+    >>> counter.statistics(counts).lcr.numpy()
+    array([25.])
+    """
+
+    def __init__(
+        self, levels: TensorLike, sampling_frequency: TensorLike, *, confidence: float = 0.95
+    ) -> None:
+        _tally.check_settings(sampling_frequency, confidence)
+        self._size = _tally.flat_levels(levels, checks.LEVEL).shape[0]
+        self._levels, self._rate, self._confidence = levels, sampling_frequency, confidence
+
+    def zeros(self) -> tf.Tensor:
+        """The counts of no rows."""
+        return tf.zeros([self._size, *_tally.SHAPE], tf.float64)
+
+    def count(self, envelope: TensorLike) -> tf.Tensor:
+        """The float64 counts of amplitudes or complex gains [..., time]."""
+        series = _tally.as_series("envelope", envelope)
+        if series.dtype.is_complex:
+            series = tf.abs(series)
+        checks.check("envelope", series, checks.NON_NEGATIVE)
+        return _count(_tally.as_rows(series), _tally.flat_levels(self._levels, checks.LEVEL))
+
+    def statistics(self, counts: TensorLike) -> CrossingResult:
+        """From a sum of counts."""
+        scatter = _tally.scatter(tensors.as_real("counts", counts), self._confidence)
+        lcr, cdf, crossings = scatter.rate(self._rate), _outage(scatter), scatter.total(CROSSINGS)
+        shorter = tf.minimum(cdf[0], 1 - cdf[0]) * scatter.total(PAIRS)
+        undersampled = shorter < MIN_FADE_SAMPLES * crossings
+        estimates = (*lcr, *_fade_duration(scatter, cdf[0] / lcr[0]), *cdf)
+        return CrossingResult(*_tally.report(estimates, crossings, undersampled, self._levels))
 
 
 @tf.function(jit_compile=True, reduce_retracing=True, autograph=False)
 def _count(rows: tf.Tensor, levels: tf.Tensor) -> tf.Tensor:
     now = tf.cast(rows, tf.float64)
     after = _tally.following(now)
-    counts = _tally.tally(now, levels, lambda r: (now < r, (now < r) & (after >= r)))
-    valid = tf.reduce_all(_checks.NON_NEGATIVE.contains(now)) & _checks.LEVEL.contains(levels)
-    return _tensors.nan_unless(valid[:, None, None, None], counts)
-
-
-def summarise(
-    counts: TensorLike, levels: TensorLike, sampling_frequency: TensorLike, confidence: float = 0.95
-) -> CrossingResult:
-    """The statistics of a sum of `count` results."""
-    scatter = _tally.scatter(_tensors.as_real("counts", counts), confidence)
-    lcr = scatter.rate(sampling_frequency)
-    cdf = _outage(scatter)
-    crossings = scatter.total(CROSSINGS)
-    shorter = tf.minimum(cdf[0], 1 - cdf[0]) * scatter.total(PAIRS)
-    too_few = _tally.whole(crossings) < _tally.MIN_CROSSINGS
-    undersampled = shorter < MIN_FADE_SAMPLES * crossings
-    fields = (
-        *lcr,
-        *_fade_duration(scatter, cdf[0] / lcr[0]),
-        *cdf,
-        _tally.whole(crossings),
-        too_few,
-        undersampled,
-        ~(too_few | undersampled),
-    )
-    shape = tf.shape(_tensors.as_real("levels", levels))
-    return CrossingResult(*(tf.reshape(field, shape) for field in fields))
+    valid = tf.reduce_all(checks.NON_NEGATIVE.contains(now)) & checks.LEVEL.contains(levels)
+    return _tally.tally(now, levels, lambda r: (now < r, (now < r) & (after >= r)), valid)
 
 
 def _outage(scatter: _tally.Scatter) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf import _checks, _tensors
-from etamu_tf._tensors import TensorLike
-from etamu_tf.measure import _tally
+from etamu_tf._core import checks, tensors
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.measure._counting import _tally
 
 _MAX_DOUBTFUL_SHARE = 0.2
 
@@ -68,23 +68,15 @@ def phase_crossing_statistics(
     series = _tally.as_series("phase", phase)
     if series.dtype.is_complex:
         magnitude = tf.abs(series)
-        _checks.check("the magnitude of the gains in phase", magnitude, _checks.POSITIVE)
-        series = _tensors.nan_unless(_checks.POSITIVE.contains(magnitude), tf.math.angle(series))
-    _checks.check("phase", series, _checks.FINITE)
-    counts = _count(_tally.as_rows(series), _tally.flat_levels(levels, _checks.FINITE))
+        checks.check("the magnitude of the gains in phase", magnitude, checks.POSITIVE)
+        series = tensors.nan_unless(checks.POSITIVE.contains(magnitude), tf.math.angle(series))
+    checks.check("phase", series, checks.FINITE)
+    counts = _count(_tally.as_rows(series), _tally.flat_levels(levels, checks.FINITE))
     scatter = _tally.scatter(counts, confidence)
     crossings = scatter.total(_tally.CROSSINGS)
-    too_few = _tally.whole(crossings) < _tally.MIN_CROSSINGS
     undersampled = scatter.total(_tally.MARKED) > _MAX_DOUBTFUL_SHARE * crossings
-    fields = (
-        *scatter.rate(sampling_frequency),
-        _tally.whole(crossings),
-        too_few,
-        undersampled,
-        ~(too_few | undersampled),
-    )
-    shape = tf.shape(_tensors.as_real("levels", levels))
-    return PhaseCrossingResult(*(tf.reshape(field, shape) for field in fields))
+    rates = scatter.rate(sampling_frequency)
+    return PhaseCrossingResult(*_tally.report(rates, crossings, undersampled, levels))
 
 
 @tf.function(jit_compile=True, reduce_retracing=True, autograph=False)
@@ -101,9 +93,8 @@ def _count(rows: tf.Tensor, levels: tf.Tensor) -> tf.Tensor:
         up, down = passes & rising, tf.pad(passes & ~rising, [[0, 0], [1, 1]])
         return up & (jumps | down[:, :-2] | down[:, 2:]), up
 
-    counts = _tally.tally(tf.cos(now), _wrap(levels), events)
     valid = tf.reduce_all(tf.math.is_finite(now)) & tf.math.is_finite(levels)
-    return _tensors.nan_unless(valid[:, None, None, None], counts)
+    return _tally.tally(tf.cos(now), _wrap(levels), events, valid)
 
 
 def _wrap(angle: tf.Tensor) -> tf.Tensor:

@@ -10,24 +10,29 @@ float64: whole numbers are exact up to 2⁵³, nothing overflows, and NaN surviv
 """
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from etamu_tf import _checks, _tensors
-from etamu_tf._tensors import TensorLike
+from etamu_tf._core import checks, tensors
+from etamu_tf._core.tensors import TensorLike
 
 UNITS, SAMPLES, PAIRS, CYCLES, MARKED, CROSSINGS = range(6)
-MIN_CROSSINGS = 50
 
+# The constants below are judgements. Together they give the coverage of the manual's table, which
+# `benchmarks/fit_coverage.py --only crossings` measures.
+# The segments per row. Each split divides the last, so all come from one pass over the samples.
 _SPLITS = (1, 2, 4, 8, 16)
+# The finest segments then hold 16 samples or more.
 _MIN_SAMPLES_TO_SPLIT = 256
+# With 16 units Student's t is within 9% of the normal quantile, so finer ones would gain little.
 _ENOUGH_UNITS = 16
+# J₀² has fallen below 0.05 after two periods; `growth` allows for what is left.
 _MIN_CYCLES_PER_SEGMENT = 2.0
-_CONFIDENCE = _checks.Domain("a number with 0 < confidence < 1", 0.0, 1.0)
+_CONFIDENCE = checks.Domain("a number with 0 < confidence < 1", 0.0, 1.0)
 
 SHAPE = (len(_SPLITS), 6, 6)
 
@@ -39,9 +44,9 @@ def check_settings(sampling_frequency: TensorLike, confidence: float) -> None:
     """Raise unless both are single numbers in range."""
     if not isinstance(confidence, numbers.Real):
         raise TypeError(f"confidence must be a Python number; got {confidence!r}")
-    _checks.check("confidence", confidence, _CONFIDENCE)
-    _checks.check("sampling_frequency", sampling_frequency, _checks.POSITIVE)
-    shape = _tensors.as_real("sampling_frequency", sampling_frequency).shape
+    checks.check("confidence", confidence, _CONFIDENCE)
+    checks.check("sampling_frequency", sampling_frequency, checks.POSITIVE)
+    shape = tensors.as_real("sampling_frequency", sampling_frequency).shape
     if shape.rank:
         raise ValueError(f"sampling_frequency must be one number; got shape {shape.as_list()}")
 
@@ -51,7 +56,7 @@ def as_series(name: str, value: TensorLike) -> tf.Tensor:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} must have no masked samples; got {np.ma.count_masked(value)}")
     try:
-        known = None if tf.is_tensor(value) else _checks.known_value(value)
+        known = None if tf.is_tensor(value) else checks.known_value(value)
         series = tf.convert_to_tensor(value if known is None else known)
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array of numbers") from None
@@ -65,9 +70,9 @@ def as_series(name: str, value: TensorLike) -> tf.Tensor:
     return tf.stop_gradient(series)
 
 
-def flat_levels(levels: TensorLike, domain: _checks.Domain) -> tf.Tensor:
-    _checks.check("levels", levels, domain)
-    flat = tf.reshape(_tensors.as_real("levels", levels), [-1])
+def flat_levels(levels: TensorLike, domain: checks.Domain) -> tf.Tensor:
+    checks.check("levels", levels, domain)
+    flat = tf.reshape(tensors.as_real("levels", levels), [-1])
     if flat.shape[0] == 0:
         raise ValueError("levels must hold at least one level; got none")
     return tf.stop_gradient(flat)
@@ -83,8 +88,11 @@ def following(rows: tf.Tensor) -> tf.Tensor:
     return tf.concat([rows[:, 1:], rows[:, -1:]], axis=1)
 
 
-def tally(signal: tf.Tensor, levels: tf.Tensor, events: Events) -> tf.Tensor:
-    """Tally `events` at each of `levels` [L]. `signal` [rows, time] shows the fading cycles."""
+def tally(signal: tf.Tensor, levels: tf.Tensor, events: Events, valid: tf.Tensor) -> tf.Tensor:
+    """Tally `events` at each of `levels` [L], or give NaN where `valid` [L] is false.
+
+    `signal` [rows, time] shows the fading cycles.
+    """
     num_rows, length = tf.shape(signal)[0], tf.shape(signal)[1]
     segments = tf.where(length >= _MIN_SAMPLES_TO_SPLIT, _SPLITS[-1], 1)
     width = (length + segments - 1) // segments
@@ -123,7 +131,8 @@ def tally(signal: tf.Tensor, levels: tf.Tensor, events: Events) -> tf.Tensor:
         return tf.ensure_shape(tf.concat([top, bottom], 1), SHAPE)
 
     # One level at a time, so that memory does not grow with the number of levels.
-    return tf.map_fn(at, levels, parallel_iterations=1)
+    counts = tf.map_fn(at, levels, parallel_iterations=1)
+    return tensors.nan_unless(valid[:, None, None, None], counts)
 
 
 class Scatter(NamedTuple):
@@ -155,8 +164,8 @@ class Scatter(NamedTuple):
         # Few crossings say little about their own dispersion, so lean towards Poisson's.
         spread = self.quantile**2 * (variance + 2) / (crossings + 2)
         high = crossings + spread / 2 + tf.sqrt(spread * (crossings + spread / 4))
-        frequency = _tensors.as_real("sampling_frequency", sampling_frequency)
-        scale = _tensors.nan_unless(_checks.POSITIVE.contains(frequency), frequency) / pairs
+        frequency = tensors.as_real("sampling_frequency", sampling_frequency)
+        scale = tensors.nan_unless(checks.POSITIVE.contains(frequency), frequency) / pairs
         return crossings * scale, crossings**2 / high * scale, high * scale
 
 
@@ -174,9 +183,10 @@ def growth(cycles: TensorLike) -> tf.Tensor:
     """The variance of the power summed over so many fading cycles, per cycle, up to a factor.
 
     Under the Jakes spectrum the power's autocorrelation J₀² decays only as 1/τ, so a whole row
-    varies by more than the scatter of its segments suggests.
+    varies by more than the scatter of its segments suggests. Over T periods the variance per period
+    is 2∫(1 − τ/T)·J₀²(2πτ)dτ, which tends to (ln T + ln 16π + γ − 1)/π², or (ln T + 3.5)/π².
     """
-    return tf.math.log(tf.maximum(_tensors.as_real("cycles", cycles), 1.0)) + 3.5
+    return tf.math.log(tf.maximum(tensors.as_real("cycles", cycles), 1.0)) + 3.5
 
 
 def _student_quantile(freedom: tf.Tensor, confidence: float) -> tf.Tensor:
@@ -190,6 +200,20 @@ def _student_quantile(freedom: tf.Tensor, confidence: float) -> tf.Tensor:
     return tf.where(freedom > last, beyond, tf.gather(table, index))
 
 
-def whole(count: tf.Tensor) -> tf.Tensor:
+def report(
+    estimates: Sequence[tf.Tensor],
+    crossings: tf.Tensor,
+    undersampled: tf.Tensor,
+    levels: TensorLike,
+) -> list[tf.Tensor]:
+    """The fields of a result, in the shape of `levels`: the estimates, the count and the marks."""
+    count = _whole(crossings)
+    too_few = count < checks.MIN_CROSSINGS
+    fields = (*estimates, count, too_few, undersampled, ~(too_few | undersampled))
+    shape = tf.shape(tensors.as_real("levels", levels))
+    return [tf.reshape(field, shape) for field in fields]
+
+
+def _whole(count: tf.Tensor) -> tf.Tensor:
     """A count as int64, with -1 for NaN."""
     return tf.cast(tf.where(tf.math.is_nan(count), -tf.ones_like(count), count), tf.int64)

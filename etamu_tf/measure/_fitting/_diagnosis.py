@@ -5,14 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from etamu_tf import _checks
-from etamu_tf.measure import _doppler, _tally
-from etamu_tf.measure._doppler import Crossings
-from etamu_tf.measure._fit_result import MODEL_NAMES, ModelComparison
-from etamu_tf.measure._sample import Sample
+from etamu_tf._core import checks
+from etamu_tf._core.checks import MODEL_NAMES
+from etamu_tf.measure._counting import _tally
+from etamu_tf.measure._fitting import _doppler
+from etamu_tf.measure._fitting._doppler import Crossings
+from etamu_tf.measure._fitting._result import ModelComparison
+from etamu_tf.measure._fitting._sample import Sample
 
 AMPLITUDE = dataclasses.replace(
-    _checks.NON_NEGATIVE, text="a finite linear amplitude >= 0 (from decibels: 10**(x/20))"
+    checks.NON_NEGATIVE, text="a finite linear amplitude >= 0 (from decibels: 10**(x/20))"
 )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf import analytic
-from etamu_tf.measure._sample import Sample
+from etamu_tf.measure._fitting._sample import Sample
 
 # Crossings are counted at these quantiles: away from deep fades, which noise and sampling spoil.
 _SHARES = np.linspace(0.2, 0.8, 7)

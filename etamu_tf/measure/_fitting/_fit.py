@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 from scipy import ndimage, stats
 
-from etamu_tf import _checks
-from etamu_tf._tensors import TensorLike
-from etamu_tf.measure import _diagnosis, _doppler, _likelihood, _rivals, _sample, _tally
-from etamu_tf.measure._fit_result import FitResult, ModelComparison
-from etamu_tf.measure._likelihood import Likelihood, Ridge
-from etamu_tf.measure._sample import Sample
-from etamu_tf.measure._table import MIN_SAMPLES
+from etamu_tf._core import checks
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.measure._counting import _tally
+from etamu_tf.measure._fitting import _diagnosis, _doppler, _likelihood, _rivals, _sample
+from etamu_tf.measure._fitting._likelihood import Likelihood, Ridge
+from etamu_tf.measure._fitting._result import FitResult, ModelComparison
+from etamu_tf.measure._fitting._sample import Sample
+from etamu_tf.measure._reader._table import MIN_SAMPLES
 
 _MIN_WINDOW_SAMPLES = 10
 
@@ -118,11 +119,11 @@ def fit(
 
 def normalised(envelope: TensorLike) -> tuple[np.ndarray, float]:
     """Checked amplitudes [rows, time] of unit mean power, and the power that they had."""
-    values = _checks.known_value(_tally.as_series("envelope", envelope))
+    values = checks.known_value(_tally.as_series("envelope", envelope))
     if values is None:
         raise TypeError("envelope must have a known value; call fit outside tf.function")
     values = np.abs(values.astype(complex)) if np.iscomplexobj(values) else values.astype(float)
-    _checks.check("envelope", values, _diagnosis.AMPLITUDE)
+    checks.check("envelope", values, _diagnosis.AMPLITUDE)
     if values.size < MIN_SAMPLES:
         raise ValueError(f"envelope must have at least {MIN_SAMPLES} samples; got {values.size}")
     peak = values.max()
@@ -131,7 +132,7 @@ def normalised(envelope: TensorLike) -> tuple[np.ndarray, float]:
     rows = values.reshape(-1, values.shape[-1]) / peak
     power = np.mean(rows**2)
     omega = float(power) * float(peak) * float(peak)
-    _checks.check("the mean power of envelope", omega, _checks.POSITIVE)
+    checks.check("the mean power of envelope", omega, checks.POSITIVE)
     return rows / np.sqrt(power), omega
 
 
@@ -139,7 +140,7 @@ def without_shadowing(rows: np.ndarray, rate: float | None, window: float | None
     """`rows` over their moving rms, at unit mean power again."""
     if window is None:
         return rows
-    _checks.check("shadowing_window", window, _checks.POSITIVE)
+    checks.check("shadowing_window", window, checks.POSITIVE)
     if rate is None:
         raise ValueError("shadowing_window is in seconds, so it needs a sampling frequency")
     if not _MIN_WINDOW_SAMPLES <= window * rate <= rows.shape[1]:

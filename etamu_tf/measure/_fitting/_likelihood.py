@@ -11,7 +11,7 @@ import tensorflow as tf
 from scipy import interpolate, signal
 
 from etamu_tf import analytic
-from etamu_tf.measure._sample import Sample, position
+from etamu_tf.measure._fitting._sample import Sample, position
 
 MIN_ETA = 1e-4
 MIN_MU, MAX_MU = 0.02, 500.0

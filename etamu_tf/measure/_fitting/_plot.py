@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import plot
-from etamu_tf._tensors import TensorLike
-from etamu_tf.measure import _doppler, _fit, _rivals
-from etamu_tf.measure._crossings import crossing_statistics
-from etamu_tf.measure._fit_result import FitResult
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.measure._counting._crossings import crossing_statistics
+from etamu_tf.measure._fitting import _doppler, _fit, _rivals
+from etamu_tf.measure._fitting._result import FitResult
 
 _LEVELS = 24
 

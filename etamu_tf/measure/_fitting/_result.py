@@ -4,9 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from etamu_tf.measure._fit_file import FORMAT_VERSION
-
-MODEL_NAMES = {"rayleigh": "Rayleigh", "hoyt": "Hoyt", "nakagami": "Nakagami-m", "rice": "Rice"}
+from etamu_tf.measure._fitting._file import FORMAT_VERSION
 
 
 @dataclass(frozen=True)

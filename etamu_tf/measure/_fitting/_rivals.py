@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-from etamu_tf.measure._sample import Sample
+from etamu_tf.measure._fitting._sample import Sample
 
 
 def nakagami_log_pdf(r: np.ndarray, m: float) -> np.ndarray:

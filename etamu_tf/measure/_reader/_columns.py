@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from etamu_tf.measure._table import Table
+from etamu_tf.measure._reader._table import Table
 
 _TIME = {"t", "time", "times", "timestamp", "timestamps", "ts", "elapsed", "datetime", "epoch"}
 _TIME |= {"zeit", "tempo", "temps", "tiempo"}

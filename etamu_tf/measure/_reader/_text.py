@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etamu_tf.measure import _cells
-from etamu_tf.measure._table import MAX_SAMPLES, Column, Table, check_length
+from etamu_tf.measure._reader import _cells
+from etamu_tf.measure._reader._table import MAX_SAMPLES, Column, Table, check_length
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -126,10 +126,6 @@ def _rows(text: str, delimiter: str) -> Iterator[_Row]:
 
 def _kinds(row: _Row) -> tuple[str, ...]:
     return tuple(map(_cells.kind, row.cells))
-
-
-def _has_data(kinds: tuple[str, ...]) -> bool:
-    return "number" in kinds or "clock" in kinds
 
 
 def _layout(text: str) -> tuple[str, list[_Row], tuple[str, ...]]:

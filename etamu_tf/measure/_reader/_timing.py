@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etamu_tf.measure._table import Column
+from etamu_tf.measure._reader._table import Column
 
 _GAP_STEPS = 10.0
 

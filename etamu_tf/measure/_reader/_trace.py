@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from etamu_tf import _checks
-from etamu_tf.measure import _arrays, _columns, _text, _timing
-from etamu_tf.measure._table import MAX_BYTES, MIN_SAMPLES, Column, Table
+from etamu_tf._core import checks
+from etamu_tf.measure._reader import _columns, _matlab, _numpy, _text, _timing
+from etamu_tf.measure._reader._table import MAX_BYTES, MIN_SAMPLES, Column, Table
 
 UNITS = ("dbm", "db", "amplitude", "power")
 _DECIBELS = ("dbm", "db")
@@ -71,9 +71,9 @@ def read_trace(
     """
     if unit is not None:
         unit = unit.lower() if isinstance(unit, str) else unit
-        _checks.check_choice("unit", unit, UNITS)
+        checks.check_choice("unit", unit, UNITS)
     if sampling_frequency is not None:
-        _checks.check("sampling_frequency", sampling_frequency, _checks.POSITIVE)
+        checks.check("sampling_frequency", sampling_frequency, checks.POSITIVE)
         sampling_frequency = float(sampling_frequency)
     notes: list[str] = []
     try:
@@ -109,11 +109,11 @@ def _open(path: Path) -> Table:
     if head.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise ValueError("is an archive or a workbook; save the trace as CSV, .npy or .mat")
     if head.startswith(b"\x93NUMPY"):
-        return _arrays.read_npy(path)
+        return _numpy.read_npy(path)
     if b"\x89HDF" in (head[:4], head[512:516]):
-        return _arrays.read_hdf5_mat(path)
+        return _matlab.read_hdf5_mat(path)
     if head.startswith(b"MATLAB 5.0") or (path.suffix.lower() == ".mat" and b"\0" in head):
-        return _arrays.read_mat(path)
+        return _matlab.read_mat(path)
     return _text.read_text(path.read_bytes())
 
 
@@ -207,7 +207,7 @@ def _rate(
 ) -> float | None:
     own = table.sampling_frequency
     if own is not None:
-        _checks.check("the file's sampling frequency", own, _checks.POSITIVE)
+        checks.check("the file's sampling frequency", own, checks.POSITIVE)
     if index is not None:
         time, name = _finite(table, index), _columns.label(table, index)
         if time.values.size != length or np.iscomplexobj(time.values):

@@ -12,9 +12,9 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
 from etamu_tf import fading
+from etamu_tf._core.link_settings import Settings
 from etamu_tf.combining import combine
-from etamu_tf.measure import _crossings
-from etamu_tf.sionna._link_settings import Settings
+from etamu_tf.measure import CrossingCounter
 
 Batch = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
 
@@ -37,7 +37,7 @@ def noise_variance(settings: Settings, ebno_db: float) -> float:
     return settings.num_time_steps / settings.data_bits * 10 ** (-ebno_db / 10)
 
 
-def make_batch(settings: Settings, levels: np.ndarray) -> Batch:
+def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
     """A function from (seeds, noise variance) to (bit errors per block, crossing counts)."""
     bits = settings.num_bits_per_symbol
     constellation = "pam" if bits == 1 else "qam"
@@ -75,7 +75,7 @@ def make_batch(settings: Settings, levels: np.ndarray) -> Batch:
         equalised = tf.complex(tf.math.real(z) * inverse, tf.math.imag(z) * inverse)
         received = decode(demapper(equalised, tf.square(tf.sqrt(no) * inverse)))
         errors = tf.reduce_sum(tf.cast(tf.not_equal(sent, received), tf.int32), -1)
-        return errors, _crossings.count(gain, levels)
+        return errors, counter.count(gain)
 
     return batch
 

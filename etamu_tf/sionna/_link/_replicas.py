@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.sionna import _link_engine
-from etamu_tf.sionna._link_settings import Settings
+from etamu_tf._core.link_settings import Settings
+from etamu_tf.measure import CrossingCounter
+from etamu_tf.sionna._link import _engine
 
 
 class Replicas:
@@ -35,9 +36,9 @@ class Replicas:
 
         return gather(tf.constant(values[None], tf.float64)).numpy()
 
-    def prepare(self, settings: Settings, levels: np.ndarray) -> None:
+    def prepare(self, settings: Settings, counter: CrossingCounter) -> None:
         """Build the link for `batches`."""
-        strategy, batch = self._strategy, _link_engine.make_batch(settings, levels)
+        strategy, batch = self._strategy, _engine.make_batch(settings, counter)
 
         def own_batch(seeds: tf.Tensor, no: tf.Tensor) -> list[tf.Tensor]:
             replica = tf.distribute.get_replica_context().replica_id_in_sync_group
@@ -52,11 +53,9 @@ class Replicas:
     def batches(self, ebno_db: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The bit errors per block and the crossing counts of each batch of a point, in order."""
         settings, size = self._settings, self._strategy.num_replicas_in_sync
-        no = tf.constant(_link_engine.noise_variance(settings, ebno_db), tf.float32)
+        no = tf.constant(_engine.noise_variance(settings, ebno_db), tf.float32)
         for first in range(0, settings.num_batches, size):
-            seeds = [
-                _link_engine.batch_seeds(settings.seed, ebno_db, first + i) for i in range(size)
-            ]
+            seeds = [_engine.batch_seeds(settings.seed, ebno_db, first + i) for i in range(size)]
             errors, crossings = self._one_each(tf.constant(np.stack(seeds), tf.int64), no)
             # The last round may have more replicas than batches.
             wanted = settings.num_batches - first

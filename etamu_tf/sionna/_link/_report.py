@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import plot
-from etamu_tf.sionna._link_result import LinkResult, describe
-from etamu_tf.sionna._link_theory import Theory
+from etamu_tf.sionna._link._result import LinkResult, describe
+from etamu_tf.sionna._link._theory import Theory
 
 _SIMULATED = "Simulated, with 95% interval"
 # How far a theory curve is followed beyond the simulated points.

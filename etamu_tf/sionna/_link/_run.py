@@ -1,6 +1,7 @@
 """The course of a link simulation: agree on what is finished, then simulate and save the rest."""
 
 import json
+import sys
 import zlib
 from pathlib import Path
 from typing import Any
@@ -8,25 +9,29 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from etamu_tf import _files, plot
-from etamu_tf.measure import _crossings, _tally
-from etamu_tf.sionna import _link_files, _link_report
-from etamu_tf.sionna._link_errors import CONFIDENCE, ErrorCounts, ber_interval
-from etamu_tf.sionna._link_files import Finished
-from etamu_tf.sionna._link_replicas import Replicas
-from etamu_tf.sionna._link_result import LinkResult
-from etamu_tf.sionna._link_settings import Settings
-from etamu_tf.sionna._link_theory import Theory, predict
+from etamu_tf import plot
+from etamu_tf._core import files
+from etamu_tf._core.link_settings import Settings
+from etamu_tf.measure import CrossingCounter
+from etamu_tf.sionna._link import _folder, _report
+from etamu_tf.sionna._link._errors import CONFIDENCE, ErrorCounts, ber_interval
+from etamu_tf.sionna._link._folder import Finished
+from etamu_tf.sionna._link._replicas import Replicas
+from etamu_tf.sionna._link._result import LinkResult
+from etamu_tf.sionna._link._theory import Theory, predict
 
 
 def run(
-    settings: Settings, out: _files.PathLike | None, replicas: Replicas, progress: bool
+    settings: Settings, out: files.PathLike | None, replicas: Replicas, progress: bool
 ) -> LinkResult:
     """Simulate the points that `out` lacks. Only the chief touches `out` or shows progress."""
     out = out if replicas.is_chief else None
     finished = _agree(settings, out, replicas)
+    if finished.errors and progress and replicas.is_chief:
+        done, points = len(finished.errors), len(settings.ebno_db)
+        print(f"{out} already holds {done} of {points} points.", file=sys.stderr)
     theory = predict(settings)
-    replicas.prepare(settings, _levels(settings, theory))
+    replicas.prepare(settings, _counter(settings, theory.rms))
     bar = tqdm(
         total=len(settings.ebno_db) * settings.num_batches,
         initial=len(finished.errors) * settings.num_batches,
@@ -38,13 +43,13 @@ def run(
     def save() -> LinkResult:
         result = _summarise(settings, theory, finished)
         if out is not None:
-            _link_files.save(out, settings, finished, result)
+            _folder.save(out, settings, finished, result)
         return result
 
     def conclude() -> LinkResult:
         result = save()
         if out is not None:
-            plot.save(_link_report.draw(result, theory), Path(out) / _link_files.REPORT)
+            plot.save(_report.draw(result, theory), Path(out) / _folder.REPORT)
         return result
 
     try:
@@ -76,13 +81,13 @@ def _add_point(finished: Finished, ebno_db: float, replicas: Replicas, bar: tqdm
     return Finished((*finished.errors, errors), crossings)
 
 
-def _agree(settings: Settings, out: _files.PathLike | None, replicas: Replicas) -> Finished:
+def _agree(settings: Settings, out: files.PathLike | None, replicas: Replicas) -> Finished:
     """Give every worker what the chief finds in `out`, or stop them all."""
-    shape = (len(settings.levels_db), *_tally.SHAPE)
+    shape = tuple(_counter(settings, 1.0).zeros().shape)
     finished, refusal = Finished(), None
     try:
         if out is not None:
-            finished = _link_files.open_folder(out, settings)
+            finished = _folder.open_folder(out, settings)
         if finished.errors and finished.crossings.size != np.prod(shape):
             raise ValueError(f"{out} holds crossing counts that do not fit its settings")
     except (ValueError, OSError) as error:
@@ -107,17 +112,16 @@ def _agree(settings: Settings, out: _files.PathLike | None, replicas: Replicas) 
     return Finished(tuple(ErrorCounts(*map(int, row)) for row in errors), crossings)
 
 
-def _levels(settings: Settings, theory: Theory) -> np.ndarray:
-    return theory.rms * 10 ** (np.array(settings.levels_db) / 20)
+def _counter(settings: Settings, rms: float) -> CrossingCounter:
+    levels = rms * 10 ** (np.array(settings.levels_db) / 20)
+    return CrossingCounter(levels, settings.sampling_frequency, confidence=CONFIDENCE)
 
 
 def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkResult:
-    points, levels = len(finished.errors), _levels(settings, theory)
+    points, levels = len(finished.errors), len(settings.levels_db)
     ber, low, high = np.transpose([ber_interval(c, settings.data_bits) for c in finished.errors])
     blocks = np.array([counts.blocks for counts in finished.errors])
-    measured = _crossings.summarise(
-        finished.crossings, levels, settings.sampling_frequency, CONFIDENCE
-    )
+    measured = _counter(settings, theory.rms).statistics(finished.crossings)
     rates = ("lcr", "lcr_low", "lcr_high", "afd", "afd_low", "afd_high")
     return LinkResult(
         settings=settings.as_dict(),
@@ -132,8 +136,8 @@ def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkRe
         block_errors=np.array([counts.block_errors for counts in finished.errors]),
         num_blocks=blocks,
         level_db=np.array(settings.levels_db),
-        lcr_theory=_finite(theory.lcr[: levels.size]),
-        afd_theory=_finite(theory.afd[: levels.size]),
+        lcr_theory=_finite(theory.lcr[:levels]),
+        afd_theory=_finite(theory.afd[:levels]),
         crossings=measured.crossings.numpy(),
         too_few_crossings=measured.too_few_crossings.numpy(),
         undersampled=measured.undersampled.numpy(),

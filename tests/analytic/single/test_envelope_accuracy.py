@@ -14,7 +14,7 @@ from etamu_tf import analytic
 
 
 def load(name):
-    path = Path(__file__).parents[1] / "fixtures" / name
+    path = Path(__file__).parents[2] / "fixtures" / name
     return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
 
 

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from etamu_tf import __version__, _files
-from etamu_tf.sionna._link_errors import ErrorCounts
-from etamu_tf.sionna._link_result import LinkResult
-from etamu_tf.sionna._link_settings import Settings
+from etamu_tf import __version__
+from etamu_tf._core import files
+from etamu_tf._core.link_settings import Settings
+from etamu_tf.sionna._link._errors import ErrorCounts
+from etamu_tf.sionna._link._result import LinkResult
 
 FORMAT_VERSION = 1
 RESULTS, BER, CROSSINGS, REPORT = "results.json", "ber.csv", "crossings.csv", "report.png"
@@ -39,7 +40,7 @@ class Finished(NamedTuple):
     crossings: Any = 0.0
 
 
-def load_results(path: _files.PathLike) -> LinkResult:
+def load_results(path: files.PathLike) -> LinkResult:
     """Read a finished or interrupted link simulation, without loading TensorFlow.
 
     Args:
@@ -62,7 +63,7 @@ def load_results(path: _files.PathLike) -> LinkResult:
         return LinkResult(dict(stored["settings"]), float(results["rms"]), **arrays)
 
 
-def open_folder(out: _files.PathLike, settings: Settings) -> Finished:
+def open_folder(out: files.PathLike, settings: Settings) -> Finished:
     """What an earlier run of `settings` left in `out`. Any other run's folder is refused."""
     file = Path(out) / RESULTS
     if file.exists():
@@ -71,11 +72,11 @@ def open_folder(out: _files.PathLike, settings: Settings) -> Finished:
         raise ValueError(f"{out} holds a {others[0]} that no link run accounts for. {_ADVICE}")
     else:
         finished = Finished()
-    _files.prepare_folder(out)
+    files.prepare_folder(out)
     return finished
 
 
-def save(out: _files.PathLike, settings: Settings, finished: Finished, result: LinkResult) -> None:
+def save(out: files.PathLike, settings: Settings, finished: Finished, result: LinkResult) -> None:
     """Write the record, then the tables."""
     # Another run may have taken the folder since this one began.
     open_folder(out, settings)
@@ -87,9 +88,9 @@ def save(out: _files.PathLike, settings: Settings, finished: Finished, result: L
         "results": {name: getattr(result, name) for name in ("rms", *_ARRAYS)},
         "checkpoint": {"errors": finished.errors, "crossings": finished.crossings.ravel()},
     }
-    _files.write_json(Path(out) / RESULTS, record)
+    files.write_json(Path(out) / RESULTS, record)
     for name, columns in ((BER, _BER_COLUMNS), (CROSSINGS, _CROSSING_COLUMNS)):
-        _files.write_csv(Path(out) / name, {column: getattr(result, column) for column in columns})
+        files.write_csv(Path(out) / name, {column: getattr(result, column) for column in columns})
 
 
 def _finished(file: Path, settings: Settings) -> Finished:

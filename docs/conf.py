@@ -1,0 +1,33 @@
+"""Sphinx's settings for `make docs`."""
+
+import re
+
+import etamu_tf
+
+project, release = "etamu-tf", etamu_tf.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_show_copyright = "furo", False
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_default_options = {"members": True}
+autodoc_inherit_docstrings = False
+napoleon_use_ivar = True
+
+
+def keep_formulas(app, what, name, obj, options, lines):
+    """In a docstring's prose, |h| and h* are mathematics and not markup."""
+    in_example = False
+    for i, line in enumerate(lines):
+        in_example = line.startswith(">>>") or (in_example and bool(line))
+        if not in_example:
+            lines[i] = re.sub(r"(`[^`]*`)|([|*])", lambda m: m[1] or "\\" + m[2], line)
+
+
+def is_tuple_field(app, what, name, obj, skip, options):
+    """The class's own docstring describes those."""
+    return skip or (obj.__doc__ or "").startswith("Alias for field number")
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_formulas, priority=100)
+    app.connect("autodoc-skip-member", is_tuple_field)

@@ -1,0 +1,120 @@
+"""Settings that are declared once, as dataclass fields, for both a function and a command."""
+
+import dataclasses
+import functools
+import inspect
+import reprlib
+import textwrap
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+
+from etamu_tf._core import checks
+
+_P = ParamSpec("_P")
+_S = TypeVar("_S")
+_R = TypeVar("_R")
+
+
+class Kind(NamedTuple):
+    """The values of an option."""
+
+    check: Callable[[str, Any], Any]  # from the name and the value to the value as plain data
+    parsing: dict[str, Any]  # for argparse
+
+
+class Option(NamedTuple):
+    name: str
+    default: Any
+    kind: Kind
+    text: str
+    group: str  # of the command's help
+    flag: str | None  # if it is not the name with hyphens
+
+
+def option(default: Any, kind: Kind, text: str, group: str = "", flag: str | None = None) -> Any:
+    """A field. Its `default` is `dataclasses.MISSING` if it has none."""
+    return dataclasses.field(default=default, metadata={"option": (kind, text, group, flag)})
+
+
+def options_of(settings: Any) -> list[Option]:
+    return [Option(f.name, f.default, *f.metadata["option"]) for f in dataclasses.fields(settings)]
+
+
+def check_options(settings: Any) -> None:
+    """Replace each value by its checked form. None passes where it is the default."""
+    for entry in options_of(settings):
+        value = getattr(settings, entry.name)
+        if value is not None or entry.default is not None:
+            setattr(settings, entry.name, entry.kind.check(entry.name, value))
+
+
+def taking(settings: Callable[_P, _S]) -> Callable[[Callable[[_S], _R]], Callable[_P, _R]]:
+    """Give a function of `settings` the arguments of their class, and list them at `{options}`."""
+
+    def decorate(function: Callable[[_S], _R]) -> Callable[_P, _R]:
+        returned = function.__annotations__["return"]
+        signature = inspect.signature(settings).replace(return_annotation=returned)
+
+        @functools.wraps(function, assigned=("__module__", "__name__", "__qualname__"))
+        def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+            signature.bind(*args, **kwargs)
+            return function(settings(*args, **kwargs))
+
+        indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
+        listed = (textwrap.fill(f"{x.name}: {x.text}", 92, **indents) for x in options_of(settings))
+        text = inspect.cleandoc(function.__doc__ or "")
+        call.__doc__ = text.replace("    {options}", "\n".join(listed))
+        call.__signature__ = signature  # type: ignore[attr-defined]
+        return call
+
+    return decorate
+
+
+ANYTHING = Kind(lambda _, value: value, {})
+
+
+def number(domain: checks.Domain, metavar: str | None = None) -> Kind:
+    def check(name: str, value: Any) -> float:
+        checks.check(name, value, domain)
+        if np.ndim(value):
+            raise ValueError(f"{name} must be one number; got {reprlib.repr(value)}")
+        return float(value)
+
+    return Kind(check, {"type": float, "metavar": metavar})
+
+
+def numbers(most: int, *domains: checks.Domain, metavar: str | None = None) -> Kind:
+    """A number or a list, as a tuple."""
+
+    def check(name: str, value: Any) -> tuple[float, ...]:
+        for domain in domains:
+            checks.check(name, value, domain)
+        array = np.asarray(value, float)
+        if array.ndim > 1 or not 1 <= array.size <= most:
+            raise ValueError(
+                f"{name} must be a number or a list of 1 to {most}; got shape {list(array.shape)}"
+            )
+        # Adding zero turns -0.0 into 0.0.
+        return tuple((array.ravel() + 0.0).tolist())
+
+    return Kind(check, {"type": float, "nargs": "+", "metavar": metavar})
+
+
+def count(low: int, high: int) -> Kind:
+    return Kind(functools.partial(checks.check_count, low=low, high=high), _COUNT)
+
+
+def choice(allowed: Collection[Any], parsed: bool = True) -> Kind:
+    """With `parsed`, it is argparse that refuses other values on the command line."""
+    kind = type(next(iter(allowed)))
+
+    def check(name: str, value: Any) -> Any:
+        checks.check_choice(name, value, allowed)
+        return kind(value)
+
+    return Kind(check, {"type": kind, "choices": tuple(allowed)} if parsed else _COUNT)
+
+
+_COUNT = {"type": int, "metavar": "N"}

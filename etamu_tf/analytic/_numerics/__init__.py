@@ -1,0 +1,1 @@
+"""Quadrature rules, transforms and interpolation, which know no public argument."""

@@ -1,0 +1,1 @@
+"""Arithmetic and random numbers in the forms that XLA compiles well."""

@@ -1,0 +1,1 @@
+"""The uniform phase, and its lock between correlated antennas."""

@@ -1,0 +1,1 @@
+"""Counters of level and phase crossings, with their sampling errors."""

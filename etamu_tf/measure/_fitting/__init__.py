@@ -1,0 +1,1 @@
+"""From an envelope to η, μ, Ω and the Doppler."""

@@ -1,0 +1,1 @@
+"""The trace reader. Each file format is one module that gives a `Table`."""

@@ -1,0 +1,6 @@
+from ._channel import EtaMuChannel as EtaMuChannel
+from ._flat import EtaMuFlatFadingChannel as EtaMuFlatFadingChannel
+from ._link._folder import load_results as load_results
+from ._link._result import LinkResult as LinkResult
+from ._link._simulate import simulate_link as simulate_link
+from ._tdl import EtaMuTDL as EtaMuTDL
