@@ -11,7 +11,7 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 
 def keep_formulas(app, what, name, obj, options, lines):
@@ -23,11 +23,12 @@ def keep_formulas(app, what, name, obj, options, lines):
             lines[i] = re.sub(r"(`[^`]*`)|([|*])", lambda m: m[1] or "\\" + m[2], line)
 
 
-def is_tuple_field(app, what, name, obj, skip, options):
-    """The class's own docstring describes those."""
-    return skip or (obj.__doc__ or "").startswith("Alias for field number")
+def is_not_ours(app, what, name, obj, skip, options):
+    """Leave out a tuple's fields, which its docstring has, and what TFP's own manual covers."""
+    foreign = getattr(obj, "__module__", "").startswith("tensorflow_probability")
+    return skip or foreign or (obj.__doc__ or "").startswith("Alias for field number")
 
 
 def setup(app):
     app.connect("autodoc-process-docstring", keep_formulas, priority=100)
-    app.connect("autodoc-skip-member", is_tuple_field)
+    app.connect("autodoc-skip-member", is_not_ours)

@@ -28,7 +28,7 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
     """The distribution of the η-μ envelope R = |h|, a linear amplitude.
 
     The batch shape is the broadcast shape of `eta`, `mu` and `omega`, and events are scalars.
-    Samples are reparameterised and compile under XLA. Variables and `TransformedVariable`s are
+    Samples are reparameterised and compile under XLA. A variable or a `TransformedVariable` is
     read at every call. The dtype is that of the parameters, and float64 for plain numbers.
 
     Args:
