@@ -14,6 +14,8 @@ _GPU_FACTOR = 64
 _LANES = 16
 # A tile of this many samples or cells takes a few hundredths of a second, however few are needed.
 _SMALL_WORK = 2**21
+# Cells per sample. Slots stay below this up to 3.5 kHz of Doppler at 14 kHz.
+_SPARSE_CELLS = 4
 _USUAL_GROUPS = 256
 _USUAL_CHUNK, _LONG_CHUNK = 256, 1024
 # With thousands of samples a cell, chunks of 512 were quicker than those of 1,024 and 4,096.
@@ -28,10 +30,12 @@ def window_for(request: Request, budget: int, fewest: int, most: int) -> tuple[i
     groups = _USUAL_GROUPS if request.eager or not request.groups else request.groups
     most = min(max(budget // (groups * request.antennas), fewest), most)
     steps = request.length
+    per_sample = (request.step or 0) * request.spectrum.cells_per_period
     if request.step is None or request.eager:
         chunk = min(steps or _USUAL_CHUNK, _LONG_CHUNK, 4 * most)
-        return chunk, chunk // 4 + 4, False
-    per_sample = request.step * request.spectrum.cells_per_period
+        # Sparse samples would take many short windows, each of which may pay for a whole filter.
+        sparse = per_sample > _SPARSE_CELLS
+        return chunk, most if sparse else chunk // 4 + 4, False
     chunk = int(min(max(8 * most, _CACHED_CHUNK), max(1, most / max(per_sample, 1e-9))))
     chunk = min(chunk, _LONG_CHUNK) if steps is None else _even_part(steps, chunk)
     cells = request.cells if chunk == steps and request.cells else int(chunk * per_sample) + 2

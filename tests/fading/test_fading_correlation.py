@@ -33,7 +33,7 @@ def test_each_antenna_keeps_its_own_marginal(convert):
     mus = [0.05, 0.3, 0.6, 1.0, 1.37, 7.7, 300.0]
     matrix = 0.9 ** np.abs(np.subtract.outer(range(7), range(7)))
     options = {"correlation": matrix, "dtype": tf.complex128}
-    h = generate(3, [30_000, 7], 2, 3.0, convert(mus), 2.0, 0.1, 1.0, **options).numpy()
+    h = generate(3, [70_000, 7], 2, 3.0, convert(mus), 2.0, 0.1, 1.0, **options).numpy()
     for antenna, mu in enumerate(mus):
         checks.assert_marginal(h[:, antenna, 1], 3.0, mu, 2.0)
 

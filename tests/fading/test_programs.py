@@ -60,6 +60,25 @@ def test_tones_in_chunks_are_the_tones_of_one_window(doppler):
     np.testing.assert_allclose(draw(2000)[:, ::10], draw(200), atol=2e-5)
 
 
+@pytest.mark.parametrize("kind", ["block", "stream"])
+@pytest.mark.parametrize("mu", [0.3, 1.0, 1.37])
+def test_a_sample_on_the_edge_of_a_cell_is_on_the_path(mu, kind):
+    """Round Dopplers put samples there, on either side by rounding."""
+
+    @tf.function
+    def draw(doppler):
+        channel = {"eta": 0.5, "mu": mu, "max_doppler": doppler, "sampling_frequency": 100.0}
+        if kind == "block":
+            return generate(1, [4], 6, **channel, phase="uniform")
+        go = tf.function(lambda state: advance(state, 5, **channel, phase="uniform"))
+        first, state = go(initial_state(1, [4]))
+        return tf.concat([first, go(state)[0]], -1)
+
+    for doppler in np.arange(1, 161) * 1.25:
+        exact, near = (draw(tf.constant(doppler * x, tf.float64)) for x in (1, 1 - 1e-6))
+        np.testing.assert_allclose(exact, near, atol=2e-3, err_msg=str(doppler))
+
+
 def test_a_clock_whose_block_ends_just_inside_its_cell_finishes():
     h = tf.function(lambda: generate(1, [20_000], 14, 0.5, 0.3, 1.0, 1 / 16 / 13.5, 1.0))()
     checks.assert_marginal(h[:, -1], 0.5, 0.3)

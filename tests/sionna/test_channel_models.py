@@ -1,3 +1,5 @@
+import sys
+
 import fading_checks as checks
 import keras
 import numpy as np
@@ -158,5 +160,6 @@ def test_bad_input_is_named(build, message):
 
 def test_sionna_2_is_refused(monkeypatch):
     monkeypatch.setattr(_version.metadata, "version", lambda _: "2.0.1")
+    monkeypatch.delitem(vars(sys.modules["etamu_tf.sionna"]), "EtaMuTDL", raising=False)
     with pytest.raises(ImportError, match="needs Sionna 1.x.*2.0.1"):
         from etamu_tf.sionna import EtaMuTDL  # noqa: F401

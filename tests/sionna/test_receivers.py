@@ -22,7 +22,7 @@ def test_ls_and_lmmse_receivers_have_the_ber_of_tdl():
 
 def test_ls_and_lmmse_estimates_have_the_error_of_tdl():
     run = receivers.runner(receivers.estimation(30.0, 35.0), 2000)
-    ours, theirs = (run(receivers.model(30.0, x), 3)[:, :2] for x in (NEAR_RAYLEIGH, None))
+    ours, theirs = (run(receivers.model(30.0, x), 4)[:, :2] for x in (NEAR_RAYLEIGH, None))
     checks.assert_same_mean(ours, theirs)
     for shape in ((0.1, 0.5), (0.01, 1.37), (0.5, 1.0)):
         errors = run(receivers.model(30.0, shape), 1)[:, :2].mean(0)

@@ -21,6 +21,9 @@ from etamu_tf.fading._phase._unrolling import Phase, Unrolling
 # The numbers that a stream keeps for each row: the fraction, and the most memory of any method
 # (24) and of the phase (6). One more makes whole cache lines, which are sliced with no copy.
 STORED = 32
+# In cells. Two kernels may round one instant to either side of a cell's edge, by up to 1e-10 at the
+# longest steps. A window therefore reaches this much further, and counts from twice as far back.
+_SLACK = 1e-8
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,8 @@ class Windows:
         Samples before the window or past its last cell are wrong.
         """
         end = self._later(position, reach).offset
-        wanted = tf.cast(tf.clip_by_value(end, 0, 2**30), tf.int32)
+        most = self._plan.method.cells - 1 if self._plan.covered else 2**30
+        wanted = tf.cast(tf.clip_by_value(end + _SLACK, 0, most), tf.int32)
         window = self._path.window(position.path, position.cell, wanted)
         times = Times(position.offset, self._step, self._plan.chunk)
         samples, phase = [*window.sample(times), None, None, None], position.phase
@@ -146,7 +150,7 @@ class Windows:
             count = tf.minimum(chunk, steps - done)
             new, moved, arrived = self._window(position, tf.minimum(count, reach - done))
             if not covered:
-                ahead = Times(position.offset, self._step, chunk).all() >= 0
+                ahead = Times(position.offset, self._step, chunk).all() >= -2 * _SLACK
                 new = old = [
                     tf.where(ahead if a.shape.rank == 2 else ahead[:, None], a, b)
                     for a, b in zip(new, old, strict=True)

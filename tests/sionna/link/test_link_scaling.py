@@ -28,7 +28,7 @@ PATIENCE = 240
 TWO_DEVICES = f"""
 import os, signal, sys
 import tensorflow as tf
-from etamu_tf import _files
+from etamu_tf._core import files
 from etamu_tf.sionna import simulate_link
 
 cpu = tf.config.list_physical_devices("CPU")[0]
@@ -41,7 +41,7 @@ def write_csv(path, columns):
     if len(columns.get("ber", [])) == 2:
         os.kill(os.getpid(), signal.SIGKILL)
 
-_files.write_csv = write_csv
+files.write_csv = write_csv
 simulate_link(0.5, 1, **{SETTINGS}, strategy=strategy, out=sys.argv[1])
 """
 
