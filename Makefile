@@ -3,12 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
-QUICK_TESTS := tests/cli/test_link_command.py tests/core tests/fading/test_building_blocks.py \
+QUICK_TESTS := tests/cli/test_link_command.py tests/cli/test_cluster.py tests/core tests/fading/test_building_blocks.py \
 	tests/measure/test_read_trace.py tests/project/test_layout.py tests/project/test_signatures.py \
 	tests/support tests/test_parameters.py tests/layers/test_combiner.py \
 	tests/analytic/single/test_single_branch_ber.py tests/sionna/link/test_link_intervals.py
+# Those that lean on what differs between releases of TensorFlow, Keras, NumPy and Sionna.
+OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/measure/test_fit.py \
+	tests/measure/test_read_trace.py tests/sionna/test_channel_models.py tests/sionna/test_habits.py \
+	tests/sionna/test_continuous.py tests/fading/test_programs.py tests/project/test_signatures.py \
+	tests/analytic/single/test_analytic_calls.py tests/analytic/single/test_etamu_distribution.py \
+	tests/analytic/single/test_single_branch_ber.py
+TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
-.PHONY: demo quick test test-docs docs lint bench
+.PHONY: demo quick test test-docs test-oldest test-sionna2 docs notebooks lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
@@ -21,6 +28,15 @@ test: $(VENV)/.installed-dev
 
 test-docs: $(VENV)/.installed-dev
 	$(PYTEST) tests/docs
+
+test-oldest: $(VENV)-oldest/.installed
+	$(VENV)-oldest/bin/pytest --numprocesses 2 --dist loadfile $(OLDEST_TESTS)
+
+test-sionna2: $(VENV)/.installed $(VENV)-sionna2/.installed
+	ETAMU=$(abspath $(BIN)/etamu) $(VENV)-sionna2/bin/pytest tests/sionna2
+
+notebooks: $(VENV)/.installed-dev
+	$(BIN)/python docs/run_notebooks.py
 
 docs: $(VENV)/.installed-dev
 	TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
@@ -47,3 +63,15 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev]"
 	touch $@ $(VENV)/.installed
+
+$(VENV)-oldest/.installed: pyproject.toml constraints-oldest.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable . $(TEST_TOOLS)
+	touch $@
+
+$(VENV)-sionna2/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet "sionna-no-rt==2.2.*" "torch==2.13.0" "tensorflow==2.20.*" \
+		lazy-loader tqdm $(TEST_TOOLS)
+	$(@D)/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@

@@ -1,7 +1,8 @@
 """Train a small neural receiver on random η, μ and Doppler, and compare it on fresh draws.
 
 A block is 57 QPSK symbols on two antennas, and every eighth is a pilot. The receiver estimates the
-channel from the pilots, decides softly, and estimates again from all symbols.
+channel from the pilots, decides softly, and estimates again from all symbols. The Wiener baselines
+know the noise and the range of Dopplers, which is all that the learned receiver can know.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 from matplotlib.figure import Figure
+from scipy import special
 from sionna.phy import config
 from sionna.phy.mapping import BinarySource, Mapper
 from sionna.phy.utils import ebnodb2no
@@ -24,6 +26,7 @@ IS_PILOT = np.arange(SYMBOLS) % 8 == 0
 PILOTS, DATA = np.flatnonzero(IS_PILOT), np.flatnonzero(~IS_PILOT)
 INTERPOLATE = np.array([np.interp(range(SYMBOLS), PILOTS, unit) for unit in np.eye(len(PILOTS))])
 MRC = Combiner("mrc")
+NAMES = ["linear", "Wiener", "Wiener, two passes", "learned", "perfect knowledge"]
 
 
 class Link:
@@ -59,6 +62,33 @@ def pilot_estimate(y: tf.Tensor) -> tf.Tensor:
     return tf.gather(y, PILOTS, axis=-1) @ tf.constant(INTERPOLATE, y.dtype)
 
 
+def gain_basis(rank: int = 4) -> np.ndarray:
+    """B [symbol, rank], with B·Bᵀ the gain's covariance in time, averaged over the Dopplers."""
+    lags = np.subtract.outer(range(SYMBOLS), range(SYMBOLS)) / RATE
+    covariance = special.j0(2 * np.pi * lags[..., None] * np.linspace(*DOPPLER, 101)).mean(-1)
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors[:, -rank:] * np.sqrt(values[-rank:])).astype("float32")
+
+
+def wiener_estimate(y: tf.Tensor, symbols: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+    """The LMMSE gains, given each symbol's mean [batch, symbol]. It is 0 for an unknown one."""
+    basis, known = gain_basis(), tf.abs(symbols) ** 2
+    weight = 1 / (no[:, None] + tf.maximum(1 - known, 0))
+    gram = tf.einsum("sa,ns,sb->nab", basis, weight * known, basis) + tf.eye(basis.shape[1])
+    seen = tf.einsum("sa,ns,nrsp->narp", basis, weight, parts(y * tf.math.conj(symbols)[:, None]))
+    solved = tf.linalg.cholesky_solve(
+        tf.linalg.cholesky(gram), tf.reshape(seen, [*seen.shape[:2], -1])
+    )
+    return tf.complex(
+        *tf.unstack(tf.einsum("sa,narp->pnrs", basis, tf.reshape(solved, seen.shape)))
+    )
+
+
+def soft_symbols(logit: tf.Tensor) -> tf.Tensor:
+    soft = -tf.tanh(logit / 2) / 2**0.5
+    return tf.where(IS_PILOT, tf.ones([], tf.complex64), tf.complex(soft[..., 0], soft[..., 1]))
+
+
 class Estimator(keras.layers.Layer):
     """Noisy gains [batch, branch, symbol] to cleaner ones, the same way on every branch."""
 
@@ -89,8 +119,7 @@ class Receiver(keras.layers.Layer):
 
     def call(self, y: tf.Tensor, no: tf.Tensor) -> list[tf.Tensor]:
         first = logits(y, self.from_pilots(pilot_estimate(y), no), no)
-        soft = -tf.tanh(first / 2) / 2**0.5
-        undo = tf.where(IS_PILOT, tf.ones([], y.dtype), tf.complex(soft[..., 0], -soft[..., 1]))
+        undo = tf.math.conj(soft_symbols(first))
         second = logits(y, self.from_all(y * undo[:, None], no), no)
         return [tf.gather(x, DATA, axis=1) for x in (first, second)]
 
@@ -129,21 +158,24 @@ def evaluate(receiver: Receiver, batches: int, batch: int = 4096) -> dict[str, n
     @tf.function(jit_compile=True)
     def error_rates(no: tf.Tensor) -> tf.Tensor:
         bits, y, h = link(no)
-        pilots, perfect = (
-            tf.gather(logits(y, g, no), DATA, axis=1) for g in (pilot_estimate(y), h)
+        linear = logits(y, pilot_estimate(y), no)
+        wiener = logits(y, wiener_estimate(y, soft_symbols(0 * linear), no), no)
+        twice = logits(y, wiener_estimate(y, soft_symbols(wiener), no), no)
+        *classical, perfect = (
+            tf.gather(x, DATA, axis=1) for x in (linear, wiener, twice, logits(y, h, no))
         )
-        decided = tf.stack([pilots, receiver(y, no)[-1], perfect]) > 0
+        decided = tf.stack([*classical, receiver(y, no)[-1], perfect]) > 0
         return tf.reduce_mean(tf.cast(decided != (bits > 0), tf.float32), [1, 2, 3])
 
     noises = [tf.fill([batch], ebnodb2no(ebno_db, 2, 1.0)) for ebno_db in EBNO_DB]
     rates = np.mean([[error_rates(no) for no in noises] for _ in range(batches)], 0)
-    return dict(zip(["pilots + MRC", "learned", "perfect knowledge"], rates.T, strict=True))
+    return dict(zip(NAMES, rates.T, strict=True))
 
 
 def plot(rates: dict[str, np.ndarray]) -> Figure:
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
-    for (name, ber), style in zip(rates.items(), ["s-", "o-", "k--"], strict=True):
+    for (name, ber), style in zip(rates.items(), ["s-", "^-", "v-", "o-", "k--"], strict=True):
         axes.semilogy(EBNO_DB, ber, style, label=name)
     axes.set(xlabel="Eb/N0 per branch (dB)", ylabel="BER", title="Random η, μ and Doppler")
     axes.grid(alpha=0.3)

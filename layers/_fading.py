@@ -65,7 +65,7 @@ class EtaMuFading(keras.layers.Layer):
         self._allow_non_tensor_positional_args = True
         if precision is None:
             precision = "double" if self.variable_dtype == "float64" else "single"
-        checks.check_choice("precision", precision, ("single", "double"))
+        checks.check_choice("precision", precision, checks.PRECISIONS)
         checks.check_count("num_branches", num_branches)
         given = dict(zip(_NAMES, (eta, mu, omega, max_doppler), strict=True))
         arguments.check_model(given, [None, num_branches], format, phase, spectrum)

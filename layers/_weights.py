@@ -50,6 +50,14 @@ def from_config(data: Any) -> Any:
     return np.array(data["real"]) + 1j * np.array(data["imag"])
 
 
+class _Clip(keras.constraints.Constraint):
+    def __init__(self, low: float, high: float) -> None:
+        self._range = low, high
+
+    def __call__(self, weight: tf.Tensor) -> tf.Tensor:
+        return tf.clip_by_value(weight, *self._range)
+
+
 def add_free(layer: keras.layers.Layer, name: str, value: Any, format: int) -> keras.Variable:
     """An unconstrained weight whose `constrain` is `value`."""
     given = np.asarray(checks.known_value(value), float)
@@ -65,7 +73,7 @@ def add_free(layer: keras.layers.Layer, name: str, value: Any, format: int) -> k
         name=f"free_{name}",
         shape=start.shape,
         initializer=lambda _, dtype: tf.constant(start, dtype),
-        constraint=lambda weight: tf.clip_by_value(weight, low, high),
+        constraint=_Clip(low, high),
         autocast=False,
     )
 

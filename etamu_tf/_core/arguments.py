@@ -14,7 +14,6 @@ from etamu_tf._core.spectra import SPECTRA
 from etamu_tf._core.tensors import checked
 
 MAX_GAINS = 2**30
-_MU = checks.Domain("a number > 0 and <= 10000", 0.0, 1e4, with_high=True)
 # Leaves room for matrices that were computed in single precision.
 CORRELATION_TOLERANCE = 1e-4
 # Results for arrays of up to 16 MiB, a complex matrix of 1,024 antennas, are remembered.
@@ -69,7 +68,7 @@ def check_model(
     checks.check_choice("spectrum", spectrum, tuple(SPECTRA))
     domains = {
         "eta": checks.eta_domain(format),
-        "mu": _MU,
+        "mu": checks.GENERATED_MU,
         "omega": checks.POSITIVE,
         "max_doppler": checks.NON_NEGATIVE,
     }
@@ -132,7 +131,8 @@ def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
     if isinstance(shape, str) or tf.is_tensor(shape) or not np.iterable(shape):
         raise ValueError(f"shape must be a sequence of sizes; got {reprlib.repr(shape)}")
     known = [checks.check_count("each size in shape", size) for size in shape]
-    if (total := steps * math.prod(n or 1 for n in known)) > MAX_GAINS:
+    total = steps * math.prod(n or 1 for n in known)
+    if total > MAX_GAINS:
         raise ValueError(
             f"shape {known} with num_time_steps {steps} asks for {total} gains; one call gives at "
             f"most {MAX_GAINS}, so draw in batches or continue a stream"
@@ -151,14 +151,16 @@ def check_correlation(name: str, matrix: Any, size: int | None) -> list[Any]:
         return shape
     if value.dtype.kind not in "iufc" or not np.all(np.isfinite(value)):
         raise ValueError(f"{name} must hold finite numbers; got {value}")
-    if (gap := np.abs(value - np.conj(np.swapaxes(value, -1, -2))).max()) > CORRELATION_TOLERANCE:
+    gap = np.abs(value - np.conj(np.swapaxes(value, -1, -2))).max()
+    if gap > CORRELATION_TOLERANCE:
         raise ValueError(f"{name} must be Hermitian; got one {gap:.3g} off its conjugate transpose")
     diagonal = np.diagonal(value, axis1=-2, axis2=-1)
     if np.abs(diagonal - 1).max() > CORRELATION_TOLERANCE:
         raise ValueError(
             f"{name} must have ones on its diagonal (omega sets the powers); got {diagonal.real}"
         )
-    if (least := _least_eigenvalue(value)) < -CORRELATION_TOLERANCE:
+    least = _least_eigenvalue(value)
+    if least < -CORRELATION_TOLERANCE:
         raise ValueError(f"{name} must be positive semidefinite; got an eigenvalue {least:.3g}")
     return shape
 

@@ -45,7 +45,11 @@ _ETA = {
 # In Doppler periods per sample. Beyond this a wrong unit is likelier than a real channel.
 STEP = Domain("at most 1000", 0.0, 1e3, with_low=True, with_high=True)
 
+GENERATED_MU = Domain("a number > 0 and <= 10000", 0.0, 1e4, with_high=True)
+
 PHASES = ("model", "uniform")
+PRECISIONS = ("single", "double")
+TDL_PROFILES = ("A", "B", "C", "D", "E", "A30", "B100", "C300")
 COMBINERS = ("mrc", "egc", "selection")
 # The classical models that a fit is compared with, and their names in print.
 MODEL_NAMES = {"rayleigh": "Rayleigh", "hoyt": "Hoyt", "nakagami": "Nakagami-m", "rice": "Rice"}

@@ -1,14 +1,15 @@
 """Output files. Each is replaced in one step, so that a killed run leaves none half written."""
 
+import contextlib
 import csv
 import io
 import json
 import math
 import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -32,19 +33,34 @@ def prepare_folder(path: PathLike) -> Path:
     return folder
 
 
-def write_bytes(path: PathLike, content: bytes) -> None:
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A stream whose content becomes the file `path` only if the block ends well."""
     target = Path(path)
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as stream:
-            stream.write(content)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(target)
     except OSError as error:
+        if error.strerror is None:  # from an inner block, which has named its own file
+            raise
         raise type(error)(f"cannot write {target}: {error.strerror}") from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    with replacing(path) as stream:
+        stream.write(content)
+
+
+def write_npy_header(stream: Any, shape: tuple[int, ...], dtype: Any, by_column: bool) -> None:
+    """The numbers can then follow piece by piece."""
+    header = {"descr": np.dtype(dtype).str, "fortran_order": by_column, "shape": shape}
+    np.lib.format.write_array_header_1_0(stream, header)
 
 
 def write_csv(path: PathLike, columns: Mapping[str, Iterable[Any]]) -> None:

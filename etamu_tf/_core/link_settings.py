@@ -113,7 +113,8 @@ class Settings:
     def __post_init__(self) -> None:
         check_options(self)
         self.eta = numbers(_MAX_BRANCHES, checks.eta_domain(self.format)).check("eta", self.eta)
-        self.max_doppler = _doppler(self.max_doppler, self.speed, self.carrier_frequency)
+        doppler = doppler_of(self.max_doppler, self.speed, self.carrier_frequency)
+        self.max_doppler = doppler if isinstance(doppler, tuple) else (doppler,)
         _spread_over_branches(self)
         step = max(self.max_doppler) / self.sampling_frequency
         checks.check("max_doppler / sampling_frequency", step, checks.STEP)
@@ -149,15 +150,16 @@ class Settings:
         return {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
 
 
-def _doppler(max_doppler: Any, speed: Any, carrier_frequency: Any) -> tuple[float, ...]:
+def doppler_of(max_doppler: Any, speed: Any, carrier_frequency: Any) -> Any:
+    """From whichever of the two ways it is given in."""
     if speed is None and carrier_frequency is None:
-        return max_doppler or (DEFAULT_DOPPLER,)
+        return DEFAULT_DOPPLER if max_doppler is None else max_doppler
     if max_doppler is not None or speed is None or carrier_frequency is None:
         raise ValueError(
             "give either max_doppler, or both speed and carrier_frequency; got "
             f"max_doppler={max_doppler}, speed={speed}, carrier_frequency={carrier_frequency}"
         )
-    return (speed * carrier_frequency / constants.speed_of_light + 0.0,)
+    return speed * carrier_frequency / constants.speed_of_light + 0.0
 
 
 def _spread_over_branches(settings: Settings) -> None:

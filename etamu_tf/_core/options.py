@@ -38,6 +38,12 @@ def option(default: Any, kind: Kind, text: str, group: str = "", flag: str | Non
     return dataclasses.field(default=default, metadata={"option": (kind, text, group, flag)})
 
 
+def same_as(settings: Any, name: str) -> Any:
+    """The field `name` of another class."""
+    field = settings.__dataclass_fields__[name]
+    return dataclasses.field(default=field.default, metadata=field.metadata)
+
+
 def options_of(settings: Any) -> list[Option]:
     return [Option(f.name, f.default, *f.metadata["option"]) for f in dataclasses.fields(settings)]
 

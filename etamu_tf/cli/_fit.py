@@ -25,7 +25,11 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: etamu fit walk.csv --column rssi --unit dbm --out results/walk",
     )
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV, text, .npy or .mat; up to 256 MiB and 5,000,000 samples")
+    add(
+        "file",
+        metavar="FILE",
+        help="CSV, text, .npy, .npz, .mat or SigMF; up to 256 MiB and 5,000,000 samples",
+    )
     add("--column", metavar="NAME", help="the signal: a name, a number from 1, or a pair I,Q")
     add(
         "--unit",

@@ -4,17 +4,17 @@ import argparse
 from dataclasses import MISSING
 from typing import Any
 
-from etamu_tf._core.options import options_of
+from etamu_tf._core.options import Option, options_of
 
 
 def add_flags(parser: argparse.ArgumentParser, settings: type) -> dict[str, Any]:
-    """Add a flag for each field, and return their groups by name."""
+    """Add a flag for each field that has a group, and return their groups by name."""
     groups: dict[str, Any] = {}
-    for name, default, kind, text, group, flag in options_of(settings):
+    for name, default, kind, text, group, flag in _flagged(settings):
         if group not in groups:
             groups[group] = parser.add_argument_group(group)
         default = None if default is MISSING else default
-        if default is not None:
+        if default is not None and default is not False:
             values = default if isinstance(default, tuple) else [default]
             text += f" (default: {' '.join(x if isinstance(x, str) else f'{x:g}' for x in values)})"
         flag = flag or "--" + name.replace("_", "-")
@@ -23,4 +23,8 @@ def add_flags(parser: argparse.ArgumentParser, settings: type) -> dict[str, Any]
 
 
 def given(args: argparse.Namespace, settings: type) -> dict[str, Any]:
-    return {entry.name: getattr(args, entry.name) for entry in options_of(settings)}
+    return {entry.name: getattr(args, entry.name) for entry in _flagged(settings)}
+
+
+def _flagged(settings: type) -> list[Option]:
+    return [entry for entry in options_of(settings) if entry.group]

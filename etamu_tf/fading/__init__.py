@@ -1,5 +1,5 @@
-"""Stateless generators: a seed and parameters give complex gains."""
+"""Stateless generators: a seed and parameters give complex gains, as a tensor or a file."""
 
-from etamu_tf.fading._generate import State, advance, generate, initial_state
+import lazy_loader as _lazy
 
-__all__ = ["State", "advance", "generate", "initial_state"]
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

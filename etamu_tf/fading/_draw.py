@@ -51,16 +51,18 @@ def draw(
     if is_fixed(max_doppler):
         doppler_bound = float(np.max(max_doppler))
         doppler = tf.reshape(doppler, []) if np.size(max_doppler) == 1 else doppler
-    step_bound = _step_bound(max_doppler, doppler_bound, sampling_frequency)
+    # No time passes within one step, so it has no limit on the Doppler.
+    snapshot = steps == 1 and not stream
+    step_bound = 0.0 if snapshot else _step_bound(max_doppler, doppler_bound, sampling_frequency)
     antennas = _count_antennas(factors, known, doppler)
     length = tf.cast(num_time_steps, tf.int32) if steps is None else steps
 
-    if _all_far(max_doppler, sampling_frequency) and not stream:
+    if _all_far(max_doppler, sampling_frequency) and not (stream or snapshot):
         h, _ = draw(seed, [length, *sizes], 1, eta, mu, omega, 0, None, **options)
         h = tf.reshape(tf.transpose(tf.reshape(h, [length, -1])), [*sizes, length])
         return tf.ensure_shape(h, [*known, steps]), []
 
-    step = doppler / rate
+    step = 0 * doppler if snapshot else doppler / rate
     inside = checks.STEP.contains(step)
     step = tf.where(inside, tf.minimum(step, FAR), tf.zeros([], tf.float64))
     has_reserve = bool(stream) and stream[-1] is not None and stream[-1].shape[-1] == WORDS

@@ -8,15 +8,17 @@ from sionna.phy.channel import ChannelModel
 
 from etamu_tf._core import checks
 from etamu_tf._core.tensors import TensorLike, without_autograph
-from etamu_tf.sionna import _taps
+from etamu_tf.sionna._paths import Paths
+from etamu_tf.sionna._settings import Setting, check_ignored, sizes
 
 
-class EtaMuChannel(ChannelModel):
+class EtaMuChannel(Paths, ChannelModel):
     """η-μ fading for `OFDMChannel` and `TimeChannel`: one flat path, or a delay profile.
 
     `a, tau = model(batch_size, num_time_steps, sampling_frequency)` gives the gains
     a [batch, rx, rx antenna, tx, tx antenna, path, time] and the delays tau [batch, rx, tx, path].
     Leave `normalize_channel` off: it scales each example to unit power, which erases flat fading.
+    The parameters, sizes and matrices are attributes, which can be replaced.
 
     Args:
         eta, mu, omega, max_doppler: Numbers, arrays, tensors or variables that broadcast to
@@ -28,12 +30,19 @@ class EtaMuChannel(ChannelModel):
         format, phase, spectrum: As in `etamu_tf.fading.generate`.
         spatial_corr_mat, rx_corr_mat, tx_corr_mat: As in Sionna's `TDL`, with unit diagonals.
         precision: "single" or "double". By default `sionna.phy.config.precision`.
+        continuous: Whether successive calls continue one realisation, until `reset`.
+        overlap: With `continuous`, the last steps of a call that the next one draws again. By
+            default those that a `TimeChannel` draws beyond its block, and otherwise none.
 
     >>> model = EtaMuChannel(0.5, 1.0, max_doppler=100, num_rx_ant=2, delays=[0, 1e-6])
     >>> a, tau = model(8, 14, 28e3)
     >>> a.shape
     TensorShape([8, 1, 2, 1, 1, 2, 14])
     """
+
+    max_doppler = Setting("In Hz.")
+    num_rx = Setting("Receivers.")
+    num_tx = Setting("Transmitters.")
 
     def __init__(
         self,
@@ -55,12 +64,12 @@ class EtaMuChannel(ChannelModel):
         rx_corr_mat: TensorLike | None = None,
         tx_corr_mat: TensorLike | None = None,
         precision: str | None = None,
+        continuous: bool = False,
+        overlap: int | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(precision=precision)
-        sizes = _taps.check_sizes(
-            num_rx=num_rx, num_rx_ant=num_rx_ant, num_tx=num_tx, num_tx_ant=num_tx_ant
-        )
-        self._ends = sizes[0], sizes[2]
+        check_ignored(kwargs, self.cdtype)
         self._delays = _profile("delays", [0.0] if delays is None else delays, checks.NON_NEGATIVE)
         powers = (
             np.ones_like(self._delays)
@@ -72,15 +81,23 @@ class EtaMuChannel(ChannelModel):
                 f"powers must have one value per delay, {len(self._delays)}; got {len(powers)}"
             )
         self._powers = powers / powers.sum()
-        self._matrices = spatial_corr_mat, rx_corr_mat, tx_corr_mat, (sizes[1], sizes[3])
-        _taps.pair_correlation(*self._matrices)
-        self._taps = _taps.Taps(
-            [*sizes, len(powers)],
-            {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler},
-            self.cdtype,
+        self._start(
+            eta=eta,
+            max_doppler=max_doppler,
+            num_rx=num_rx,
+            num_tx=num_tx,
+            mu=mu,
+            omega=omega,
+            num_rx_ant=num_rx_ant,
+            num_tx_ant=num_tx_ant,
             format=format,
             phase=phase,
             spectrum=spectrum,
+            spatial_corr_mat=spatial_corr_mat,
+            rx_corr_mat=rx_corr_mat,
+            tx_corr_mat=tx_corr_mat,
+            continuous=continuous,
+            overlap=overlap,
         )
 
     @property
@@ -95,11 +112,18 @@ class EtaMuChannel(ChannelModel):
 
     @without_autograph
     def __call__(
-        self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
+        self,
+        batch_size: TensorLike,
+        num_time_steps: TensorLike,
+        sampling_frequency: TensorLike | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        correlation = _taps.pair_correlation(*self._matrices)
-        a = self._taps(batch_size, num_time_steps, sampling_frequency, self._powers, correlation)
-        return a, _taps.tile_delays(self.delays, batch_size, *self._ends)
+        taps, draws = self._begin(batch_size)
+        values, options = self._values(self.max_doppler), self._options(sampling_frequency)
+        a = taps.draw(draws, num_time_steps, values, self._powers, **options)
+        return a, self._tiled_delays(batch_size, taps)
+
+    def _shape(self, settings: dict[str, Any]) -> list[int]:
+        return [*sizes(settings, "num_rx", "num_rx_ant", "num_tx", "num_tx_ant"), len(self._powers)]
 
 
 def _profile(name: str, values: Any, domain: checks.Domain) -> np.ndarray:

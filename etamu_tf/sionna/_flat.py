@@ -4,19 +4,79 @@ from typing import Any
 
 import tensorflow as tf
 from sionna.phy import Block
-from sionna.phy.channel import ApplyFlatFadingChannel, KroneckerModel, PerColumnModel
+from sionna.phy.channel import FlatFadingChannel, GenerateFlatFadingChannel
 
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.signals import require_complex
-from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
-from etamu_tf.sionna import _taps
+from etamu_tf._core.tensors import TensorLike, without_autograph
+from etamu_tf.sionna import _antennas, _draws
+from etamu_tf.sionna._settings import Adjustable, Setting, balanced_if_none, check_ignored, sizes
+from etamu_tf.sionna._taps import Taps, real
+
+_PARAMETERS = ("eta", "mu", "omega")
 
 
-class EtaMuFlatFadingChannel(Block):
+class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
+    """Stands in for Sionna's `GenerateFlatFadingChannel`. See `EtaMuFlatFadingChannel`.
+
+    A call with a batch size gives fresh matrices [batch, rx antenna, tx antenna].
+
+    >>> EtaMuGenerateFlatFadingChannel(2, 4, eta=0.5, mu=1.0)(8).shape
+    TensorShape([8, 4, 2])
+    """
+
+    spatial_corr = Setting("The correlation model, or None.")
+
+    def __init__(
+        self,
+        num_tx_ant: int,
+        num_rx_ant: int,
+        spatial_corr: Any = None,
+        precision: str | None = None,
+        *,
+        eta: TensorLike | None = None,
+        mu: TensorLike = 0.5,
+        omega: TensorLike = 1.0,
+        format: int = 1,
+        phase: str = "uniform",
+        **kwargs: Any,
+    ) -> None:
+        Block.__init__(self, precision=precision)
+        check_ignored(kwargs, self.cdtype)
+        counts = {"num_rx_ant": num_rx_ant, "num_tx_ant": num_tx_ant}
+        self._num_rx_ant, self._num_tx_ant = sizes(counts, *counts)
+        eta = balanced_if_none(eta, format)
+        self._change(
+            eta=eta, mu=mu, omega=omega, format=format, phase=phase, spatial_corr=spatial_corr
+        )
+        _draws.make_generator()
+
+    @without_autograph
+    def call(self, batch_size: TensorLike) -> tf.Tensor:
+        checks.check_count("batch_size", batch_size)
+        taps = self._taps(self.spatial_corr)
+        values = {name: _in_tap_layout(name, self._settings[name]) for name in _PARAMETERS}
+        options = {"format": self.format, "phase": self.phase, "dtype": self.cdtype}
+        h = taps.draw(_draws.Fresh(batch_size, taps.rows), 1, values, **options)
+        return tf.squeeze(h, [1, 3, 5, 6])
+
+    def _check(self, settings: dict[str, Any]) -> None:
+        given = {name: settings[name] for name in _PARAMETERS}
+        shape = [None, self._num_rx_ant, self._num_tx_ant]
+        arguments.check_model(given, shape, settings["format"], settings["phase"], "jakes")
+        self._taps(settings["spatial_corr"])
+
+    def _taps(self, model: Any) -> Taps:
+        rx_ant, tx_ant = self._num_rx_ant, self._num_tx_ant
+        return Taps([1, rx_ant, 1, tx_ant, 1], _antennas.of_model(model, rx_ant, tx_ant))
+
+
+class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
     """Stands in for Sionna's `FlatFadingChannel`, with the same arguments and properties.
 
     `y = channel(x, no)` maps x [batch, tx antenna] to y [batch, rx antenna] through a fresh
     matrix h [batch, rx antenna, tx antenna] per example. With `return_channel` it gives (y, h).
+    `eta`, `mu`, `omega` and `spatial_corr` are attributes, which can be replaced.
 
     Args:
         spatial_corr: A `KroneckerModel` or `PerColumnModel` with unit diagonals. Its matrices
@@ -43,74 +103,48 @@ class EtaMuFlatFadingChannel(Block):
         omega: TensorLike = 1.0,
         format: int = 1,
         phase: str = "uniform",
+        **kwargs: Any,
     ) -> None:
-        super().__init__(precision=precision)
-        rx_ant, tx_ant = _taps.check_sizes(num_rx_ant=num_rx_ant, num_tx_ant=num_tx_ant)
-        self._sizes = rx_ant, tx_ant
-        self._given = {"eta": _taps.balanced_if_none(eta, format), "mu": mu, "omega": omega}
-        options: dict[str, Any] = {"format": format, "phase": phase, "spectrum": "jakes"}
-        arguments.check_model(self._given, [None, *self._sizes], **options)
-        self._taps = _taps.Taps([1, rx_ant, 1, tx_ant, 1], {}, self.cdtype, **options)
-        self._return_channel = return_channel
-        self._apply = ApplyFlatFadingChannel(precision=self.precision)
-        self.spatial_corr = spatial_corr
-
-    @property
-    def spatial_corr(self) -> Any:
-        """The correlation model, or None. It can be replaced."""
-        return self._spatial_corr
-
-    @spatial_corr.setter
-    def spatial_corr(self, model: Any) -> None:
-        self._pair_correlation(model)
-        self._spatial_corr = model
-
-    @property
-    def apply(self) -> ApplyFlatFadingChannel:
-        """Sionna's block that applies a given matrix: `apply(x, h, no)`."""
-        return self._apply
+        super().__init__(num_tx_ant, num_rx_ant, None, return_channel, precision)
+        check_ignored(kwargs, self.cdtype)
+        self._gen_chn = EtaMuGenerateFlatFadingChannel(
+            num_tx_ant,
+            num_rx_ant,
+            spatial_corr,
+            self.precision,
+            eta=eta,
+            mu=mu,
+            omega=omega,
+            format=format,
+            phase=phase,
+        )
 
     @without_autograph
-    def generate(self, batch_size: TensorLike) -> tf.Tensor:
-        """Fresh matrices [batch, rx antenna, tx antenna]."""
-        correlation = self._pair_correlation(self._spatial_corr)
-        values = {name: _in_tap_layout(name, value) for name, value in self._given.items()}
-        h = self._taps(batch_size, 1, 1.0, 1.0, correlation, **values)
-        return tf.squeeze(h, [1, 3, 5, 6])
-
     def call(self, x: tf.Tensor, no: TensorLike | None = None) -> Any:
         require_complex("x", x)
-        if x.shape.rank != 2 or x.shape[1] not in (None, self._sizes[1]):
+        shape = x.shape.as_list()
+        # Sionna's product lines the matrices up with the last axis but one.
+        apart = len(shape) > 2 and len({shape[0], shape[-2]} - {1, None}) > 1
+        if len(shape) < 2 or shape[-1] not in (None, self._num_tx_ant) or apart:
             raise ValueError(
-                f"x must have shape [batch, {self._sizes[1]}]; got {x.shape.as_list()}"
+                f"x must have shape [batch, {self._num_tx_ant}], or more axes of which the last "
+                f"but one broadcasts with the first; got {shape}"
             )
         if no is not None:
             checks.check("no", no, checks.NON_NEGATIVE)
-        h = self.generate(x.shape[0] or tf.shape(x)[0])
-        y = self._apply(x, h, no)
+        h = self.generate(shape[0] or tf.shape(x)[0])
+        y = self.apply(x, h, no)
         return (y, h) if self._return_channel else y
 
-    def _pair_correlation(self, model: Any) -> _taps.Antennas | None:
-        if model is None:
-            return None
-        if isinstance(model, KroneckerModel):
-            return _taps.kronecker(("r_rx", "r_tx"), model.r_rx, model.r_tx, self._sizes, 3)
-        if not isinstance(model, PerColumnModel):
-            raise TypeError(
-                "spatial_corr must be None, a KroneckerModel or a PerColumnModel, since mixing "
-                f"finished gains would destroy their η-μ law; got {type(model).__name__}"
-            )
-        if model.r_rx is None:
-            return None
-        rx_ant, tx_ant = self._sizes
-        columns = _taps.checked_matrix("r_rx", model.r_rx, rx_ant)
-        arguments.check_fits("r_rx's leading axes", list(columns.shape[:-2]), [None, tx_ant])
-        if len(columns.shape) == 4:
-            columns = columns[:, None, None, None]
-        return _taps.Antennas((_taps.RX_ANTENNA,), (columns,))
+    @property
+    def _settings(self) -> dict[str, Any]:  # type: ignore[override]
+        return self._gen_chn._settings
+
+    def _change(self, **changes: Any) -> None:
+        self._gen_chn._change(**changes)
 
 
 def _in_tap_layout(name: str, value: Any) -> Any:
     """From [batch, rx antenna, tx antenna] to the six axes of `Taps`."""
-    value = checks.known_value(value) if arguments.is_fixed(value) else as_real(name, value)
+    value = real(name, value)
     return value[(None,) * (3 - len(value.shape))][:, None, :, None, :, None]

@@ -1,38 +1,77 @@
 """Sionna's tapped delay lines with η-μ taps."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import SPEED_OF_LIGHT
 from sionna.phy.channel.tr38901 import TDL
+from sionna.phy.utils import expand_to_rank
 
-from etamu_tf._core import checks, seeds
+from etamu_tf._core import arguments, checks
 from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
-from etamu_tf.sionna import _taps
+from etamu_tf.sionna._draws import Fresh
+from etamu_tf.sionna._paths import Paths
+from etamu_tf.sionna._settings import Setting, balanced_if_none, sizes
+from etamu_tf.sionna._taps import real
 
-_MODELS = ("A", "B", "C", "D", "E", "A30", "B100", "C300")
+_SPEED, _RAY = range(2)  # the uses of an example's uniform numbers
 
 
-class EtaMuTDL(TDL):
+def _copy_of(name: str) -> Callable[[Any], Any]:
+    return lambda model: tf.cast(as_real(name, getattr(model, name)), model.rdtype)
+
+
+def _root_of(name: str) -> Callable[[Any], Any]:
+    def root(model: Any) -> Any:
+        if (matrix := getattr(model, name)) is None:
+            return None
+        matrix = tf.cast(arguments.as_matrix(matrix), model.cdtype)
+        return expand_to_rank(tf.linalg.cholesky(matrix), 7, 0)
+
+    return root
+
+
+# TDL's own fields, which follow the attributes here.
+_INHERITED: dict[str, Callable[[Any], Any]] = {
+    "_num_rx_ant": lambda model: model.num_rx_ant,
+    "_num_tx_ant": lambda model: model.num_tx_ant,
+    "_min_doppler": lambda model: model._compute_doppler(model._min_speed),
+    "_max_doppler": lambda model: model._compute_doppler(model._max_speed),
+    **{f"_{n}": _copy_of(n) for n in ("min_speed", "max_speed")},
+    **{f"_{n}": _copy_of(n) for n in ("carrier_frequency", "los_angle_of_arrival")},
+    **{f"_{n}_corr_mat_sqrt": _root_of(f"{n}_corr_mat") for n in ("spatial", "rx", "tx")},
+}
+
+
+class EtaMuTDL(Paths, TDL):
     """Sionna's `TDL`, with its arguments, profiles and outputs, whose taps fade as η-μ.
 
     Each example draws one speed between `min_speed` and `max_speed`, in m/s. In profiles D and E
     the line of sight adds to the first tap's η-μ part, and is the same on every antenna.
-    `num_sinusoids` is accepted and has no effect.
+    `num_sinusoids` is accepted and has no effect. The parameters, speeds, antenna counts and
+    matrices are attributes, which can be replaced. The speeds may be scalar variables.
 
     Args:
         eta, mu, omega: Broadcast to [batch, 1, rx antenna, 1, tx antenna, tap], so a list gives
             each tap its own value. omega multiplies the profile's powers. The defaults are
             Rayleigh fading.
         format, phase, spectrum: As in `etamu_tf.fading.generate`.
+        continuous: Whether successive calls continue one realisation, until `reset`.
+        overlap: With `continuous`, the last steps of a call that the next one draws again. By
+            default those that a `TimeChannel` draws beyond its block, and otherwise none.
 
     >>> model = EtaMuTDL("A", 100e-9, 3.5e9, eta=0.5, mu=1.0, min_speed=3.0, num_rx_ant=4)
     >>> a, tau = model(8, 14, 28e3)
     >>> a.shape
     TensorShape([8, 1, 4, 1, 1, 23, 14])
     """
+
+    min_speed = Setting("In m/s.")
+    carrier_frequency = Setting("In Hz.")
+    los_angle_of_arrival = Setting("In radians.")
 
     def __init__(
         self,
@@ -56,59 +95,116 @@ class EtaMuTDL(TDL):
         format: int = 1,
         phase: str = "uniform",
         spectrum: str = "jakes",
+        continuous: bool = False,
+        overlap: int | None = None,
     ) -> None:
-        max_speed = min_speed if max_speed is None else max_speed
-        checks.check_choice("model", model, _MODELS)
+        checks.check_choice("model", model, checks.TDL_PROFILES)
         checks.check("delay_spread", delay_spread, checks.NON_NEGATIVE)
-        checks.check("carrier_frequency", carrier_frequency, checks.POSITIVE)
-        checks.check("los_angle_of_arrival", los_angle_of_arrival, checks.FINITE)
-        checks.check("min_speed", min_speed, checks.NON_NEGATIVE)
-        at_least_min = checks.Domain(
-            f"finite and >= min_speed, {min_speed}", float(min_speed), with_low=True
-        )
-        checks.check("max_speed", max_speed, at_least_min)
-        rx_ant, tx_ant = _taps.check_sizes(num_rx_ant=num_rx_ant, num_tx_ant=num_tx_ant)
-        super().__init__(model, delay_spread, carrier_frequency, precision=precision)
-
-        per_speed = float(carrier_frequency) / SPEED_OF_LIGHT
-        self._doppler_range = float(min_speed) * per_speed, float(max_speed) * per_speed
-        self._los_cosine = math.cos(los_angle_of_arrival)
-        self._omega = omega
-        self._matrices = spatial_corr_mat, rx_corr_mat, tx_corr_mat, (rx_ant, tx_ant)
-        _taps.pair_correlation(*self._matrices)
-        self._taps = _taps.Taps(
-            [1, rx_ant, 1, tx_ant, self.delays.shape[0]],
-            {"eta": _taps.balanced_if_none(eta, format), "mu": mu, "omega": omega},
-            self.cdtype,
+        checks.check_count("num_sinusoids", num_sinusoids)
+        super().__init__(model, delay_spread, 1.0, num_sinusoids, precision=precision)
+        for name in _INHERITED:
+            self.__dict__.pop(name, None)
+        self._start(
+            eta=balanced_if_none(eta, format),
+            min_speed=min_speed,
+            max_speed=max_speed,
+            carrier_frequency=carrier_frequency,
+            los_angle_of_arrival=los_angle_of_arrival,
+            mu=mu,
+            omega=omega,
+            num_rx_ant=num_rx_ant,
+            num_tx_ant=num_tx_ant,
             format=format,
             phase=phase,
             spectrum=spectrum,
+            spatial_corr_mat=spatial_corr_mat,
+            rx_corr_mat=rx_corr_mat,
+            tx_corr_mat=tx_corr_mat,
+            continuous=continuous,
+            overlap=overlap,
         )
+
+    @property
+    def max_speed(self) -> TensorLike:
+        """In m/s. If it was given as None, it follows `min_speed`."""
+        given = self._settings["max_speed"]
+        return self.min_speed if given is None else given
+
+    @max_speed.setter
+    def max_speed(self, speed: TensorLike | None) -> None:
+        self._change(max_speed=speed)
+
+    @property
+    def max_doppler(self) -> TensorLike:
+        """That of `max_speed`, in Hz. Setting it sets that speed, or the only one."""
+        return self._doppler(self.max_speed)
+
+    @max_doppler.setter
+    def max_doppler(self, doppler: TensorLike) -> None:
+        checks.check("max_doppler", doppler, checks.NON_NEGATIVE)
+        name = "min_speed" if self._settings["max_speed"] is None else "max_speed"
+        self._change(**{name: real("max_doppler", doppler) / self._doppler(1.0)})
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _INHERITED:
+            return self.__getattribute__(name)
+        return _INHERITED[name](self)
 
     @without_autograph
     def __call__(
         self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        checks.check_count("batch_size", batch_size)
-        low, high = self._doppler_range
-        doppler = low if low == high else _per_example(batch_size, low, high)
+        self._check_speeds(self._settings)
+        taps, draws = self._begin(batch_size)
+        doppler, high = self._doppler(self.min_speed), self.max_doppler
+        fixed = arguments.is_fixed([doppler, high])
+        if not (doppler == high if fixed else self._settings["max_speed"] is None):
+            doppler = doppler + (high - doppler) * draws.uniform(_SPEED)
         powers, direct = self._powers()
-        correlation = _taps.pair_correlation(*self._matrices)
-        a = self._taps(
-            batch_size,
-            num_time_steps,
-            sampling_frequency,
-            powers,
-            correlation,
-            high,
-            max_doppler=doppler,
-        )
+        values, options = self._values(doppler), self._options(sampling_frequency)
+        a = taps.draw(draws, num_time_steps, values, powers, high if fixed else None, **options)
         if self.los:
-            omega = as_real("omega", self._omega) + tf.zeros([1] * 6, tf.float64)
-            step = doppler / as_real("sampling_frequency", sampling_frequency)
-            ray = self._line_of_sight(batch_size, num_time_steps, step, direct * omega[..., :1])
+            omega = as_real("omega", self.omega) + tf.zeros([1] * 6, tf.float64)
+            rate = arguments.rate_for(doppler, sampling_frequency)
+            step = doppler / as_real("sampling_frequency", rate)
+            ray = self._line_of_sight(draws, num_time_steps, step, direct * omega[..., :1])
             a = tf.ensure_shape(tf.concat([a[..., :1, :] + ray, a[..., 1:, :]], -2), a.shape)
-        return a, _taps.tile_delays(self.delays, batch_size, 1, 1)
+        return a, self._tiled_delays(batch_size, taps)
+
+    def _shape(self, settings: dict[str, Any]) -> list[int]:
+        rx_ant, tx_ant = sizes(settings, "num_rx_ant", "num_tx_ant")
+        return [1, rx_ant, 1, tx_ant, self._delays.shape[0]]
+
+    def _check(self, settings: dict[str, Any]) -> None:
+        self._check_speeds(settings)
+        super()._check(settings)
+
+    def _check_speeds(self, settings: dict[str, Any]) -> None:
+        domains = {
+            "carrier_frequency": checks.POSITIVE,
+            "los_angle_of_arrival": checks.FINITE,
+            "min_speed": checks.NON_NEGATIVE,
+        }
+        if settings["max_speed"] is not None:
+            domains["max_speed"] = checks.NON_NEGATIVE
+        for name, domain in domains.items():
+            checks.check(name, settings[name], domain)
+            if len(shape := real(name, settings[name]).shape):
+                raise ValueError(f"{name} must be one number; got shape {list(shape)}")
+        if (
+            "max_speed" in domains
+            and (low := checks.known_value(settings["min_speed"])) is not None
+        ):
+            at_least = checks.Domain(f"finite and >= min_speed, {low}", float(low), with_low=True)
+            checks.check("max_speed", settings["max_speed"], at_least)
+
+    def _doppler(self, speed: TensorLike) -> Any:
+        """A number, unless the speed or the carrier is a variable or is traced."""
+        speed, carrier = (
+            float(x) if isinstance(x, tf.Tensor) and hasattr(x, "numpy") else real("speed", x)
+            for x in (speed, self.carrier_frequency)
+        )
+        return speed * (carrier / SPEED_OF_LIGHT)
 
     def _powers(self) -> tuple[np.ndarray, float]:
         """Of each tap's η-μ part, and of the line of sight, as plain numbers."""
@@ -119,16 +215,11 @@ class EtaMuTDL(TDL):
         return powers, direct
 
     def _line_of_sight(
-        self, batch_size: Any, steps: Any, step: tf.Tensor, power: tf.Tensor
+        self, draws: Fresh, steps: Any, step: tf.Tensor, power: tf.Tensor
     ) -> tf.Tensor:
         # The angle is kept in double precision, where a long block does not blur it.
-        turns = step[..., None] * self._los_cosine * tf.cast(tf.range(steps), tf.float64)
-        angle = 2 * math.pi * (turns + _per_example(batch_size, 0.0, 1.0)[..., None])
-        size = tf.sqrt(power)[..., None]
+        step = step * tf.cos(as_real("los_angle_of_arrival", self.los_angle_of_arrival))
+        first = draws.uniform(_RAY) + draws.earlier_turns(step, steps)
+        turns = step[..., None] * tf.cast(tf.range(steps), tf.float64) + first[..., None]
+        angle, size = 2 * math.pi * turns, tf.sqrt(power)[..., None]
         return tf.cast(tf.complex(size * tf.cos(angle), size * tf.sin(angle)), self.cdtype)
-
-
-def _per_example(batch_size: Any, low: float, high: float) -> tf.Tensor:
-    """Uniform numbers [batch, 1, 1, 1, 1, 1]."""
-    seed, shape = _taps.next_seed(), [batch_size, 1, 1, 1, 1, 1]
-    return low + (high - low) * tf.reshape(seeds.uniforms(seed, batch_size), shape)

@@ -13,6 +13,6 @@ def require_sionna_1() -> None:
         if version.split(".")[0] != "1":
             raise ImportError(
                 f"etamu-tf needs Sionna 1.x, which runs on TensorFlow; found {distribution} "
-                f"{version}. Sionna 2 runs on PyTorch and is not supported. "
-                "Run: pip install 'sionna>=1.2.2,<2'"
+                f"{version}. Sionna 2 runs on PyTorch, and can take gains from `etamu_tf.fading`. "
+                "For these models run: pip install 'sionna>=1.2.1,<2'"
             )

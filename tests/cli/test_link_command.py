@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from etamu_tf.cli import _link, main
+from etamu_tf.cli import _cluster, main
 from etamu_tf.sionna._link import _simulate
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "link_results_v1.json"
@@ -24,7 +24,7 @@ def stop_before_the_work(monkeypatch):
     def load_tensorflow():
         raise Started
 
-    monkeypatch.setattr(_link, "load_tensorflow", load_tensorflow)
+    monkeypatch.setattr(_cluster, "load_tensorflow", load_tensorflow)
     monkeypatch.delenv("TF_CONFIG", raising=False)
 
 

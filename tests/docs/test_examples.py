@@ -29,5 +29,15 @@ def test_learned_receiver(tmp_path, monkeypatch):
     picture = tmp_path / "ber.png"
     monkeypatch.setattr(sys, "argv", ["", "--steps=500", "--batches=1", f"--out={picture}"])
     rates = runpy.run_path(EXAMPLES / "learned_receiver.py", run_name="__main__")["rates"]
-    assert rates["perfect knowledge"][0] < rates["learned"][0] < rates["pilots + MRC"][0]
+    assert rates["perfect knowledge"][0] < rates["learned"][0] < rates["linear"][0]
+    assert np.all(np.diff([rates[name][2] for name in rates if name != "learned"]) < 0)
     assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_harq():
+    example = runpy.run_path(EXAMPLES / "harq.py")
+    rows = example["main"](64, 100)
+    (lost, burst), (fresh_lost, fresh_burst), (_, afd) = rows.values()
+    # Some 150 bursts leave a standard error of 8%.
+    assert burst == pytest.approx(afd, rel=0.32)
+    assert fresh_burst < 2 * example["SLOT"] < burst / 3 and fresh_lost < lost / 10

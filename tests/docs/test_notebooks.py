@@ -14,6 +14,11 @@ def test_notebook_runs_and_plots(path, monkeypatch):
     monkeypatch.setenv("ETAMU_QUICK", "1")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
+    assert has_picture(notebook), "run `make notebooks` to store the outputs"
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": EXAMPLES}}).execute()
+    assert has_picture(notebook)
+
+
+def has_picture(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    return any("image/png" in output.get("data", {}) for output in outputs)

@@ -99,7 +99,9 @@ def test_power_autocorrelation_follows_j0_squared(mixed, column):
 
 @pytest.mark.parametrize("mus", [[0.1, 0.3, 0.49, 0.6], [0.5, 1.37, 12.3]])
 def test_marginal_is_exact_from_first_sample_to_last(mus):
-    h = generate(5, [max(20_000, int(3600 / mus[0])), len(mus)], 9, 0.2, mus, 3.0, 0.03, 1.0).numpy()
+    h = generate(
+        5, [max(20_000, int(3600 / mus[0])), len(mus)], 9, 0.2, mus, 3.0, 0.03, 1.0
+    ).numpy()
     for column, mu in enumerate(mus):
         for sample in (0, 1, 3, -1):
             checks.assert_marginal(h[:, column, sample], 0.2, mu, 3.0)

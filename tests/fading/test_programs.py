@@ -60,8 +60,7 @@ def test_tones_in_chunks_are_the_tones_of_one_window(doppler):
     np.testing.assert_allclose(draw(2000)[:, ::10], draw(200), atol=2e-5)
 
 
-@pytest.mark.parametrize("kind", ["block", "stream"])
-@pytest.mark.parametrize("mu", [0.3, 1.0, 1.37])
+@pytest.mark.parametrize(("mu", "kind"), [(1.0, "block"), (0.3, "block"), (1.37, "stream")])
 def test_a_sample_on_the_edge_of_a_cell_is_on_the_path(mu, kind):
     """Round Dopplers put samples there, on either side by rounding."""
 

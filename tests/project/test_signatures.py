@@ -10,6 +10,8 @@ import signatures
 FIRST = json.loads((Path(__file__).parents[1] / "fixtures" / "interface_f812ac8.json").read_text())
 # The model's phase gave wrong error rates in links that estimate the channel.
 CORRECTED = {"etamu_tf.sionna": {"*phase='model'": "*phase='uniform'"}}
+# Once a method, and now a block that is called in the same way.
+CALLED_AS = {"EtaMuFlatFadingChannel.generate": "EtaMuGenerateFlatFadingChannel.call"}
 
 
 def accepts(new, old):
@@ -47,7 +49,8 @@ def test_the_comparison_sees_a_break(new, fits):
 
 def test_names_and_arguments():
     for name, old in FIRST["names"].items():
-        new = signatures.describe(pkgutil.resolve_name(name))
+        now = CALLED_AS.get(name.removeprefix("etamu_tf.sionna."))
+        new = signatures.describe(pkgutil.resolve_name(f"etamu_tf.sionna.{now}" if now else name))
         corrected = CORRECTED.get(name.rpartition(".")[0], {})
         assert old is None or accepts(new, [corrected.get(x, x) for x in old]), (name, new, old)
 

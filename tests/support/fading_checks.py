@@ -9,7 +9,7 @@ SIGMAS = 4
 
 def assert_mean(per_row, expected, allowance=0.0):
     """Independent rows (axis 0) average to `expected`, tightly enough to expose a 5% error."""
-    ratio = np.asarray(per_row, float) / expected
+    ratio = np.asarray(per_row, float) / np.asarray(expected)
     tolerance = allowance + SIGMAS * ratio.std(0) / np.sqrt(len(ratio))
     assert np.all(tolerance < 0.05), f"too few samples: {tolerance}"
     assert np.all(np.abs(ratio.mean(0) - 1) <= tolerance), (ratio.mean(0), tolerance)

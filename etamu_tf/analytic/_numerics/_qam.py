@@ -21,7 +21,7 @@ def q_terms(bits: int) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(1), np.ones(1)
     side = 2 ** (bits // 2)
     gray = np.arange(side) ^ (np.arange(side) >> 1)
-    wrong = np.bitwise_count(gray[:, None] ^ gray).astype(float)
+    wrong = sum((gray[:, None] ^ gray) >> bit & 1 for bit in range(bits // 2))
     # Noise that passes the j-th threshold above the sent level turns decision j − 1 into j.
     # The thresholds below count the same, by symmetry.
     added = np.diff(wrong, axis=1)

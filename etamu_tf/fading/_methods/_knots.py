@@ -110,5 +110,6 @@ def _interpolator(knots: int) -> np.ndarray:
     omega = np.pi * np.linspace(-0.79, 0.79, 401)[:, None]
     waves = np.exp(1j * omega * (np.arange(_INTERPOLATOR_TAPS) - _FIRST))
     value = np.exp(1j * omega * np.arange(knots) / knots)
-    solution = np.linalg.lstsq(waves, np.hstack([value, 1j * omega / knots * value]))[0].real
+    wanted = np.hstack([value, 1j * omega / knots * value])
+    solution = np.linalg.lstsq(waves, wanted, rcond=None)[0].real
     return np.stack(np.hsplit(solution, 2), -1).reshape(-1, 2 * knots)

@@ -99,7 +99,7 @@ class Likelihood:
                 break
             # Taking the curvatures' magnitudes keeps every step uphill.
             curvature, axes = np.linalg.eigh(hessian)
-            inverse = axes / np.maximum(np.abs(curvature), 1e-9)[:, None] @ axes.mT
+            inverse = axes / np.maximum(np.abs(curvature), 1e-9)[:, None] @ axes.swapaxes(-1, -2)
             step = np.einsum("pab,pb->pa", inverse, slope)
             pinned = np.where(step[:, 0] > 0, logs[:, 0] >= high, logs[:, 0] <= low)
             step[pinned] = (slope / np.abs(hessian[:, 1:, 1]) * [0, 1])[pinned]

@@ -22,7 +22,8 @@ def read_mat(path: Path) -> Table:
     with parsing("a MATLAB file"):
         loaded = scipy.io.loadmat(path, appendmat=False, variable_names=list(shapes))
         variables = {name: loaded[name] for name in shapes}
-    return as_table(variables)
+    # `etamu generate` writes a trace in each column, however short.
+    return as_table(variables, 0 if any(name == "etamu" for name, *_ in listed) else None)
 
 
 def read_hdf5_mat(path: Path) -> Table:

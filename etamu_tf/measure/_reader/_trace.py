@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from etamu_tf._core import checks
-from etamu_tf.measure._reader import _columns, _matlab, _numpy, _text, _timing
+from etamu_tf._core.export_settings import SIGMF
+from etamu_tf.measure._reader import _columns, _matlab, _numpy, _sigmf, _text, _timing
 from etamu_tf.measure._reader._table import MAX_BYTES, MIN_SAMPLES, Column, Table
 
 UNITS = ("dbm", "db", "amplitude", "power")
@@ -47,7 +48,7 @@ def read_trace(
     sampling_frequency: float | None = None,
     time_column: str | int | None = None,
 ) -> Trace:
-    """Read an envelope from a CSV, text, `.npy` or `.mat` file.
+    """Read an envelope from a CSV, text, `.npy`, `.npz`, `.mat` or SigMF file.
 
     The file may hold up to 256 MiB, and from 100 to 5,000,000 samples. Whatever is ambiguous or
     damaged raises a ValueError that names the cause and the row; doubts are issued as warnings.
@@ -106,6 +107,10 @@ def _open(path: Path) -> Table:
         raise ValueError("is empty")
     with path.open("rb") as stream:
         head = stream.read(520)
+    if path.suffix.lower() in SIGMF:
+        return _sigmf.read_sigmf(path)
+    if head.startswith(b"PK\x03\x04") and _numpy.is_npz(path):
+        return _numpy.read_npz(path)
     if head.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise ValueError("is an archive or a workbook; save the trace as CSV, .npy or .mat")
     if head.startswith(b"\x93NUMPY"):

@@ -21,12 +21,16 @@ def parsing(expected: str) -> Iterator[None]:
 
 
 def check_unpacked_size(shapes: list[tuple[int, ...]]) -> None:
-    size = 8 * sum(map(math.prod, shapes))
+    check_unpacked_bytes(8 * sum(map(math.prod, shapes)))
+
+
+def check_unpacked_bytes(size: int) -> None:
     if size > MAX_BYTES:
         raise ValueError(f"unpacks to {size >> 20} MiB; the limit is {MAX_BYTES >> 20} MiB")
 
 
-def as_table(variables: dict[str, np.ndarray]) -> Table:
+def as_table(variables: dict[str, np.ndarray], time_axis: int | None = None) -> Table:
+    """In a matrix, time runs along `time_axis`, 0 or -1, or by default along the longer axis."""
     names, vectors, rate = [], [], None
     for name, stored in variables.items():
         array = np.squeeze(stored)
@@ -38,9 +42,7 @@ def as_table(variables: dict[str, np.ndarray]) -> Table:
         elif array.ndim == 1:
             names.append(name)
             vectors.append(array)
-        elif array.ndim == 2 and min(array.shape) <= _MAX_COLUMNS:
-            # Time runs along the longer axis.
-            columns = array.T if array.shape[0] >= array.shape[1] else array
+        elif array.ndim == 2 and len(columns := _columns_of(array, time_axis)) <= _MAX_COLUMNS:
             names += [f"{name}:{i + 1}" if name else "" for i in range(len(columns))]
             vectors += list(columns)
         else:
@@ -58,3 +60,8 @@ def as_table(variables: dict[str, np.ndarray]) -> Table:
         return Column(values, np.arange(1, vector.size + 1))
 
     return Table(names, ["number"] * len(names), read, rate)
+
+
+def _columns_of(matrix: np.ndarray, time_axis: int | None) -> np.ndarray:
+    down = matrix.shape[0] >= matrix.shape[1] if time_axis is None else time_axis == 0
+    return matrix.T if down else matrix

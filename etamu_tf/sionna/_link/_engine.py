@@ -103,7 +103,9 @@ def _drawing_from(seeds: tf.Tensor) -> Iterator[None]:
     original, config._tf_rng = config._tf_rng, _Draws(seeds)
     try:
         if not isinstance(config.tf_rng, _Draws):
-            raise ImportError("this release of Sionna cannot be seeded per batch; use 1.2.2")
+            raise ImportError(
+                "this release of Sionna cannot be seeded per batch; use 1.2.1 or 1.2.2"
+            )
         yield
     finally:
         config._tf_rng = original

@@ -6,12 +6,11 @@ The workers address only 127.0.0.1, but TensorFlow opens their ports on every in
 import contextlib
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
-import warnings
 
+import loopback
 import pytest
 
 from etamu_tf.sionna import load_results, simulate_link
@@ -64,22 +63,8 @@ def killed(tmp_path_factory):
 
 
 def run_cluster(*options):
-    """Run a worker with each list of options. Returns (status, stdout, stderr) for each.
-
-    A cluster can fail to form, for instance when a port is taken between its choice and its use,
-    and TensorFlow then waits without end. Only such a stall is tried again, on new ports.
-    """
-    try:
-        return start_cluster(options)
-    except subprocess.TimeoutExpired as stall:
-        warnings.warn(f"starting the cluster again: {stall}", stacklevel=2)
-        return start_cluster(options)
-
-
-def start_cluster(options):
-    with contextlib.ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in options]
-        cluster = {"worker": [f"127.0.0.1:{s.getsockname()[1]}" for s in sockets]}
+    """Run a worker with each list of options. Returns (status, stdout, stderr) for each."""
+    cluster = {"worker": loopback.free_addresses(len(options))}
     hidden = ("tf_cpp_min_log_level", "http_proxy", "https_proxy", "grpc_proxy")
     environment = {k: v for k, v in os.environ.items() if k.lower() not in hidden}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

@@ -1,0 +1,19 @@
+"""Run the notebooks of `examples/` and store their outputs, for `make notebooks`."""
+
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+for path in sorted(EXAMPLES.glob("*.ipynb")):
+    notebook = nbformat.read(path, 4)
+    NotebookClient(
+        notebook, record_timing=False, resources={"metadata": {"path": EXAMPLES}}
+    ).execute()
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            # TensorFlow's start-up messages say nothing about the result.
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    nbformat.write(notebook, path)

@@ -1,0 +1,46 @@
+"""`etamu generate`: gains as a file for other tools."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from etamu_tf import fading, sionna
+from etamu_tf._core.export_settings import Export, TdlExport
+from etamu_tf._core.options import options_of
+from etamu_tf.cli import _channel, _flags
+from etamu_tf.cli._common import load_tensorflow
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "generate",
+        help="write channel gains to a file for other tools",
+        description="Write flat eta-mu gains as .npy, .mat or SigMF (.sigmf-meta), or a TDL's "
+        "gains and delays as .npz. The settings and the seed are stored with them.",
+        epilog="example: etamu generate --eta 0.5 --mu 0.67 --max-doppler 50 --out gains.npy",
+    )
+    groups = _flags.add_flags(parser, TdlExport)
+    text = "Take eta, mu, omega and the Doppler from `etamu fit`. Other flags replace them."
+    groups["channel"].add_argument("--fit", metavar="FILE", help=text)
+    groups["file"].add_argument("--quiet", action="store_true", help="Show no progress.")
+    # So that a flag which was not given can be told from one that was.
+    parser.set_defaults(run=run, **dict.fromkeys(["omega", *_TDL_FLAGS]))
+
+
+_TDL_FLAGS = {
+    x.name: x.flag or "--" + x.name.replace("_", "-")
+    for x in options_of(TdlExport)
+    if x.group == "TDL"
+}
+
+
+def run(args: argparse.Namespace) -> None:
+    flags = {name: x for name, x in _flags.given(args, TdlExport).items() if x is not None}
+    given: dict[str, Any] = _channel.from_fit(args) | flags
+    is_tdl = Path(args.path).suffix.lower() == ".npz"
+    if not is_tdl and (wrong := [flag for name, flag in _TDL_FLAGS.items() if name in given]):
+        raise ValueError(f"{wrong[0]} is for a TDL, whose file must end in .npz; got {args.path!r}")
+    settings, write = (TdlExport, sionna.write_tdl) if is_tdl else (Export, fading.write_gains)
+    settings(**given).prepare()
+    load_tensorflow()
+    print("Wrote", " and ".join(map(str, write(**given, progress=not args.quiet))))

@@ -1,0 +1,1 @@
+"""Gains as files for other tools."""

@@ -1,0 +1,94 @@
+"""A TDL's gains and delays as a file for other tools."""
+
+import contextlib
+import json
+import math
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import constants
+from tqdm import tqdm
+
+from etamu_tf._core import files
+from etamu_tf._core.export_settings import TdlExport
+from etamu_tf._core.options import taking
+
+# A batch of this many gains takes a few tenths of a second, and 32 MiB.
+_BATCH_GAINS = 2**22
+
+
+@taking(TdlExport)
+def write_tdl(export: TdlExport) -> list[Path]:
+    """Write independent examples of an `EtaMuTDL` as `.npz`, a batch at a time.
+
+    The file holds `a` [example, 1, rx antenna, 1, tx antenna, tap, time], `tau` [example, 1, 1,
+    tap] in seconds, `sampling_frequency`, and in `etamu` the settings as JSON. It appears only once
+    it is whole. Sionna's `config.seed` is neither used nor changed.
+
+    Args:
+        {options}
+
+    Returns:
+        The file, in a list.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.load(write_tdl(f"{folder}/a.npz", 0.5, 0.67, num_traces=8)[0])["a"].shape
+    (8, 1, 1, 1, 1, 23, 14)
+    """
+    export.prepare()
+    model, examples, steps = _model(export), export.num_traces, export.num_time_steps
+    delays = model.delays.numpy()
+    shape = (1, export.num_rx_ant, 1, export.num_tx_ant, len(delays), steps)
+    export.prepare(len(delays))
+    batch = max(_BATCH_GAINS // math.prod(shape), 1)
+    others = {
+        "tau": np.broadcast_to(delays, [examples, 1, 1, len(delays)]),
+        "sampling_frequency": np.array(export.sampling_frequency),
+        "etamu": np.array(json.dumps(export.record())),
+    }
+    bar = tqdm(total=examples, unit=" examples", disable=not export.progress)
+    with (
+        bar,
+        _seeded(export.seed),
+        files.replacing(export.path) as stream,
+        zipfile.ZipFile(stream, "w") as archive,
+    ):
+        with archive.open("a.npy", "w", force_zip64=True) as member:
+            files.write_npy_header(member, (examples, *shape), export.dtype, False)
+            for done in range(0, examples, batch):
+                a, _ = model(min(batch, examples - done), steps, export.sampling_frequency)
+                member.write(a.numpy().astype(export.dtype, copy=False).tobytes())
+                bar.update(a.shape[0])
+        for name, array in others.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, array)
+    return [export.path]
+
+
+def _model(export: TdlExport) -> Any:
+    # Only now, so that bad input is refused without waiting for TensorFlow.
+    from etamu_tf.sionna._tdl import EtaMuTDL
+
+    # On a carrier of c hertz, a speed in m/s is its Doppler in Hz.
+    carrier = export.carrier_frequency or constants.speed_of_light
+    speed = export.doppler if export.speed is None else export.speed
+    names = ["max_speed", "num_rx_ant", "num_tx_ant", "precision"]
+    names += ["eta", "mu", "omega", "format", "phase", "spectrum"]
+    options = {name: getattr(export, name) for name in names}
+    return EtaMuTDL(export.model, export.delay_spread, carrier, min_speed=speed, **options)
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    from sionna.phy import config
+
+    state = config.tf_rng.state.numpy()
+    config.tf_rng.reset_from_seed(seed)
+    try:
+        yield
+    finally:
+        config.tf_rng.reset(state)
