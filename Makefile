@@ -7,6 +7,8 @@ QUICK_TESTS := tests/cli/test_link_command.py tests/cli/test_cluster.py tests/co
 	tests/measure/test_read_trace.py tests/project/test_layout.py tests/project/test_signatures.py \
 	tests/support tests/test_parameters.py tests/layers/test_combiner.py \
 	tests/analytic/single/test_single_branch_ber.py tests/sionna/link/test_link_intervals.py
+LINK_TESTS := tests/sionna/test_receivers.py tests/sionna/test_sionna_links.py \
+	tests/sionna/link/test_link_scaling.py
 # Those that lean on what differs between releases of TensorFlow, Keras, NumPy and Sionna.
 OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/measure/test_fit.py \
 	tests/measure/test_read_trace.py tests/sionna/test_channel_models.py tests/sionna/test_habits.py \
@@ -15,7 +17,7 @@ OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/meas
 	tests/analytic/single/test_single_branch_ber.py
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
-.PHONY: demo quick test test-docs test-oldest test-sionna2 docs notebooks lint bench
+.PHONY: demo quick test test-links test-docs test-oldest test-sionna2 docs notebooks lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
@@ -24,7 +26,10 @@ quick: $(VENV)/.installed-dev
 	$(PYTEST) $(QUICK_TESTS)
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) --ignore=tests/docs
+	$(PYTEST) $(addprefix --ignore=,tests/docs $(LINK_TESTS))
+
+test-links: $(VENV)/.installed-dev
+	$(PYTEST) $(LINK_TESTS)
 
 test-docs: $(VENV)/.installed-dev
 	$(PYTEST) tests/docs

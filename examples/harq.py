@@ -2,7 +2,8 @@
 
 A slot carries one LDPC codeword on QPSK over a flat channel. A failed codeword is sent again in the
 next slot, up to four times in all, and its LLRs add up. A slot that fails on its own marks a fade
-below the code's threshold, so bursts of such slots should last about the analytic AFD.
+below the code's threshold, so bursts of such slots last nearly the analytic AFD. They are somewhat
+shorter, since near the threshold a codeword fails or not by chance, which splits a burst.
 """
 
 import numpy as np
@@ -42,8 +43,13 @@ def threshold_db(blocks: int = 400) -> float:
     return np.interp(0.5, [bler(tf.constant(10 ** (-x / 10), tf.float32)) for x in snr_db], snr_db)
 
 
-def simulate(continuous: bool, users: int, slots: int) -> tuple[float, float]:
-    """The share of codewords that HARQ loses, and the mean length in seconds of a burst."""
+def mean_run(flags: np.ndarray) -> float:
+    """The mean length in seconds of a run of true slots, in flags [slot, user]."""
+    return SLOT * flags[:-1].sum() / np.sum(flags[:-1] & ~flags[1:])
+
+
+def simulate(continuous: bool, level: float, users: int, slots: int) -> tuple[float, ...]:
+    """The share of codewords lost, and the mean length of an error burst and of a fade."""
     model = EtaMuChannel(ETA, MU, max_doppler=DOPPLER, continuous=continuous)
     channel, no = OFDMChannel(model, GRID, return_channel=True), 10 ** (-SNR_DB / 10)
 
@@ -57,7 +63,8 @@ def simulate(continuous: bool, users: int, slots: int) -> tuple[float, float]:
         llr = tf.where(new, own, llr + own)
         alone, combined = tf.split(fails(tf.concat([own, llr], 0), tf.tile(bits, [2, 1])), 2)
         lost = combined & (tries == TRIES - 1)
-        return bits, llr, tf.where(combined & ~lost, tries + 1, 0), alone, lost, ~combined
+        tries = tf.where(combined & ~lost, tries + 1, 0)
+        return bits, llr, tries, alone, abs(h[:, BITS // 2]) < level, lost, ~combined
 
     state = tf.zeros([users, BITS]), tf.zeros([users, 2 * BITS]), tf.zeros([users], tf.int32)
     events = []
@@ -65,21 +72,23 @@ def simulate(continuous: bool, users: int, slots: int) -> tuple[float, float]:
         results = slot(*state)
         state = results[:3]
         events.append(results[3:])
-    alone, lost, delivered = np.moveaxis(np.array(events), 1, 0)
-    ends = alone[:-1] & ~alone[1:]
-    return lost.sum() / (lost | delivered).sum(), SLOT * alone[:-1].sum() / ends.sum()
+    alone, faded, lost, delivered = np.moveaxis(np.array(events), 1, 0)
+    return lost.sum() / (lost | delivered).sum(), mean_run(alone), mean_run(faded)
 
 
-def main(users: int = 256, slots: int = 400) -> dict[str, tuple[float, float]]:
+def main(users: int = 256, slots: int = 400) -> tuple[dict[str, tuple[float, ...]], float]:
     config.seed = 1
     level_db = threshold_db() - SNR_DB
-    afd = float(analytic.afd(10 ** (level_db / 20), ETA, MU, max_doppler=DOPPLER))
-    rows = {"continuous": simulate(True, users, slots), "fresh": simulate(False, users, slots)}
-    print(f"{'channel':12}{'lost after HARQ':>16}{'mean burst (ms)':>17}")
-    for name, (lost, burst) in rows.items():
-        print(f"{name:12}{lost:16.2e}{1e3 * burst:17.2f}")
+    level = 10 ** (level_db / 20)
+    afd = float(analytic.afd(level, ETA, MU, max_doppler=DOPPLER))
+    rows = {
+        name: simulate(name != "fresh", level, users, slots) for name in ("continuous", "fresh")
+    }
+    print(f"{'channel':12}{'lost after HARQ':>16}{'error burst (ms)':>18}{'fade (ms)':>11}")
+    for name, (lost, burst, fade) in rows.items():
+        print(f"{name:12}{lost:16.2e}{1e3 * burst:18.2f}{1e3 * fade:11.2f}")
     print(f"The AFD at the code's threshold, {level_db:.1f} dB, is {1e3 * afd:.2f} ms.")
-    return {**rows, "theory": (level_db, afd)}
+    return rows, afd
 
 
 if __name__ == "__main__":

@@ -36,8 +36,8 @@ def test_learned_receiver(tmp_path, monkeypatch):
 
 def test_harq():
     example = runpy.run_path(EXAMPLES / "harq.py")
-    rows = example["main"](64, 100)
-    (lost, burst), (fresh_lost, fresh_burst), (_, afd) = rows.values()
-    # Some 150 bursts leave a standard error of 8%.
-    assert burst == pytest.approx(afd, rel=0.32)
-    assert fresh_burst < 2 * example["SLOT"] < burst / 3 and fresh_lost < lost / 10
+    rows, afd = example["main"](64, 200)
+    (lost, burst, fade), (fresh_lost, fresh_burst, _) = rows.values()
+    # Some 300 fades leave a standard error of 6%.
+    assert fade == pytest.approx(afd, rel=0.24)
+    assert fresh_burst < 2 * example["SLOT"] < burst / 3 and burst < fade and fresh_lost < lost / 10
