@@ -4,14 +4,14 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 QUICK_TESTS := tests/cli/test_link_command.py tests/cli/test_cluster.py tests/core tests/fading/test_building_blocks.py \
-	tests/measure/test_read_trace.py tests/project/test_layout.py tests/project/test_signatures.py \
+	$(wildcard tests/measure/test_read_*.py) tests/project/test_layout.py tests/project/test_signatures.py \
 	tests/support tests/test_parameters.py tests/layers/test_combiner.py \
 	tests/analytic/single/test_single_branch_ber.py tests/sionna/link/test_link_intervals.py
 LINK_TESTS := tests/sionna/test_receivers.py tests/sionna/test_sionna_links.py \
 	tests/sionna/link/test_link_scaling.py
 # Those that lean on what differs between releases of TensorFlow, Keras, NumPy and Sionna.
 OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/measure/test_fit.py \
-	tests/measure/test_read_trace.py tests/sionna/test_channel_models.py tests/sionna/test_habits.py \
+	$(wildcard tests/measure/test_read_*.py) tests/sionna/test_channel_models.py tests/sionna/test_habits.py \
 	tests/sionna/test_continuous.py tests/fading/test_programs.py tests/project/test_signatures.py \
 	tests/analytic/single/test_analytic_calls.py tests/analytic/single/test_etamu_distribution.py \
 	tests/analytic/single/test_single_branch_ber.py

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +31,11 @@ if __name__ == "__main__":
         path = Path(folder, "trace.csv")
         table = {"time_s": np.arange(SAMPLES) / RATE, "level_db": 20 * np.log10(envelope)}
         pd.DataFrame(table).to_csv(path, index=False, float_format="%.3f")
-        peer = seconds(lambda: pd.read_csv(path))
-        report("read_trace", seconds(lambda: read_trace(path)), "pandas.read_csv", peer)
+        pairs = [
+            [seconds(partial(read, path)) for read in (read_trace, pd.read_csv)] for _ in range(7)
+        ]
+        ours, peer = np.median(pairs, 0)
+        report("read_trace", ours, "pandas.read_csv", peer)
     peer = seconds(lambda: stats.rice.fit(envelope, floc=0))
     for name in ("fit, with compilation", "fit, again"):
         report(name, seconds(lambda: fit(envelope, RATE)), "scipy.stats.rice.fit", peer)

@@ -50,6 +50,9 @@ GENERATED_MU = Domain("a number > 0 and <= 10000", 0.0, 1e4, with_high=True)
 PHASES = ("model", "uniform")
 PRECISIONS = ("single", "double")
 TDL_PROFILES = ("A", "B", "C", "D", "E", "A30", "B100", "C300")
+UNITS = ("dbm", "db", "amplitude", "power")
+# The types of raw I/Q samples, by their names in SigMF, and the type of each part.
+RAW_TYPES = {"cf32": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
 COMBINERS = ("mrc", "egc", "selection")
 # The classical models that a fit is compared with, and their names in print.
 MODEL_NAMES = {"rayleigh": "Rayleigh", "hoyt": "Hoyt", "nakagami": "Nakagami-m", "rice": "Rice"}

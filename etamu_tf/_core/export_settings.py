@@ -14,6 +14,7 @@ from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE
 from etamu_tf._core.link_settings import DEFAULT_DOPPLER, Settings, doppler_of
 from etamu_tf._core.options import (
     ANYTHING,
+    SWITCH,
     Kind,
     check_options,
     choice,
@@ -29,7 +30,6 @@ _MOST_HELD = 2**26
 SIGMF = (".sigmf-data", ".sigmf-meta")
 
 _OWN_SPREADS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
-_SWITCH = Kind(lambda _, value: bool(value), {"action": "store_true"})
 _PATH = Kind(lambda _, value: Path(os.fspath(value)), {"metavar": "FILE", "required": True})
 
 
@@ -73,7 +73,7 @@ class Export:
     )
     precision: str = option("single", choice(checks.PRECISIONS), "Of the gains.", "file")
     seed: int = option(0, count(0, 2**63 - 1), "Fixes every draw.", "file")
-    overwrite: bool = option(False, _SWITCH, "Replace a file that is there already.", "file")
+    overwrite: bool = option(False, SWITCH, "Replace a file that is there already.", "file")
     progress: bool = option(False, ANYTHING, "Show progress on standard error.")
 
     def __post_init__(self) -> None:

@@ -78,7 +78,14 @@ def taking(settings: Callable[_P, _S]) -> Callable[[Callable[[_S], _R]], Callabl
     return decorate
 
 
+def _is_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {reprlib.repr(value)}")
+    return bool(value)
+
+
 ANYTHING = Kind(lambda _, value: value, {})
+SWITCH = Kind(_is_switch, {"action": "store_true"})
 
 
 def number(domain: checks.Domain, metavar: str | None = None) -> Kind:

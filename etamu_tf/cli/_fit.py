@@ -2,18 +2,22 @@
 
 import argparse
 import json
-import math
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from etamu_tf import measure
 from etamu_tf._core import checks, files
+from etamu_tf._core.trace_settings import Reading
+from etamu_tf.cli import _fit_tables, _flags
 from etamu_tf.cli._common import load_tensorflow
 
 if TYPE_CHECKING:
     from etamu_tf.measure import FitResult, Trace
+
+_LINKS_VERSION = 1
 
 
 def add_parser(subparsers: Any) -> None:
@@ -25,94 +29,112 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: etamu fit walk.csv --column rssi --unit dbm --out results/walk",
     )
     add = parser.add_argument
-    add(
-        "file",
-        metavar="FILE",
-        help="CSV, text, .npy, .npz, .mat or SigMF; up to 256 MiB and 5,000,000 samples",
-    )
-    add("--column", metavar="NAME", help="the signal: a name, a number from 1, or a pair I,Q")
-    add(
-        "--unit",
-        type=str.lower,
-        choices=["dbm", "db", "amplitude", "power"],
-        help="needed unless the column's name states it or its values are complex",
-    )
-    add("--time-column", metavar="NAME", help="needed if the file has several time columns")
-    add("--sampling-frequency", type=float, metavar="HZ", help="default: from the file")
-    add(
-        "--shadowing-window",
-        type=float,
-        metavar="SECONDS",
-        help="remove slow shadowing with a moving average this long (40 Doppler periods or more)",
-    )
-    add("--json", action="store_true", help="print the result as JSON instead of a table")
-    add("--out", metavar="DIR", help="write fit.json, for `etamu link --fit`, and fit.png")
+    text = "Text, .xlsx, .npy, .npz, .mat, HDF5, SigMF or raw I/Q, of up to 256 MiB."
+    add("file", metavar="FILE", help=text)
+    groups = _flags.add_flags(parser, Reading)
+    text = "Fit each link that this column tells apart."
+    groups["links"].add_argument("--group-by", metavar="COLUMN", help=text)
+    text = "Remove slow shadowing with a moving average this long (40 Doppler periods or more)."
+    add("--shadowing-window", type=float, metavar="SECONDS", help=text)
+    add("--json", action="store_true", help="Print the result as JSON instead of a table.")
+    add("--out", metavar="DIR", help="Write fit.json, for `etamu link --fit`, and fit.png.")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     if args.shadowing_window is not None:
         checks.check("--shadowing-window", args.shadowing_window, checks.POSITIVE)
+    options = _flags.given(args, Reading)
+    with warnings.catch_warnings(record=True) as issued:
+        warnings.simplefilter("always", UserWarning)
+        if args.group_by is None:
+            traces = {"": measure.read_trace(args.file, **options)}
+        else:
+            traces = measure.read_traces(args.file, group_by=args.group_by, **options)
+    doubts = [str(warning.message) for warning in issued if warning.category is UserWarning]
+    _warn(doubts)
+    rates = [trace.sampling_frequency for trace in traces.values()]
+    if args.shadowing_window is not None and None in rates:
+        raise ValueError("--shadowing-window is in seconds, so it needs --sampling-frequency")
+    folder = None if args.out is None else files.prepare_folder(args.out)
+    load_tensorflow()
     with warnings.catch_warnings():
-        # The results carry their warnings, which are printed below.
+        # The results carry their warnings, which are printed from there.
         warnings.simplefilter("ignore", UserWarning)
-        trace = measure.read_trace(
-            args.file,
-            column=args.column,
-            unit=args.unit,
-            sampling_frequency=args.sampling_frequency,
-            time_column=args.time_column,
-        )
-        _warn(trace.warnings)
-        if args.shadowing_window is not None and trace.sampling_frequency is None:
-            raise ValueError("--shadowing-window is in seconds, so it needs --sampling-frequency")
-        folder = None if args.out is None else files.prepare_folder(args.out)
-        load_tensorflow()
-        result = measure.fit(
-            trace.envelope, trace.sampling_frequency, shadowing_window=args.shadowing_window
-        )
-        stored = result.to_dict()
-        stored["warnings"] = [*trace.warnings, *result.warnings]
-        name = Path(args.file).name.encode(errors="replace").decode()
-        stored["source"] = {"file": name, "column": trace.column, "unit": trace.unit}
-        if folder is not None:
-            from etamu_tf import plot
+        if args.group_by is None:
+            _one(args, traces[""], folder)
+        else:
+            _each(args, traces, folder, doubts)
 
-            files.write_json(folder / "fit.json", stored)
-            figure = measure.plot_fit(trace.envelope, result, title=f"{name}: {trace.column}")
-            plot.save(figure, folder / "fit.png")
-    print(json.dumps(stored, indent=2) if args.json else _report(trace, result), flush=True)
+
+def _one(args: argparse.Namespace, trace: "Trace", folder: Path | None) -> None:
+    result, stored = _fitted(args, trace, folder)
+    print(
+        json.dumps(stored, indent=2) if args.json else _fit_tables.of_one(trace, result), flush=True
+    )
     _warn(result.warnings)
     if folder is not None:
         print(f"Wrote {folder / 'fit.json'} and {folder / 'fit.png'}.", file=sys.stderr)
 
 
-def _warn(texts: tuple[str, ...]) -> None:
+def _each(
+    args: argparse.Namespace, traces: dict[str, "Trace"], folder: Path | None, doubts: list[str]
+) -> None:
+    results: dict[str, FitResult] = {}
+    links: list[dict[str, Any]] = []
+    notes = []
+    for name, trace in traces.items():
+        # A link's name never becomes a path.
+        own = f"link-{len(results) + 1}"
+        try:
+            results[name], stored = _fitted(args, trace, folder and folder / own, name)
+        except ValueError as error:
+            notes.append(f"Link {name!r} is left out: {error}.")
+            continue
+        links.append({"link": name, **({"folder": own} if folder else {}), **stored})
+        notes += [f"Link {name!r}: {text}" for text in results[name].warnings]
+    if not results:
+        raise ValueError(f"no link can be fitted. {notes[0]}")
+    record = {"format_version": _LINKS_VERSION, "group_by": args.group_by, "links": links}
+    record["warnings"] = doubts + notes
+    print(json.dumps(record, indent=2) if args.json else _fit_tables.of_links(results), flush=True)
+    _warn(notes)
+    if folder is not None:
+        from etamu_tf import plot
+
+        files.write_json(folder / "links.json", record)
+        folders = {"folder": [link["folder"] for link in links]}
+        files.write_csv(folder / "links.csv", _fit_tables.columns(results) | folders)
+        plot.save(measure.plot_fits(results, title=_file_name(args)), folder / "links.png")
+        print(
+            f"Wrote links.csv, .json and .png, and each link's fit, to {folder}.", file=sys.stderr
+        )
+
+
+def _fitted(
+    args: argparse.Namespace, trace: "Trace", folder: Path | None, link: str | None = None
+) -> tuple["FitResult", dict[str, Any]]:
+    """The fit and its record, which is also written to `folder` with the picture."""
+    options = {"shadowing_window": args.shadowing_window, "pool": args.pool}
+    result = measure.fit(trace.envelope, trace.sampling_frequency, **options)
+    source = {"file": _file_name(args), "column": trace.column, "unit": trace.unit}
+    extras = {"loss": trace.loss, "sheet": args.sheet, "where": args.where, "link": link}
+    stored = result.to_dict()
+    stored["warnings"] = [*trace.warnings, *result.warnings]
+    stored["source"] = source | {name: value for name, value in extras.items() if value}
+    if folder is not None:
+        from etamu_tf import plot
+
+        files.write_json(files.prepare_folder(folder) / "fit.json", stored)
+        title = ": ".join(filter(None, [_file_name(args), link, trace.column]))
+        plot.save(measure.plot_fit(trace.envelope, result, title=title), folder / "fit.png")
+    return result, stored
+
+
+def _file_name(args: argparse.Namespace) -> str:
+    return Path(args.file).name.encode(errors="replace").decode()
+
+
+def _warn(texts: Iterable[str]) -> None:
     for text in texts:
         print(f"warning: {text}", file=sys.stderr)
-
-
-def _report(trace: "Trace", result: "FitResult") -> str:
-    rate = "" if trace.sampling_frequency is None else f" at {trace.sampling_frequency:.6g} Hz"
-    lines = [
-        f"Column {trace.column!r}, read as {trace.unit}: {result.num_samples:,} samples{rate}, "
-        f"worth about {result.independent_samples:,.0f} independent ones.",
-        "",
-        f"{'':<13}{'estimate':<12}{result.confidence:.0%} interval",
-    ]
-    power = f"{10 * math.log10(result.omega):.2f}"
-    units = {"omega": f"mW ({power} dBm)" if trace.unit == "dbm" else f"({power} dB)"}
-    units["max_doppler"] = "Hz"
-    for name, value in result.parameters.items():
-        low, high = result.intervals[name]
-        lines.append(f"{name:<13}{value:<12.4g}{low:.4g} to {high:.4g} {units.get(name, '')}")
-    if result.max_doppler is None:
-        lines.append(
-            f"{'max_doppler':<13}unknown     {'' if rate else 'give --sampling-frequency'}"
-        )
-    lines += ["", f"{'model':<13}{'shape':<12}{'deviance':<10}against eta-mu"]
-    for name, model in result.models.items():
-        shape = "".join(f"{key} = {value:.3g}" for key, value in model.parameters.items())
-        deviance = round(model.deviance, 1) + 0.0
-        lines.append(f"{checks.MODEL_NAMES[name]:<13}{shape:<11} {deviance:<9.1f} {model.verdict}")
-    return "\n".join(line.rstrip() for line in [*lines, "", *result.notes]).rstrip()

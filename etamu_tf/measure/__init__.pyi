@@ -5,8 +5,10 @@ from ._counting._phase import PhaseCrossingResult as PhaseCrossingResult
 from ._counting._phase import phase_crossing_statistics as phase_crossing_statistics
 from ._fitting._file import load_fit as load_fit
 from ._fitting._fit import fit as fit
+from ._fitting._links_plot import plot_fits as plot_fits
 from ._fitting._plot import plot_fit as plot_fit
 from ._fitting._result import FitResult as FitResult
 from ._fitting._result import ModelComparison as ModelComparison
 from ._reader._trace import Trace as Trace
 from ._reader._trace import read_trace as read_trace
+from ._reader._trace import read_traces as read_traces

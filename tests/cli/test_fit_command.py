@@ -1,6 +1,8 @@
+import csv
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from etamu_tf import fit
 from etamu_tf.cli import main
 from etamu_tf.measure import load_fit, plot_fit
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 ENVELOPE = reference_traces.envelope(np.random.default_rng(0), 1, 20_000, 0.02, 0.1, 1.0)[0]
 
 
@@ -22,6 +25,8 @@ def test_json_and_folder_hold_the_same_fit(tmp_path, capsys):
     assert main(["fit", str(path), "--json", "--out", str(tmp_path / "out")]) == 0
     printed = capsys.readouterr()
     assert "gap" in printed.err and "row 5002" in json.loads(printed.out)["warnings"][0]
+    now, first = json.loads(printed.out), json.loads((FIXTURES / "fit_v1.json").read_text())
+    assert (list(now), list(now["source"])) == (list(first), list(first["source"]))
     (tmp_path / "printed.json").write_text(printed.out)
     stored = load_fit(tmp_path / "out" / "fit.json")
     assert stored == load_fit(tmp_path / "printed.json")
@@ -57,3 +62,44 @@ def test_plotted_measurements_lie_on_the_plotted_curves():
         middle = (x > -8) & (x < 2)
         ratio = y[middle] / np.interp(x[middle], *panel.lines[0].get_data())
         assert np.mean(ratio) == pytest.approx(1, abs=0.025)
+
+
+def test_a_fit_for_each_link_whose_names_stay_text(tmp_path, capsys):
+    text = (FIXTURES / "traces" / "two_nodes_timed.csv").read_text()
+    names = ["=1+1", "../$\\bad$\x1b"]
+    path, out = tmp_path / "log.csv", tmp_path / "out"
+    path.write_text(text.replace(",A,", f",{names[0]},").replace(",B,", f",{names[1]},"))
+    assert main(["fit", str(path), "--group-by", "node", "--out", str(out)]) == 0
+    printed = capsys.readouterr().out
+    assert names[0] in printed and "\x1b" not in printed
+    links = json.loads((out / "links.json").read_text())["links"]
+    rows = list(csv.DictReader((out / "links.csv").read_text().splitlines()))
+    assert [link["link"] for link in links] == names and rows[0]["link"] == "'=1+1"
+    for link, row in zip(links, rows, strict=True):
+        low, high = link["intervals"]["max_doppler"]
+        assert low < 10 < high < 2 * low and link["models"]["rayleigh"]["verdict"] == "as good"
+        assert load_fit(out / link["folder"])["mu"] == link["mu"] == float(row["mu"])
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["log.csv", "out"]
+    assert (out / "links.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["fit", str(path), "--where", "node==1+1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["mu"] == links[0]["mu"]
+    with pytest.raises(ValueError, match="give one link's folder"):
+        load_fit(out / "links.json")
+
+
+def test_pooled_columns_with_missing_samples(tmp_path, capsys):
+    rows = np.stack([ENVELOPE, 5 * ENVELOPE[::-1]])
+    rows[:, 100:110] = np.nan
+    np.savez(tmp_path / "a.npz", amplitude=rows, fs=500)
+    assert main(["fit", str(tmp_path / "a.npz"), "--pool", "--json", "--out", str(tmp_path)]) == 0
+    stored = json.loads(capsys.readouterr().out)
+    assert stored["pooled"] and stored["num_samples"] == rows.size - 20
+    assert stored["mu"] == pytest.approx(fit(ENVELOPE).mu, rel=0.01)
+
+
+def test_version_1_links_open():
+    links = json.loads((FIXTURES / "links_v1.json").read_text())["links"]
+    assert [(link["link"], link["sampling_frequency"]) for link in links] == [
+        ("A", 200),
+        ("B", 200),
+    ]

@@ -40,6 +40,14 @@ def test_no_crossing_between_rows():
     assert result.too_few_crossings and not result.reliable
 
 
+def test_no_crossing_is_counted_across_a_masked_sample():
+    r = np.ma.masked_invalid([[0.1, np.nan, 2.0, 0.1, 2.0, 2.0], [np.nan] * 5 + [0.1]])
+    result = crossing_statistics(r, 1.0, 30.0)
+    assert (result.crossings, result.lcr, result.cdf) == (1, 10, 0.5)
+    with pytest.raises(ValueError, match="masked"):
+        phase_crossing_statistics(r, 1.0, 30.0)
+
+
 def test_clarke_formulas():
     r = envelope(128, 32768, 0.01)
     result = crossing_statistics(r, LEVELS, 1.0, confidence=0.999)._asdict()
@@ -111,7 +119,6 @@ def test_complex_gains_count_as_their_magnitude():
         ((1.0, 1.0, 1.0), "envelope must have shape"),
         (([], 1.0, 1.0), "at least one sample"),
         (([[1.0], [1.0, 2.0]], 1.0, 1.0), "rectangular"),
-        ((np.ma.masked_less([1.0, 2.0], 2), 1.0, 1.0), "masked"),
         (([1.0, 2.0], -10.0, 1.0), "levels must be"),
         (([1.0, 2.0], [], 1.0), "at least one level"),
         (([1.0, 2.0], 1.0, 0.0), "sampling_frequency must be"),

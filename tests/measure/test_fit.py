@@ -13,6 +13,8 @@ from etamu_tf.measure import load_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
+
 
 def independent(eta, mu, size, seed=0):
     rng = np.random.default_rng(seed)
@@ -47,8 +49,13 @@ def test_reaches_the_maximum_of_the_bessel_likelihood(eta, mu):
         (optimize.minimize(loss, x, method="Nelder-Mead") for x in starts), key=lambda o: o.fun
     )
     result = fit(r)
-    assert bessel_log_likelihood(r, **result.parameters) > -best.fun - 0.002
-    assert result.mu == pytest.approx(np.exp(best.x[1]), rel=0.003)
+    # The highest optimum is the alternative if the data cannot tell it from one at a larger η.
+    found = result.parameters
+    if result.alternative and result.alternative["deviance"] < 0:
+        assert result.ambiguous and result.eta > result.alternative["eta"]
+        found |= {name: result.alternative[name] for name in ("eta", "mu")}
+    assert bessel_log_likelihood(r, **found) > -best.fun - 0.002
+    assert found["mu"] == pytest.approx(np.exp(best.x[1]), rel=0.003)
     assert result.max_doppler is None
 
 
@@ -103,6 +110,48 @@ def test_rayleigh_hoyt_and_rice_are_recognised():
     rice = fit(stats.rice.rvs(np.sqrt(8), size=200_000, random_state=0))
     assert rice.models["rice"].parameters["k"] == pytest.approx(4.0, rel=0.02)
     assert "Rice fits better than eta-mu." in rice.notes
+
+
+def test_rayleigh_data_fit_as_rayleigh_and_the_verdicts_agree():
+    samples = [independent(1.0, 0.5, 5000, seed) for seed in range(40)]
+    results = [fit(r) for r in [np.load(TRACES / "rayleigh_iid.npy"), *samples]]
+    near = [r.eta > 0.3 and abs(r.mu - 0.5) < 0.12 for r in results]
+    # The other optimum may win at the 5% level, which six in forty do once in 70 times.
+    assert near[0] and sum(near) > 35
+    assert results[0].alternative["eta"] < 0.01 and results[0].ambiguous
+    for result in results:
+        verdicts = {model.verdict for model in result.models.values()}
+        assert result.models["rayleigh"].verdict == "worse" or "worse" not in verdicts
+
+
+def test_masked_samples_add_no_crossings():
+    r = correlated(0.1, 1.5, 400_000)
+    lost = np.repeat(np.random.default_rng(1).random(20_000) < 0.3, 20)
+    for window in (None, 20.0):
+        result = fit(np.ma.array(r, mask=lost), 1000.0, shadowing_window=window, confidence=0.99)
+        assert all(covers(result, eta=0.1, mu=1.5, omega=1.0, max_doppler=20.0))
+        assert np.ptp(result.intervals["max_doppler"]) < 2 and result.num_samples == np.sum(~lost)
+    assert not all(covers(fit(r[:, ~lost], 1000.0), max_doppler=20.0))
+
+
+def test_pooled_rows_are_scaled_and_copies_do_not_narrow_the_intervals():
+    r = correlated(0.1, 1.0, 40_000, rows=3)
+    scales = np.geomspace(0.1, 10, 12)[:, None]
+    apart, copies = fit(r, 1.0, pool=True), fit(np.repeat(r, 4, 0) * scales, 1.0, pool=True)
+    assert all(covers(copies, eta=0.1, mu=1.0, max_doppler=0.02)) and not copies.warnings
+    assert copies.independent_samples == pytest.approx(apart.independent_samples, rel=0.02)
+    for name in ("mu", "max_doppler"):
+        assert copies.intervals[name] == pytest.approx(apart.intervals[name], rel=1e-3)
+    assert "pool=True" in "".join(fit(np.repeat(r, 4, 0)).warnings)
+    assert "pool=True" not in "".join(fit(r).warnings)
+
+
+def test_pooled_intervals_cover_the_truth_on_correlated_rows():
+    # Each row is the same process a little later, as neighbouring subcarriers nearly are.
+    traces = (correlated(0.2, 1.0, 10_100, seed=seed)[0] for seed in range(20))
+    rows = (np.stack([r[k : k + 10_000] for k in range(0, 40, 5)]) for r in traces)
+    covered = [covers(fit(x, 1.0, pool=True), mu=1.0, omega=1.0, max_doppler=0.02) for x in rows]
+    assert np.all(np.sum(covered, axis=0) >= 16)
 
 
 def test_shadowing_is_noticed_and_removed():

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from etamu_tf import read_trace
-from etamu_tf.measure._reader import _table, _trace
+from etamu_tf.measure._reader import _table
 
 RNG = np.random.default_rng(0)
 GAINS = RNG.normal(size=200) + 1j * RNG.normal(size=200)
@@ -78,6 +78,22 @@ SAME = {
     .replace("_", "."),
     "index and text": table(",mac,dBm,time_s", range(200), ['"a,\nb"'] * 200, DB, TIME),
     "iso dates": table("when,dBm", [f"2024-05-03T10:00:{t:05.2f}Z" for t in TIME], DB),
+    "units in cells": table(
+        "t,level", [f"{k * 10}ms" for k in range(200)], [f"{x} dBm" for x in DB]
+    ),
+    "units and spaces": "t level\n" + BODY.replace(",", " s  ").replace("\n", " dBm\n"),
+    "a column of units": table("time_s,value,unit", TIME, DB, ["dBm"] * 200),
+    "missing times": with_row(2, f"#DIV/0!,{DB[0]}").replace("\n0.48,", "\n#N/A,"),
+    "newest first": table("time_s,dBm", TIME[::-1], DB),
+    "month names": table("when,dBm", [f'"May 3, 2024 1:00:{t:05.2f} PM"' for t in TIME], DB),
+    "mixed spellings": table(
+        "when,dBm",
+        [
+            ("2024-05-03 ", "3 May 2024 ", "2024/05/03 ")[k % 3] + f"10:00:{k / 100:05.2f}"
+            for k in range(200)
+        ],
+        DB,
+    ),
     "midnight": table(
         "clock,dBm", [f"23:59:{59 + t:.2f}" if t < 1 else f"00:00:{t - 1:05.2f}" for t in TIME], DB
     ),
@@ -131,24 +147,26 @@ REFUSED = [
     (CSV, {"column": "snr"}, "no column 'snr'; its columns are 'time_s', 'rssi_dbm'"),
     (CSV, {"unit": "volts"}, "unit must be one of"),
     (CSV, {"sampling_frequency": 0}, "sampling_frequency must be"),
-    (with_row(2, "0.00,NaN"), {}, "row 2: .*NaN"),
-    (with_row(2, "#DIV/0!,-60"), {}, "row 2: a value is missing"),
     (with_row(2, "0.00,lost"), {}, "row 2: 'lost' is not a number"),
-    (with_row(50, "#N/A,-60"), {}, "row 50: a value is missing"),
-    (with_row(50, "0.48,"), {}, "row 50: a value is missing"),
     (with_row(50, "0.48,-inf"), {}, "row 50: .*infinite"),
     (with_row(50, "0.48,-999"), {}, "row 50: -999 is outside"),
     (with_row(50, "0.48,-60,5"), {}, "row 50 has 3 cells"),
     ("\n\n" + with_row(50, "0.1,-60"), {}, "row 52: time runs backwards"),
-    (table("time_s,db", [f"{t} s" for t in TIME], DB), {}, "row 2: '0.0 s' is not a number"),
     (table("db", [-54] * 200), {}, "constant .-54 in rows 2 to 201"),
     (table("db", DB[:20]), {}, "too few samples: rows 2 to 21 hold 20"),
     (table("time_s,db", TIME, [""] * 200), {}, "no column of plain numbers"),
-    (table("time_s,db", TIME, [""] * 200), {"column": "db"}, "row 2: a value is missing"),
+    (table("time_s,db", TIME, [""] * 200), {"column": "db"}, "200 of 200 samples are missing"),
     ("time_s,db\n", {}, "no rows of numbers"),
     ("", {}, "is empty"),
     (b"PK\x03\x04 a workbook", {}, "archive or a workbook"),
-    (bytes(range(256)) * 9, {}, "is not text"),
+    (bytes(range(256)) * 9, {}, "is of no known format.*--raw"),
+    (np.arange(-99, 900, dtype="<i2").tobytes(), {}, "of no known format"),
+    (b'{"levels": "none", "version": 2}', {}, "no known format"),
+    (table("level", [f"{x} dBm" for x in DB]) + "\n3 mW", {}, "row 202: '3 mW' is in mW"),
+    (table("level_dbm", [f"{x} mW" for x in -DB]), {}, "states two units"),
+    (table("path_loss_db", DB), {}, "all negative.*--loss or --no-loss"),
+    (CSV, {"sheet": 1}, "no .xlsx workbook"),
+    (CSV, {"where": "node"}, "as in COLUMN=VALUE"),
     (b"MATLAB 5.0 cut short", {}, "cannot be read as a MATLAB file"),
 ]
 
@@ -168,8 +186,15 @@ def test_refusal_names_the_cause(read, content, options, message):
         (table("distance_m,db", TIME, DB), {}, "no unit of time", None),
         (BODY, {"unit": "db"}, "read as time in seconds", 100),
         (CSV, {"sampling_frequency": 50}, "overrides the file's 100 Hz", 50),
+        (table("time_ms,db", np.arange(200) * 10 % 256, DB), {}, "wraps 7 time.*row 28", 100),
+        (table("time,db", 45365.25 + TIME / 864, DB), {}, "spreadsheet's dates", 1),
+        (table("time,db", 45365.25 + TIME, DB), {}, "time in seconds", 100),
+        (table("time,db", 45365.25 + TIME * 100 / 96, DB), {}, "no unit of time", None),
+        (with_row(50, f"0.1,{DB[48]}"), {"sampling_frequency": 7}, "not used: row 50", 7),
+        (with_row(50, f"late,{DB[48]}"), {"sampling_frequency": 7}, "not used: row 50", 7),
+        (table("t_s,time_ms,db", TIME, TIME, DB), {"sampling_frequency": 7}, "several time", 7),
     ],
-    ids=range(6),
+    ids=range(13),
 )
 def test_doubts_about_time_are_warnings(read, content, options, message, rate):
     with pytest.warns(UserWarning, match=message):
@@ -177,6 +202,32 @@ def test_doubts_about_time_are_warnings(read, content, options, message, rate):
     assert len(trace.warnings) == 1
     assert trace.sampling_frequency == pytest.approx(rate)
     np.testing.assert_allclose(trace.envelope, ENVELOPE, rtol=1e-13)
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#N/A", "Null", "-"])
+def test_a_missing_sample_is_masked_and_counted(read, cell):
+    with pytest.warns(UserWarning, match="1 of 200 samples are missing, the first in row 50"):
+        trace = read(with_row(50, f"0.48,{cell}"))
+    assert np.flatnonzero(trace.envelope.mask).tolist() == [48] and trace.sampling_frequency == 100
+    np.testing.assert_allclose(trace.envelope.compressed(), np.delete(ENVELOPE, 48), rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Pathloss (dB)", "path_loss_db", "PL [dB]", "PLdB", "Attenuation/dB", "att_db", "Dämpfung dB"],
+)
+def test_a_loss_is_known_by_its_name(read, name):
+    with pytest.warns(UserWarning, match="read as a loss.*--no-loss"):
+        np.testing.assert_allclose(read(table(name, -DB)).envelope, ENVELOPE, rtol=1e-13)
+
+
+def test_a_loss_whose_name_does_not_tell(read):
+    with pytest.warns(UserWarning, match="long tail upwards.*give --loss"):
+        assert not read(table("level_db", -DB)).loss
+    for content in (table("level_db", -DB), table("power", ENVELOPE**-2)):
+        np.testing.assert_allclose(read(content, loss=True).envelope, ENVELOPE, rtol=1e-13)
+    for content, loss in ((table("loss_db", DB), False), (table("sample_plot_db", DB), None)):
+        np.testing.assert_allclose(read(content, loss=loss).envelope, ENVELOPE, rtol=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -234,7 +285,7 @@ def test_size_limits(tmp_path, read, monkeypatch):
     monkeypatch.setattr(_table, "MAX_SAMPLES", 150)
     with pytest.raises(ValueError, match="limit of 150 samples"):
         read(CSV)
-    monkeypatch.setattr(_trace, "MAX_BYTES", 100)
+    monkeypatch.setattr(_table, "MAX_BYTES", 100)
     with pytest.raises(ValueError, match="the limit is"):
         read(CSV)
 

@@ -60,7 +60,8 @@ def crossing_statistics(
     intervals allow for correlation along a row. Runs eagerly, in a graph and under XLA.
 
     Args:
-        envelope: Linear amplitudes [..., time], or complex gains, whose magnitude is used.
+        envelope: Linear amplitudes [..., time], or complex gains, whose magnitude is used. The
+            masked samples of a masked array are skipped, and no crossing is counted across one.
         levels: Linear amplitudes of any shape, in the unit of `envelope`.
         sampling_frequency: Samples per second, in Hz.
         confidence: The probability that an interval covers the true value.
@@ -102,11 +103,13 @@ class CrossingCounter:
 
     def count(self, envelope: TensorLike) -> tf.Tensor:
         """The float64 counts of amplitudes or complex gains [..., time]."""
+        envelope, present = _tally.unmasked(envelope)
         series = _tally.as_series("envelope", envelope)
         if series.dtype.is_complex:
             series = tf.abs(series)
         checks.check("envelope", series, checks.NON_NEGATIVE)
-        return _count(_tally.as_rows(series), _tally.flat_levels(self._levels, checks.LEVEL))
+        mask = None if present is None else _tally.as_rows(tf.constant(present))
+        return _count(_tally.as_rows(series), _tally.flat_levels(self._levels, checks.LEVEL), mask)
 
     def statistics(self, counts: TensorLike) -> CrossingResult:
         """From a sum of counts."""
@@ -119,11 +122,14 @@ class CrossingCounter:
 
 
 @tf.function(jit_compile=True, reduce_retracing=True, autograph=False)
-def _count(rows: tf.Tensor, levels: tf.Tensor) -> tf.Tensor:
+def _count(rows: tf.Tensor, levels: tf.Tensor, present: tf.Tensor | None) -> tf.Tensor:
     now = tf.cast(rows, tf.float64)
-    after = _tally.following(now)
     valid = tf.reduce_all(checks.NON_NEGATIVE.contains(now)) & checks.LEVEL.contains(levels)
-    return _tally.tally(now, levels, lambda r: (now < r, (now < r) & (after >= r)), valid)
+    if present is not None:
+        # NaN is on neither side of a level.
+        now = tensors.nan_unless(present, now)
+    after = _tally.following(now)
+    return _tally.tally(now, levels, lambda r: (now < r, (now < r) & (after >= r)), valid, present)
 
 
 def _outage(scatter: _tally.Scatter) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

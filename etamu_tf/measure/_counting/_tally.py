@@ -51,6 +51,13 @@ def check_settings(sampling_frequency: TensorLike, confidence: float) -> None:
         raise ValueError(f"sampling_frequency must be one number; got shape {shape.as_list()}")
 
 
+def unmasked(value: TensorLike) -> tuple[TensorLike, np.ndarray | None]:
+    """With 0 for masked samples; and where samples are present, if any is not."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        return value.filled(0), ~np.ma.getmaskarray(value)
+    return value, None
+
+
 def as_series(name: str, value: TensorLike) -> tf.Tensor:
     """A real or complex tensor [..., time], in its own precision."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
@@ -88,10 +95,16 @@ def following(rows: tf.Tensor) -> tf.Tensor:
     return tf.concat([rows[:, 1:], rows[:, -1:]], axis=1)
 
 
-def tally(signal: tf.Tensor, levels: tf.Tensor, events: Events, valid: tf.Tensor) -> tf.Tensor:
+def tally(
+    signal: tf.Tensor,
+    levels: tf.Tensor,
+    events: Events,
+    valid: tf.Tensor,
+    present: tf.Tensor | None = None,
+) -> tf.Tensor:
     """Tally `events` at each of `levels` [L], or give NaN where `valid` [L] is false.
 
-    `signal` [rows, time] shows the fading cycles.
+    `signal` [rows, time] shows the fading cycles. It is NaN where a sample is not `present`.
     """
     num_rows, length = tf.shape(signal)[0], tf.shape(signal)[1]
     segments = tf.where(length >= _MIN_SAMPLES_TO_SPLIT, _SPLITS[-1], 1)
@@ -109,19 +122,27 @@ def tally(signal: tf.Tensor, levels: tf.Tensor, events: Events, valid: tf.Tensor
     unit = tf.range(segments) * tf.constant(_SPLITS)[:, None] // segments
     same = tf.cast(unit[:, :, None] == unit[:, None, :], tf.float64)
 
-    mean = tf.reduce_mean(signal, -1, keepdims=True)
+    if present is None:
+        mean = tf.reduce_mean(signal, -1, keepdims=True)
+    else:
+        mean = tf.reduce_sum(tf.where(present, signal, tf.zeros_like(signal)), -1, keepdims=True)
+        mean /= tf.reduce_sum(tf.cast(present, signal.dtype), -1, keepdims=True)
     cycles = per_segment((signal < mean) & (following(signal) >= mean))
     time = tf.range(length)[None]
     rows = tf.cast(num_rows, tf.float64)
-    # The first three quantities are the same in every row: [splits, 3, segments].
+    # The first three quantities are the same in every row, unless samples are missing.
     share = 1 / tf.reduce_sum(same, -1)
     sizes = [per_segment(time < end) + 0 * share for end in (length, length - 1)]
+    own_sizes = []
+    if present is not None:
+        pairs = present & following(present) & (time < length - 1)
+        sizes, own_sizes = [], [per_segment(present), per_segment(pairs)]
     fixed = tf.stack([share, *sizes], axis=1)
     fixed_by_unit = tf.matmul(fixed, same)
     corner = rows * tf.matmul(fixed_by_unit, fixed, transpose_b=True)
 
     def at(level: tf.Tensor) -> tf.Tensor:
-        counted = [cycles, *map(per_segment, events(level))]
+        counted = [*own_sizes, cycles, *map(per_segment, events(level))]
         totals = tf.stack([tf.reduce_sum(c, 0) for c in counted])
         edge = tf.einsum("sai,bi->sab", fixed_by_unit, totals)
         products = tf.stack([[summed(a, b) for b in counted] for a in counted])

@@ -11,7 +11,7 @@ from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._fitting import _doppler
 from etamu_tf.measure._fitting._doppler import Crossings
 from etamu_tf.measure._fitting._result import ModelComparison
-from etamu_tf.measure._fitting._sample import Sample
+from etamu_tf.measure._fitting._sample import Sample, correlation_length, rows_alike
 
 AMPLITUDE = dataclasses.replace(
     checks.NON_NEGATIVE, text="a finite linear amplitude >= 0 (from decibels: 10**(x/20))"
@@ -27,6 +27,7 @@ def cdf_error(sample: Sample, eta: float, mu: float) -> float:
 
 
 def of_values(rows: np.ndarray) -> Iterator[str]:
+    rows = rows[~np.isnan(rows)]
     values, counts = np.unique(rows, return_counts=True)
     if values[0] == 0:
         yield (
@@ -47,7 +48,12 @@ def of_values(rows: np.ndarray) -> Iterator[str]:
 
 
 def of_length(
-    rows: np.ndarray, sample: Sample, crossings: Crossings, doppler: float, window: float | None
+    rows: np.ndarray,
+    sample: Sample,
+    crossings: Crossings,
+    doppler: float,
+    window: float | None,
+    pooled: bool,
 ) -> Iterator[str]:
     """`doppler` is per sample, and `window` in samples."""
     if sample.independent < 100:
@@ -63,14 +69,24 @@ def of_length(
             )
         return
     # Without shadowing, a mean over K cycles has about growth(K)/10K of the power's variance.
-    power = rows.ravel() ** 2
+    watched = rows[:1] if pooled else rows
+    power = watched[~np.isnan(watched)] ** 2
     means = [part.mean() for part in np.array_split(power, 16)]
-    cycles = crossings.cycles / len(means)
+    cycles = crossings.cycles * len(watched) / len(rows) / len(means)
     expected = power.var() * float(_tally.growth(cycles)) / (10 * max(cycles, 1e-9))
     if cycles >= 5 and np.var(means, ddof=1) > 4 * expected:
         yield (
             "The mean power drifts by more than fading explains. If that is shadowing, remove it "
             "with --shadowing-window (shadowing_window in Python); left in, it pulls mu down."
+        )
+
+
+def of_rows(rows: np.ndarray) -> Iterator[str]:
+    """Over 30 independent instants, independent rows pass twice their due only once in 1,000."""
+    if len(rows) > 1 and rows_alike(rows) > 2 and rows.shape[1] > 30 * correlation_length(rows):
+        yield (
+            "The rows are correlated with each other, so the intervals are too narrow. For "
+            "subcarriers or antennas, pass pool=True."
         )
 
 

@@ -30,16 +30,20 @@ class Crossings(NamedTuple):
 
 def count(rows: np.ndarray, sample: Sample) -> Crossings:
     # Each level lies just above a sample, so quantised values fall on one side of it.
-    levels = np.unique(np.quantile(rows, _SHARES, method="lower"))
-    levels = levels[levels < rows.max()] if levels[0] < rows.max() else rows.min(keepdims=True)[0]
+    present = ~np.isnan(rows)
+    values = rows[present]
+    levels = np.unique(np.quantile(values, _SHARES, method="lower"))
+    top = values.max()
+    levels = levels[levels < top] if levels[0] < top else values.min(keepdims=True)
     rank = np.searchsorted(levels, rows)
-    shares = np.cumsum(np.bincount(rank.ravel()))[: levels.size] / rows.size
-    rises = np.maximum(np.diff(rank, append=rank[:, -1:]), 0)
-    per_block = np.add.reduceat(rises.ravel(), sample.edges[:-1]).astype(float)
+    shares = np.cumsum(np.bincount(rank[present]))[: levels.size] / values.size
+    pairs, double_pairs = present[:, 1:] & present[:, :-1], present[:, 2:] & present[:, :-2]
+    rises = np.maximum(np.diff(rank), 0) * pairs
+    per_block = sample.sums(np.pad(rises, [(0, 0), (0, 1)]))
     if not per_block.any():
         return Crossings(shares, per_block, 0.0, 1.0)
-    per_step = rises[:, :-1].mean()
-    double = np.maximum(rank[:, 2:] - rank[:, :-2], 0)
+    per_step = rises.sum() / pairs.sum()
+    double = np.maximum(rank[:, 2:] - rank[:, :-2], 0)[double_pairs]
     kept = double.mean() / (2 * per_step) if double.size else 1.0
     return Crossings(shares, per_block, float(per_step), float(kept))
 

@@ -37,6 +37,8 @@ def load_fit(path: str | os.PathLike[str]) -> dict[str, float]:
         stored = json.loads(content, parse_int=float)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{file} is not the JSON that `etamu fit` writes: {error}") from None
+    if isinstance(stored, dict) and "links" in stored:
+        raise ValueError(f"{file} holds a fit for each of several links; give one link's folder")
     missing = [key for key in _KEYS if not isinstance(stored, dict) or key not in stored]
     if missing:
         raise ValueError(f"{file} is not a fit: it has no {', '.join(missing)}")

@@ -1,5 +1,6 @@
 """Fitting η, μ, Ω and the Doppler shift to an envelope."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -15,6 +16,8 @@ from etamu_tf.measure._fitting._sample import Sample
 from etamu_tf.measure._reader._table import MIN_SAMPLES
 
 _MIN_WINDOW_SAMPLES = 10
+# Below this η the weaker part shows only in fades under about −13 dB.
+_NEAR_ZERO = 0.05
 
 
 def fit(
@@ -23,6 +26,7 @@ def fit(
     *,
     shadowing_window: float | None = None,
     confidence: float = 0.95,
+    pool: bool = False,
 ) -> FitResult:
     """Fit η, μ and Ω by maximum likelihood, and the Doppler shift from the level crossings.
 
@@ -31,11 +35,14 @@ def fit(
 
     Args:
         envelope: Linear amplitudes or complex gains [..., time], at least 100 in all. Rows are
-            pooled as independent realisations of one channel.
+            pooled as independent realisations of one channel. The masked samples of a masked array
+            are skipped, and no crossing is counted across one.
         sampling_frequency: In Hz. Without it the Doppler shift stays unknown.
         shadowing_window: In seconds. If given, the power is first divided by its moving average
             over this time, which should span 40 Doppler periods or more.
         confidence: The probability that an interval covers the true value.
+        pool: Whether the rows are subcarriers or antennas, recorded at the same times. Each is then
+            scaled to its own power, and the intervals allow for their correlation.
 
     >>> rng = np.random.default_rng(1)
     >>> power = rng.gamma(1.5, 0.2 / 1.8, 100_000) + rng.gamma(1.5, 1 / 1.8, 100_000)
@@ -45,9 +52,9 @@ def fit(
     """
     _tally.check_settings(1.0 if sampling_frequency is None else sampling_frequency, confidence)
     rate = None if sampling_frequency is None else float(sampling_frequency)
-    measured, omega = normalised(envelope)
+    measured, omega = normalised(envelope, pool)
     rows = without_shadowing(measured, rate, shadowing_window)
-    sample = _sample.reduce(rows)
+    sample = _sample.reduce(rows, pool)
     quantile = sample.quantile(confidence)
 
     likelihood, m = Likelihood(sample), _rivals.nakagami_m(sample)
@@ -59,16 +66,13 @@ def fit(
     ridge = likelihood.ridge(m, quantile**2)
     tops = _likelihood.summits(ridge, sample)
     deviance = sample.deviance(ridge.log_pdf[tops[0]] - ridge.log_pdf)
-    balanced = ridge.eta.size - 1
-    if tops[0] == 0 or (tops[0] == 1 and deviance[balanced] < 1):
-        # η → 0 is Nakagami-m, which η = 1 gives too, and without confining the gain to one axis.
-        tops = [balanced, tops[0]]
-    best, allowed = tops[0], 1 + np.flatnonzero(deviance[1:] <= quantile**2)
+    highest, allowed = tops[0], 1 + np.flatnonzero(deviance[1:] <= quantile**2)
+    best, other = _optima(ridge, tops, allowed)
     eta, mu = float(ridge.eta[best]), float(ridge.mu[best])
 
     crossings = _doppler.count(rows, sample)
     intervals = _shape_intervals(ridge, deviance, quantile)
-    intervals["omega"] = _around(omega, _power_margin(measured, crossings.cycles, confidence))
+    intervals["omega"] = _around(omega, _power_margin(measured, crossings.cycles, confidence, pool))
     doppler = _doppler.per_sample(crossings, eta, mu)
     max_doppler = doppler * rate if rate and doppler else None
     if max_doppler:
@@ -81,17 +85,19 @@ def fit(
         intervals["max_doppler"] = _around(max_doppler, np.hypot(quantile * counting, shape))
 
     alternative = None
-    if len(tops) > 1:
-        fields = {"eta": ridge.eta, "mu": ridge.mu, "deviance": deviance}
-        alternative = {name: float(values[tops[1]]) for name, values in fields.items()}
-    rival_allowed = len(tops) > 1 and deviance[tops[1]] <= quantile**2
+    if other is not None:
+        trails = sample.deviance(ridge.log_pdf[best] - ridge.log_pdf[other])
+        fields = {"eta": ridge.eta[other], "mu": ridge.mu[other], "deviance": trails}
+        alternative = {name: float(value) for name, value in fields.items()}
+    rival_allowed = other is not None and deviance[other] <= quantile**2
     ambiguous = bool(rival_allowed or intervals["eta"][1] > 10 * intervals["eta"][0])
-    models = _compare(sample, likelihood, m, ridge.log_pdf[best], confidence)
+    models = _compare(sample, likelihood, m, ridge.log_pdf[highest], confidence)
     cdf_error = _diagnosis.cdf_error(sample, eta, mu)
     window = shadowing_window * rate if shadowing_window and rate else None
     doubts = (
         *_diagnosis.of_values(measured),
-        *_diagnosis.of_length(rows, sample, crossings, doppler, window),
+        *_diagnosis.of_length(rows, sample, crossings, doppler, window, pool),
+        *(() if pool else _diagnosis.of_rows(rows)),
         *(_diagnosis.of_sampling(crossings, doppler) if rate else ()),
         *_diagnosis.of_model(sample, mu, cdf_error),
     )
@@ -107,32 +113,56 @@ def fit(
         ambiguous=ambiguous,
         models=models,
         cdf_error=cdf_error,
-        num_samples=rows.size,
+        num_samples=int(sample.counts.sum()),
         independent_samples=sample.independent,
         sampling_frequency=rate,
         shadowing_window=None if shadowing_window is None else float(shadowing_window),
         confidence=float(confidence),
         notes=tuple(_diagnosis.notes(ambiguous, alternative if rival_allowed else None, models)),
         warnings=doubts,
+        pooled=bool(pool),
     )
 
 
-def normalised(envelope: TensorLike) -> tuple[np.ndarray, float]:
-    """Checked amplitudes [rows, time] of unit mean power, and the power that they had."""
+def _optima(ridge: Ridge, tops: list[int], allowed: np.ndarray) -> tuple[int, int | None]:
+    """The optimum to report, and the other. Of those that the data allow, it has the largest η.
+
+    η → 0 is Nakagami-m, which η = 1 gives too, and without confining the gain to one axis. So η = 1
+    also stands in for an optimum near 0 that has no twin.
+    """
+    balanced = ridge.eta.size - 1
+    best = max([tops[0], *(top for top in tops if top in allowed)])
+    if ridge.eta[best] < _NEAR_ZERO and balanced in allowed:
+        best = balanced
+    return best, next((top for top in tops if top != best), None)
+
+
+def normalised(envelope: TensorLike, pool: bool) -> tuple[np.ndarray, float]:
+    """Checked amplitudes [rows, time] of unit mean power, and the power that they had.
+
+    A masked sample becomes NaN. With `pool`, each row has unit power by itself.
+    """
+    envelope, present = _tally.unmasked(envelope)
     values = checks.known_value(_tally.as_series("envelope", envelope))
     if values is None:
         raise TypeError("envelope must have a known value; call fit outside tf.function")
     values = np.abs(values.astype(complex)) if np.iscomplexobj(values) else values.astype(float)
     checks.check("envelope", values, _diagnosis.AMPLITUDE)
-    if values.size < MIN_SAMPLES:
-        raise ValueError(f"envelope must have at least {MIN_SAMPLES} samples; got {values.size}")
-    peak = values.max()
-    if np.ptp(values) <= 1e-6 * peak:
+    if present is not None:
+        values = np.where(present, values, np.nan)
+    if (count := np.sum(~np.isnan(values))) < MIN_SAMPLES:
+        raise ValueError(f"envelope must have at least {MIN_SAMPLES} samples; got {count}")
+    peak = np.nanmax(values)
+    if peak - np.nanmin(values) <= 1e-6 * peak:
         raise ValueError(f"envelope is constant ({peak:g}), so it shows no fading")
     rows = values.reshape(-1, values.shape[-1]) / peak
-    power = np.mean(rows**2)
+    power = np.nanmean(rows**2)
     omega = float(power) * float(peak) * float(peak)
     checks.check("the mean power of envelope", omega, checks.POSITIVE)
+    if pool:
+        power = np.nansum(rows**2, 1) / np.maximum(np.sum(~np.isnan(rows), 1), 1)
+        checks.check("the power of each pooled row", power, checks.POSITIVE)
+        power = power[:, None]
     return rows / np.sqrt(power), omega
 
 
@@ -149,7 +179,12 @@ def without_shadowing(rows: np.ndarray, rate: float | None, window: float | None
             f"({_MIN_WINDOW_SAMPLES} samples) to {rows.shape[1] / rate:g} s (the whole trace); "
             f"got {window:g}"
         )
-    local = ndimage.uniform_filter1d(rows**2, round(window * rate), mode="reflect")
+    present = ~np.isnan(rows)
+    total, share = (
+        ndimage.uniform_filter1d(x, round(window * rate), mode="reflect")
+        for x in (np.nan_to_num(rows**2), present.astype(float))
+    )
+    local = np.divide(total, share, out=np.ones_like(total), where=present)
     # The running sum's rounding error is relative to the strongest stretch of the trace.
     if local.min() < 1e-12 * local.max():
         raise ValueError(
@@ -157,7 +192,7 @@ def without_shadowing(rows: np.ndarray, rate: float | None, window: float | None
             f"{window:g} s near sample {np.argmin(local) % rows.shape[1]}; cut that stretch out"
         )
     power = rows**2 / local
-    return np.sqrt(power / power.mean())
+    return np.sqrt(power / np.nanmean(power))
 
 
 def _around(value: float, log_margin: float) -> tuple[float, float]:
@@ -177,12 +212,13 @@ def _shape_intervals(
     }
 
 
-def _power_margin(rows: np.ndarray, cycles: float, confidence: float) -> float:
+def _power_margin(rows: np.ndarray, cycles: float, confidence: float, pool: bool) -> float:
     """The relative margin of the mean power. Its blocks are sized with the shadowing left in."""
-    sample = _sample.reduce(rows)
-    sums = np.add.reduceat(rows.ravel() ** 2 - 1, sample.edges[:-1])
-    memory = max(float(_tally.growth(cycles / len(rows)) / _tally.growth(cycles / sums.size)), 1.0)
-    error = np.sqrt(sample.variance_of_sum(sums) * memory) / rows.size
+    sample = _sample.reduce(rows, pool)
+    sums, per_row = sample.sums(rows**2 - 1), cycles / len(rows)
+    per_block = (per_row if pool else cycles) / sums.size
+    memory = max(float(_tally.growth(per_row) / _tally.growth(per_block)), 1.0)
+    error = np.sqrt(sample.variance_of_sum(sums) * memory) / sample.counts.sum()
     return float(sample.quantile(confidence) * error)
 
 
@@ -204,7 +240,8 @@ def _compare(
         limit = fewer * stats.f.ppf(confidence, fewer, len(sample.counts) - 1)
         verdict = "worse" if deviance > limit else "better" if deviance < -limit else "as good"
         models[name] = ModelComparison(parameters, deviance, verdict)
-    if "worse" in (models["hoyt"].verdict, models["nakagami"].verdict):
-        # Rayleigh is a special case of both.
-        models["rayleigh"] = ModelComparison({}, models["rayleigh"].deviance, "worse")
+    # Rayleigh is a case of each of the others, so none of them can be worse if it is not.
+    if models["rayleigh"].verdict != "worse":
+        for name in (name for name, model in models.items() if model.verdict == "worse"):
+            models[name] = dataclasses.replace(models[name], verdict="as good")
     return models

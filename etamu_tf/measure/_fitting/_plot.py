@@ -27,13 +27,20 @@ def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Fig
     2
     """
     rate, doppler = result.sampling_frequency, result.max_doppler
-    rows = _fit.without_shadowing(_fit.normalised(envelope)[0], rate, result.shadowing_window)
+    rows, _ = _fit.normalised(envelope, result.pooled)
+    rows = _fit.without_shadowing(rows, rate, result.shadowing_window)
     decibels = 20 * np.log10(rows[rows > 0])
     edges = _edges(decibels)
     measured = crossing_statistics(
-        rows, 10 ** (edges / 20), rate or 1.0, confidence=result.confidence
+        np.ma.masked_invalid(rows), 10 ** (edges / 20), rate or 1.0, confidence=result.confidence
     )
     values = {name: value.numpy() for name, value in measured._asdict().items()}
+
+    if result.pooled:
+        # The counter's intervals hold only for independent rows.
+        values |= {
+            name + end: values[name] for name in ("cdf", "lcr", "afd") for end in ("_low", "_high")
+        }
 
     fitted = f"η = {result.eta:.3g}, μ = {result.mu:.3g}"
     fitted += f", maximum Doppler shift {doppler:.3g} Hz" if doppler else ""

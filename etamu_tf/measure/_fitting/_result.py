@@ -39,7 +39,8 @@ class FitResult:
         intervals: (low, high) for each of those four that is known. They span both optima where
             the data allow both.
         alternative: `eta`, `mu` and `deviance` of the likelihood's other optimum, if it has one.
-            An `eta` of 0 is the limit in which the model is Nakagami-m with m = μ.
+            An `eta` of 0 is the limit in which the model is Nakagami-m with m = μ. A negative
+            `deviance` says that it is the higher one, by less than the data can tell.
         ambiguous: The data allow the other optimum too, or values of η ten times apart.
         models: A `ModelComparison` for "rayleigh", "hoyt", "nakagami" and "rice".
         cdf_error: The largest difference between the measured and the fitted CDF.
@@ -48,6 +49,7 @@ class FitResult:
         sampling_frequency, shadowing_window, confidence: As given to `fit`.
         notes: What the data cannot tell apart, in words.
         warnings: Reasons to distrust the fit, in words.
+        pooled: Whether `fit` was given `pool`.
 
     >>> import numpy as np
     >>> from etamu_tf import fit
@@ -72,6 +74,7 @@ class FitResult:
     confidence: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    pooled: bool = False
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -80,5 +83,8 @@ class FitResult:
         return {"eta": self.eta, "mu": self.mu, "omega": self.omega, **doppler}
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field and a format version, ready for JSON and for `load_fit`."""
-        return {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
+        """The fields and a format version, for JSON and `load_fit`. `pooled` is there if true."""
+        fields = dataclasses.asdict(self)
+        if not self.pooled:
+            del fields["pooled"]
+        return {"format_version": FORMAT_VERSION, **fields}

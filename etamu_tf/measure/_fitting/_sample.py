@@ -16,12 +16,17 @@ class Sample:
 
     levels: np.ndarray  # [bins], the geometric mean of the samples in each bin that has any
     counts: np.ndarray  # [blocks, bins]
-    edges: np.ndarray  # [blocks + 1], where the blocks start in the flattened trace
+    block: np.ndarray  # [rows, time], the block of each sample, or -1 where one is missing
     independent: float  # how many independent samples the trace is worth
 
     @property
     def weights(self) -> np.ndarray:
         return self.counts.sum(0) / self.counts.sum()
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Of `values` [rows, time], over each block."""
+        present = self.block >= 0
+        return np.bincount(self.block[present], values[present], len(self.counts))
 
     def quantile(self, confidence: float) -> float:
         """Student's two-sided t for this many blocks."""
@@ -49,19 +54,28 @@ class Sample:
         return values - (values @ self.weights)[..., None]
 
 
-def reduce(rows: np.ndarray) -> Sample:
-    """Bin envelopes [rows, time]."""
+def reduce(rows: np.ndarray, pooled: bool) -> Sample:
+    """Bin envelopes [rows, time], with NaN where a sample is missing.
+
+    `pooled` rows may be correlated, so each block is then a stretch of time across all of them.
+    """
+    block = np.full(rows.shape, -1, np.int8)
+    ordered, places = (rows.T, block.T) if pooled else (rows, block)
+    present = ~np.isnan(ordered)
     # A zero has no finite likelihood; it stands for a level below the smallest one recorded.
-    flat = np.maximum(rows, np.min(rows[rows > 0]) / 2).ravel()
-    independent = flat.size / _correlation_length(rows)
-    blocks = int(np.clip(independent / _INDEPENDENT_PER_BLOCK, _MIN_BLOCKS, _MAX_BLOCKS))
+    flat = np.maximum(ordered[present], np.min(rows[rows > 0]) / 2)
+    independent = flat.size / correlation_length(rows)
+    apart = independent / len(rows) if pooled else independent
+    blocks = int(np.clip(apart / _INDEPENDENT_PER_BLOCK, _MIN_BLOCKS, _MAX_BLOCKS))
+    independent /= max(rows_alike(rows), 1.0) if pooled else 1.0
     edges = np.arange(blocks + 1) * flat.size // blocks
+    places[present] = np.repeat(np.arange(blocks), np.diff(edges))
     bins = np.minimum((position(flat) * _BINS).astype(int), _BINS - 1)
     counts = np.stack([np.bincount(part, minlength=_BINS) for part in np.split(bins, edges[1:-1])])
     totals = counts.sum(0)
     used = totals > 0
     levels = np.exp(np.bincount(bins, np.log(flat), _BINS)[used] / totals[used])
-    return Sample(levels, counts[:, used].astype(float), edges, independent)
+    return Sample(levels, counts[:, used].astype(float), block, independent)
 
 
 def position(levels: np.ndarray) -> np.ndarray:
@@ -70,11 +84,17 @@ def position(levels: np.ndarray) -> np.ndarray:
     return (parts[0] + parts[1]) / 2
 
 
-def _correlation_length(rows: np.ndarray) -> float:
+def rows_alike(rows: np.ndarray) -> float:
+    """The sum of a row's correlation with all rows: 1 if they are independent."""
+    centred = np.nan_to_num(rows - np.nanmean(rows))
+    return float(np.sum(centred.sum(0) ** 2) / np.sum(centred**2))
+
+
+def correlation_length(rows: np.ndarray) -> float:
     """The sum of the autocorrelation over its main lobe, in samples."""
     length = rows.shape[1]
     size = fft.next_fast_len(2 * length, real=True)
-    spectrum = np.sum(np.abs(fft.rfft(rows - rows.mean(), size)) ** 2, 0)
+    spectrum = np.sum(np.abs(fft.rfft(np.nan_to_num(rows - np.nanmean(rows)), size)) ** 2, 0)
     covariance = fft.irfft(spectrum, size)[:length]
     correlation = np.append(covariance / covariance[0], 0.0)
     return float(2 * np.sum(correlation[: np.argmax(correlation < 0.05)]) - 1)

@@ -1,11 +1,14 @@
 """Which column of a table is which, and the units that their names state."""
 
+import fnmatch
 import re
 import unicodedata
 
 import numpy as np
 
 from etamu_tf.measure._reader._table import Table
+
+DECIBELS = ("dbm", "db")
 
 _TIME = {"t", "time", "times", "timestamp", "timestamps", "ts", "elapsed", "datetime", "epoch"}
 _TIME |= {"zeit", "tempo", "temps", "tiempo"}
@@ -23,7 +26,13 @@ _SECONDS = {
 }
 _COUNTER = {"index", "idx", "seq", "sequence", "packet", "sample", "n", "no", "id"}
 _AMPLITUDE = {"amplitude", "amp", "envelope", "magnitude", "mag", "abs", "volt", "volts", "voltage"}
-_POWER = {"power", "pwr", "mw", "uw", "μw", "watt", "watts"}
+_POWER = {"power", "pwr", "mw", "nw", "uw", "μw", "watt", "watts"}
+_LOSS = re.compile(
+    r"(?<!g)loss(?!less)|^(?:att?enua|atten|attn|d[aä]e?mpfung|perda)|^(?:att|pl|fspl|mcl)(?:db)?$"
+)
+_LINK = {"node", "beacon", "mac", "addr", "address", "bssid", "ssid", "uuid", "tag", "anchor", "ap"}
+_LINK |= {"channel", "chan", "ch", "antenna", "ant", "link", "device", "dev", "sensor", "src", "id"}
+_LINK |= {"source", "sender", "dst", "tx", "rx", "gateway", "station", "pci", "cell", "subcarrier"}
 _PARTS = ({"i", "q"}, {"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
 
 
@@ -42,6 +51,12 @@ def label(table: Table, index: int) -> str:
 def stated_unit(name: str) -> str | None:
     """The unit of signal level that a column's name states, if any."""
     words = _words(name)
+    if (
+        len(words) > 1
+        and re.fullmatch("[mnuμ]?[wv]", words[-1])
+        and stated_unit(words[-2]) in DECIBELS
+    ):
+        raise ValueError(f"{name!r} states two units; correct the column's name")
     if any(word.endswith("dbm") for word in words):
         return "dbm"
     if any(re.search(r"db(w|[mμu]?v|fs|c|i|r)?$|^decibel", word) for word in words):
@@ -49,11 +64,21 @@ def stated_unit(name: str) -> str | None:
     if any(word.startswith("log") or word.endswith("log") for word in words):
         return None
     symbol = words[-1] if len(words) > 1 else ""
-    amplitude = bool(_AMPLITUDE.intersection(words)) or symbol in ("v", "mv", "uv", "μv")
+    amplitude = bool(_AMPLITUDE.intersection(words)) or symbol in ("v", "mv", "uv", "μv", "nv")
     power = bool(_POWER.intersection(words)) or symbol == "w"
     if amplitude == power or {"squared", "sq"}.intersection(words) or re.search(r"\^2|²", name):
         return None
     return "amplitude" if amplitude else "power"
+
+
+def names_a_loss(name: str) -> bool:
+    return any(map(_LOSS.search, _words(name)))
+
+
+def names_a_link(name: str) -> bool:
+    """Whether a name such as "node_id" says nothing else."""
+    words = [word if word in _LINK else word.removesuffix("id") for word in _words(name)]
+    return bool(_LINK.intersection(words)) and (_LINK | _COUNTER | {"num"}).issuperset(words)
 
 
 def stated_seconds(name: str) -> float | None:
@@ -69,14 +94,16 @@ def stated_seconds(name: str) -> float | None:
 
 def is_bare_time(name: str) -> bool:
     """Whether a name says nothing but "time", or nothing at all."""
-    return _TIME.issuperset(_words(name))
+    return (_TIME | {"date"}).issuperset(_words(name))
 
 
 def find(table: Table, wanted: str | int) -> int:
     """The index of a column given by name, in any letter case, or by its number from 1."""
     text = str(wanted).strip()
-    for same in (str.strip, _folded):
-        found = [i for i, name in enumerate(table.names) if name and same(name) == same(text)]
+    for same in (str.strip, _folded, lambda name: _folded(re.split("[./]", name)[-1])):
+        found = [
+            i for i, name in enumerate(table.names) if name and same(name) in (text, _folded(text))
+        ]
         if len(found) > 1:
             numbers = " and ".join(str(i + 1) for i in found)
             raise ValueError(f"columns {numbers} are all named {text!r}; choose one by its number")
@@ -96,50 +123,73 @@ def chosen_signal(table: Table, column: str | int) -> list[int]:
     return [find(table, part) for part in parts]
 
 
-def time_column(table: Table, signal: list[int]) -> int | None:
-    """The column that orders the samples: times, or else a count that rises."""
-    others = [i for i, kind in enumerate(table.kinds) if i not in signal and kind != "text"]
+def pooled_signal(table: Table, column: str | int) -> list[int]:
+    """The columns of one matrix or list, those that match a pattern, or those between commas."""
+    numbers = [i for i, kind in enumerate(table.kinds) if kind == "number"]
+    wanted = _folded(str(column))
+    found = [i for i in numbers if fnmatch.fnmatchcase(_folded(table.names[i]), wanted)]
+    found += [
+        i
+        for i in numbers
+        if re.search(rf"(^|[./]){re.escape(wanted)}[:{{]\d+}}?$", _folded(table.names[i]))
+    ]
+    return sorted(set(found)) or [find(table, part) for part in str(column).split(",")]
+
+
+def time_column(table: Table, signal: list[int], used: list[int]) -> int | None:
+    """The column that orders the samples: times, or else a count that rises.
+
+    The `used` columns have picked the rows.
+    """
+    others = [i for i, kind in enumerate(table.kinds) if i not in signal + used and kind != "text"]
     alone = not signal and len(others) < 2
-    named = [i for i in others if table.kinds[i] == "clock" or _is_time(table.names[i])]
+    named = [i for i in others if table.kinds[i] == "clock" or _is_time(table.meanings[i])]
     if len(named) > 1:
         raise ValueError(
             f"has several time columns ({_listed(table, named)}); choose one with --time-column"
         )
     if named and not alone:
         return named[0]
-    for i, name in enumerate(table.names):
+    for i, name in enumerate(table.meanings):
         if table.kinds[i] == "text" and _is_time(name) and stated_seconds(name):
             return i  # Reading it names the cell that is no time.
     if (
         not alone
         and 0 in others
         and table.kinds[0] == "number"
-        and stated_unit(table.names[0]) is None
+        and stated_unit(table.meanings[0]) is None
     ):
         values = table.read(0).values
         steps = np.diff(values.real[np.isfinite(values)])
-        if steps.size and not np.any(values.imag) and np.sum(steps < 0) < 0.01 * np.sum(steps > 0):
+        if steps.size and not np.any(values.imag) and np.sum(steps < 0) < 0.02 * np.sum(steps > 0):
             return 0
     return None
 
 
-def only_signal(table: Table, time: int | None) -> list[int]:
-    """The one column, or pair of I and Q columns, that can be the signal."""
-    found = [i for i, kind in enumerate(table.kinds) if kind == "number" and i != time]
-    found = [i for i in found if not _is_time(table.names[i])]
-    found = [i for i in found if not _is_counter(table, i)] or found
+def signals(table: Table, others: list[int | None]) -> list[int]:
+    """The columns that can be a signal, apart from `others`."""
+    found = [i for i, kind in enumerate(table.kinds) if kind == "number" and i not in others]
+    found = [i for i in found if not _is_time(table.meanings[i])]
+    for is_no_signal in (_is_counter, _is_link, _is_zero):
+        found = [i for i in found if not is_no_signal(table, i)] or found
     if not found:
         listed = _listed(table, list(range(len(table.names))))
         raise ValueError(f"has no column of plain numbers to be the signal; it has {listed}")
+    return found
+
+
+def only_signal(table: Table, others: list[int | None]) -> list[int]:
+    """The one column, or pair of I and Q columns, that can be the signal."""
+    found = signals(table, others)
     if len(found) == 2:
-        a, b = (set(_words(table.names[i])) for i in found)
+        a, b = (set(_words(table.meanings[i])) for i in found)
         if a ^ b in _PARTS:
             return found
     if len(found) > 1:
         pair = ", or an I,Q pair such as " + ",".join(str(i + 1) for i in found[:2])
         raise ValueError(
             f"has {len(found)} columns that may be the signal ({_listed(table, found)}); "
-            f"choose one with --column{pair if len(found) == 2 else ''}"
+            f"choose one with --column{pair if len(found) == 2 else ''}, or take all with --pool"
         )
     return found
 
@@ -152,10 +202,28 @@ def _is_time(name: str) -> bool:
 
 
 def _is_counter(table: Table, index: int) -> bool:
-    words = _words(table.names[index])
+    words = _words(table.meanings[index])
     if not (_COUNTER.issuperset(words) if words else index == 0):
         return False
     return bool(np.all(np.diff(table.read(index).values) == 1))
+
+
+def _is_link(table: Table, index: int) -> bool:
+    """A name such as "rx1" or "ch2" may as well be a signal's, whose values are many."""
+    name = table.meanings[index]
+    if not names_a_link(name) or re.search(r"\d", table.names[index]):
+        return False
+    try:
+        values = table.read(index).values
+    except ValueError:
+        return True  # such as addresses in hexadecimal
+    whole = np.all((values == np.round(values)) & (values.real >= 0) | np.isnan(values))
+    return bool(whole and len(np.unique(values)) <= len(values) / 20)
+
+
+def _is_zero(table: Table, index: int) -> bool:
+    """As the null subcarriers in a list are."""
+    return ":" in table.names[index] and not np.any(np.nan_to_num(table.read(index).values))
 
 
 def _listed(table: Table, indices: list[int]) -> str:

@@ -1,21 +1,19 @@
 """Reading a measured trace. Nothing here loads TensorFlow."""
 
-import os
+import contextlib
+import re
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import MISSING, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from etamu_tf._core import checks
-from etamu_tf._core.export_settings import SIGMF
-from etamu_tf.measure._reader import _columns, _matlab, _numpy, _sigmf, _text, _timing
-from etamu_tf.measure._reader._table import MAX_BYTES, MIN_SAMPLES, Column, Table
-
-UNITS = ("dbm", "db", "amplitude", "power")
-_DECIBELS = ("dbm", "db")
-_CHOOSE_UNIT = "say which with --unit dbm, db, amplitude or power"
-_MAX_DB_BELOW, _MAX_DB_ABOVE = 300.0, 40.0
+from etamu_tf._core.options import ANYTHING, option, taking
+from etamu_tf._core.trace_settings import Reading
+from etamu_tf.measure._reader import _columns, _levels, _links, _timing
+from etamu_tf.measure._reader._formats import open_table
+from etamu_tf.measure._reader._table import Choices, Table, check_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +21,13 @@ class Trace:
     """A measured envelope, as `read_trace` returns it.
 
     Attributes:
-        envelope: Linear amplitudes [time], float64. Values in dBm become √mW.
+        envelope: Linear amplitudes [time], float64. Values in dBm become √mW. It is a masked array
+            if samples are missing, and [column, time] if columns are pooled.
         sampling_frequency: In Hz, or None if neither the file nor the caller gave it.
         column: The name or number of the column that was read.
         unit: The unit that it was read in.
         warnings: Doubts about the file, such as gaps and irregular timestamps.
+        loss: Whether the column was read as a loss.
 
     >>> Trace(np.ones(3), 100.0, "rssi_dbm", "dbm").sampling_frequency
     100.0
@@ -38,28 +38,24 @@ class Trace:
     column: str
     unit: str
     warnings: tuple[str, ...] = ()
+    loss: bool = False
 
 
-def read_trace(
-    path: str | os.PathLike[str],
-    *,
-    column: str | int | None = None,
-    unit: str | None = None,
-    sampling_frequency: float | None = None,
-    time_column: str | int | None = None,
-) -> Trace:
-    """Read an envelope from a CSV, text, `.npy`, `.npz`, `.mat` or SigMF file.
+@dataclass(kw_only=True)
+class _Grouped(Reading):
+    group_by: str | int = option(MISSING, ANYTHING, "The column that tells the links apart.")
 
-    The file may hold up to 256 MiB, and from 100 to 5,000,000 samples. Whatever is ambiguous or
-    damaged raises a ValueError that names the cause and the row; doubts are issued as warnings.
+
+@taking(Reading)
+def read_trace(reading: Reading) -> Trace:
+    """Read an envelope from text, `.xlsx`, `.npy`, `.npz`, `.mat`, HDF5, SigMF or raw I/Q samples.
+
+    The file may hold up to 256 MiB, unpacked, and from 100 to 5,000,000 samples. Whatever is
+    ambiguous or damaged raises a ValueError that names the cause and the row; doubts are issued as
+    warnings.
 
     Args:
-        path: The file. Its type is told from its content.
-        column: A name, a number counted from 1, or a pair "I,Q". Needed if there are several.
-        unit: "dbm", "db", "amplitude" or "power". Needed unless the column's name states it or
-            its values are complex.
-        sampling_frequency: In Hz. Overrides the file's own.
-        time_column: A name or a number. Needed if there are several time columns.
+        {options}
 
     >>> import pathlib, tempfile
     >>> rows = [f"{k * 10};{-60 + k % 7},5" for k in range(200)]
@@ -70,173 +66,125 @@ def read_trace(
     >>> trace.envelope.shape, trace.unit, trace.sampling_frequency
     ((200,), 'dbm', 100.0)
     """
-    if unit is not None:
-        unit = unit.lower() if isinstance(unit, str) else unit
-        checks.check_choice("unit", unit, UNITS)
-    if sampling_frequency is not None:
-        checks.check("sampling_frequency", sampling_frequency, checks.POSITIVE)
-        sampling_frequency = float(sampling_frequency)
-    notes: list[str] = []
+    with _about(reading.path):
+        trace = _trace(*_rows_of(reading), reading)
+    for note in trace.warnings:
+        warnings.warn(note, stacklevel=3)
+    return trace
+
+
+@taking(_Grouped)
+def read_traces(reading: _Grouped) -> dict[str, Trace]:
+    """Read a trace for each link of a log, by the link's name. See `read_trace`.
+
+    A link that cannot be read, such as one with too few samples, is left out with a warning. Each
+    trace keeps its own warnings, which are issued with its name.
+
+    Args:
+        {options}
+
+    >>> import pathlib, tempfile
+    >>> rows = [f"{k // 2 / 100},{'AB'[k % 2]},{-60 + k % 7}" for k in range(400)]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "log.csv")
+    ...     _ = path.write_text("\\n".join(["time_s,node,rssi_dbm", *rows]))
+    ...     traces = read_traces(path, group_by="node")
+    >>> list(traces), traces["B"].sampling_frequency
+    (['A', 'B'], 100.0)
+    """
+    traces, errors = {}, {}
+    with _about(reading.path):
+        table, used = _rows_of(reading)
+        index = _columns.find(table, reading.group_by)
+        for name, rows in _links.split(table, index).items():
+            try:
+                traces[name] = _trace(rows, [*used, index], reading)
+            except ValueError as error:
+                errors[name] = error
+        if not traces:
+            reasons = [f"link {name!r}: {error}" for name, error in errors.items()]
+            raise ValueError("; ".join(reasons[:2]) or "has no rows")
+    notes = [f"Link {name!r}: {note}" for name, trace in traces.items() for note in trace.warnings]
+    for note in notes + [f"Link {name!r} is left out: {why}." for name, why in errors.items()]:
+        warnings.warn(note, stacklevel=3)
+    return traces
+
+
+@contextlib.contextmanager
+def _about(path: Path) -> Iterator[None]:
     try:
-        table = _open(Path(path))
-        signal = [] if column is None else _columns.chosen_signal(table, column)
-        if time_column is None:
-            time = _columns.time_column(table, signal)
-        else:
-            time = _columns.find(table, time_column)
-        signal = signal or _columns.only_signal(table, time)
-        levels = _signal(table, signal)
-        name = ",".join(_columns.label(table, i) for i in signal)
-        unit = _unit(levels, name, unit, notes)
-        envelope = _envelope(levels, unit, notes)
-        rate = _rate(table, time, levels.values.size, sampling_frequency, notes)
+        # Values near the ends of the range of floats are refused by their own checks.
+        with np.errstate(all="ignore"):
+            yield
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    return Trace(envelope, rate, name, unit, tuple(notes))
 
 
-def _open(path: Path) -> Table:
-    size = path.stat().st_size
-    if not path.is_file():
-        raise ValueError("is not a regular file")
-    if size > MAX_BYTES:
-        raise ValueError(f"has {size / 2**20:.1f} MiB; the limit is {MAX_BYTES >> 20} MiB")
-    if size == 0:
-        raise ValueError("is empty")
-    with path.open("rb") as stream:
-        head = stream.read(520)
-    if path.suffix.lower() in SIGMF:
-        return _sigmf.read_sigmf(path)
-    if head.startswith(b"PK\x03\x04") and _numpy.is_npz(path):
-        return _numpy.read_npz(path)
-    if head.startswith((b"PK\x03\x04", b"\x1f\x8b")):
-        raise ValueError("is an archive or a workbook; save the trace as CSV, .npy or .mat")
-    if head.startswith(b"\x93NUMPY"):
-        return _numpy.read_npy(path)
-    if b"\x89HDF" in (head[:4], head[512:516]):
-        return _matlab.read_hdf5_mat(path)
-    if head.startswith(b"MATLAB 5.0") or (path.suffix.lower() == ".mat" and b"\0" in head):
-        return _matlab.read_mat(path)
-    return _text.read_text(path.read_bytes())
+def _rows_of(reading: Reading) -> tuple[Table, list[int]]:
+    """The rows that are wanted, and the columns that have picked them."""
+    table = open_table(Path(reading.path), Choices(reading.sheet, reading.raw, reading.axis))
+    wanted = reading.where or {}
+    return _links.where(table, wanted), [_columns.find(table, column) for column in wanted]
 
 
-def _finite(table: Table, index: int) -> Column:
-    column = table.read(index)
-    bad = ~np.isfinite(column.values)
-    if np.any(bad):
-        i = int(np.argmax(bad))
+def _trace(table: Table, used: list[int], reading: Reading) -> Trace:
+    notes, given = list(table.notes), reading.sampling_frequency
+    signal, time = _chosen(table, used, reading, notes)
+    name = ",".join(_columns.label(table, i) for i in signal)
+    if reading.pool:
+        envelope, unit, loss = _pooled(table, signal, reading, notes)
+        name = f"{_columns.label(table, signal[0])} to {_columns.label(table, signal[-1])}"
+    else:
+        envelope, unit, loss = _levels.read(table, signal, reading.unit, reading.loss, notes)
+    first = np.atleast_2d(envelope)[0]
+    others = [*signal, *used, time]
+    links = []
+    if len(others) - (time is None) < len(table.names):
+        links = list(_links.noticed(table, others, 20 * np.log10(first)))
+    try:
+        rate = _timing.rate(table, time, first.size, given, notes)
+    except ValueError as error:
+        raise ValueError(". ".join([str(error), *links])) from None
+    if np.any(missing := np.isnan(envelope)):
+        envelope = np.ma.array(envelope, mask=missing)
+    return Trace(envelope, rate, name, unit, (*links, *notes), loss)
+
+
+def _chosen(
+    table: Table, used: list[int], reading: Reading, notes: list[str]
+) -> tuple[list[int], int | None]:
+    """The signal's columns, and the time's."""
+    choose = _columns.pooled_signal if reading.pool else _columns.chosen_signal
+    signal = [] if reading.column is None else choose(table, reading.column)
+    time: int | None = None
+    if reading.time_column is not None:
+        time = _columns.find(table, reading.time_column)
+    else:
+        try:
+            time = _columns.time_column(table, signal, used)
+        except ValueError as error:
+            _timing.unused(error, reading.sampling_frequency, notes)
+    find = _columns.signals if reading.pool else _columns.only_signal
+    return signal or find(table, [*used, time]), time
+
+
+def _pooled(table: Table, signal: list[int], reading: Reading, notes: list[str]) -> _levels.Levels:
+    """The envelope is [column, time]."""
+    parts: list[_levels.Levels] = []
+    doubts: dict[str, str] = {}
+    for index in signal:
+        own: list[str] = []
+        with contextlib.suppress(_levels.Constant):
+            parts.append(_levels.read(table, [index], reading.unit, reading.loss, own))
+            check_length(len(parts) * parts[-1].envelope.size)
+        # Of doubts that differ only in their numbers, the first stands for all.
+        doubts = {re.sub(r"\d+", "", note): note for note in own} | doubts
+    if len({(part.envelope.size, *part[1:]) for part in parts}) != 1:
         raise ValueError(
-            f"row {column.rows[i]}: column {_columns.label(table, index)!r} holds "
-            f"{'NaN' if np.isnan(column.values[i]) else 'an infinite value'} "
-            f"({np.sum(bad)} such row(s) in all); remove those rows or fill them in"
+            "columns to be pooled must fade, and have one length and unit; choose them with "
+            "--column, by a name such as H or a pattern such as 'sc*'"
         )
-    # A complex array makes its real columns, such as time, complex too.
-    return column if np.any(column.values.imag) else Column(column.values.real, column.rows)
-
-
-def _signal(table: Table, indices: list[int]) -> Column:
-    parts = [_finite(table, index) for index in indices]
-    values, rows = parts[0].values, parts[0].rows
-    if len(parts) == 2:
-        alike = values.size == parts[1].values.size and indices[0] != indices[1]
-        if not alike or any(np.iscomplexobj(part.values) for part in parts):
-            raise ValueError("I and Q must be two different real columns of equal length")
-        values = values + 1j * parts[1].values
-    span = f"rows {rows[0]} to {rows[-1]}"
-    if values.size < MIN_SAMPLES:
-        raise ValueError(f"too few samples: {span} hold {values.size}; {MIN_SAMPLES} are needed")
-    level = np.abs(values) if np.iscomplexobj(values) else values
-    if np.ptp(level) <= 1e-12 * np.max(np.abs(level)):
-        raise ValueError(f"the trace is constant ({level[0]:g} in {span}), so it shows no fading")
-    return Column(values, rows)
-
-
-def _unit(levels: Column, name: str, given: str | None, notes: list[str]) -> str:
-    values, stated = levels.values, _columns.stated_unit(name)
-    if np.iscomplexobj(values):
-        if given not in (None, "amplitude") or stated in _DECIBELS:
-            raise ValueError(f"column {name!r} is complex, so it cannot be in {given or stated}")
-        return "amplitude"
-    unit = given or stated
-    if unit is None:
-        raise ValueError(
-            f"the unit of column {name!r} is ambiguous (row {levels.rows[0]} holds {values[0]:g}; "
-            f"values run from {values.min():g} to {values.max():g}); {_CHOOSE_UNIT}"
-        )
-    if unit in _DECIBELS:
-        return unit
-    if stated in _DECIBELS:
-        raise ValueError(f"column {name!r} is named as decibels, but the unit given is {unit}")
-    if np.any(values < 0):
-        i = int(np.argmax(values < 0))
-        raise ValueError(
-            f"row {levels.rows[i]}: {values[i]:g} is negative, so it is no linear {unit}; "
-            "for decibels use --unit db or dbm"
-        )
-    # Fading has its long tail downwards in decibels, and upwards or neither way in linear units.
-    centred = (values - values.mean()) / np.ptp(values)
-    if values.max() > 3 and np.mean(centred**3) < -0.4 * np.mean(centred**2) ** 1.5:
-        doubt = f"the values of column {name!r} are skewed like decibels, not like a linear {unit}"
-        if given is None:
-            raise ValueError(f"{doubt}; {_CHOOSE_UNIT}")
-        notes.append(f"Check the unit: {doubt}.")
-    return unit
-
-
-def _envelope(levels: Column, unit: str, notes: list[str]) -> np.ndarray:
-    values = levels.values
-    if unit not in _DECIBELS:
-        return np.abs(values) if unit == "amplitude" else np.sqrt(values)
-    # Receivers write placeholders such as -999 or 0 dBm for a lost packet.
-    median = np.median(values)
-    absurd = np.abs(values) > _MAX_DB_BELOW
-    if np.any(absurd):
-        i = int(np.argmax(absurd))
-        raise ValueError(
-            f"row {levels.rows[i]}: {values[i]:g} is outside ±{_MAX_DB_BELOW:g} dB; "
-            "check the unit, or remove the row if it marks a lost sample"
-        )
-    if values.max() > median + _MAX_DB_ABOVE:
-        i = int(np.argmax(values))
-        notes.append(
-            f"Row {levels.rows[i]} is {values[i] - median:.0f} dB above the median. "
-            "Remove it if it marks a lost sample."
-        )
-    return 10 ** (values / 20)
-
-
-def _rate(
-    table: Table, index: int | None, length: int, given: float | None, notes: list[str]
-) -> float | None:
-    own = table.sampling_frequency
-    if own is not None:
-        checks.check("the file's sampling frequency", own, checks.POSITIVE)
-    if index is not None:
-        time, name = _finite(table, index), _columns.label(table, index)
-        if time.values.size != length or np.iscomplexobj(time.values):
-            raise ValueError(
-                f"time column {name!r} must hold one real value for each of the {length} samples; "
-                f"it has {time.values.size}"
-            )
-        step = _timing.mean_step(time, notes)
-        scale = 1.0 if table.kinds[index] == "clock" else _columns.stated_seconds(name)
-        if scale is None and given is None and own is None:
-            if _columns.is_bare_time(name) and step < 0.5:
-                scale = 1.0
-                notes.append(f"Column {name!r} states no unit; it is read as time in seconds.")
-            else:
-                notes.append(
-                    f"Column {name!r} rises in steps of {step:.4g} but states no unit of time, so "
-                    "the sampling frequency is unknown. Give it with --sampling-frequency."
-                )
-        if scale is not None:
-            if own is not None and abs(own * step * scale - 1) > 0.01:
-                notes.append(f"The file's stated {own:g} Hz disagrees with its time column.")
-            own = float(f"{1 / (step * scale):.12g}")
-    if given is not None and own is not None and abs(given / own - 1) > 0.01:
-        notes.append(
-            f"The sampling frequency given, {given:g} Hz, overrides the file's {own:g} Hz."
-        )
-    return own if given is None else given
+    notes += doubts.values()
+    if constant := len(signal) - len(parts):
+        notes.append(f"{constant} constant column(s), such as null subcarriers, are left out.")
+    return parts[0]._replace(envelope=np.stack([part.envelope for part in parts]))

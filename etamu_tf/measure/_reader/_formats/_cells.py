@@ -1,17 +1,21 @@
-"""Numbers and times from the cells of a text file."""
+"""Numbers from the cells of a text file."""
 
 import re
 import reprlib
+from collections.abc import Sequence
 
 import numpy as np
+
+from etamu_tf.measure._reader._formats import _clock
 
 _REAL = r"(?:\d[\d.,'’ ]*|[.,]\d+)(?:e[+-]?\d+)?"
 _NUMBER = re.compile(rf"\(?[+-]?{_REAL}(?:[ij]|\s*[+-]\s*{_REAL}[ij])?\)?|[+-]?inf", re.IGNORECASE)
 _PLAIN = r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+-]?\d+)?"
-_CLOCK = re.compile(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)\s*([ap]m)?", re.IGNORECASE)
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+UNIT = r"db(?:m|w|fs|[muµμ]?v)?|[mnuµμ]?[wvs]"
+_WITH_UNIT = re.compile(rf"(.*\d)\s*({UNIT})", re.IGNORECASE)
+_LIST = re.compile(r"\[[-+\d.eE\s,;()\[\]]*\]")
+MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f’", "--  '")
-_DAY = 86400.0
 
 
 def _grouped(mark: str) -> str:
@@ -23,24 +27,28 @@ def _grouped(mark: str) -> str:
 _ONE_REAL = re.compile("|".join([_PLAIN, _grouped("."), _grouped(",")]))
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or bool(cell[0] == "#" and re.fullmatch(r"#[A-Z/0]+[!?]", cell))
+
+
 def kind(cell: str) -> str:
-    """One of "number", "clock", "missing" and "text"."""
-    cell = _tidy(cell)
-    if cell.lower() in _MISSING or re.fullmatch(r"#[A-Z/0]+[!?]", cell):
+    """One of "number", "clock", "list", "missing" and "text"."""
+    cell = tidy(cell)
+    if is_missing(cell):
         return "missing"
+    if _LIST.fullmatch(cell) and re.search(r"\d[\s,;]+[-+.\d]", cell):
+        return "list"
     if len(cell) > 100:
         return "text"
-    if _ONE_REAL.fullmatch(cell):
+    if _ONE_REAL.fullmatch(_split(cell)[0]):
         return "number"
     if re.search("[ij]", cell, re.IGNORECASE) and _NUMBER.fullmatch(cell):
         return "number"
-    date = r"(?:\d+[-/.]\w+[-/.]\d+,?[T ]+)?"
-    zone = r"\s*(?:Z|UTC|[+-]\d\d:?\d\d)?"
-    return "clock" if re.fullmatch(date + _CLOCK.pattern + zone, cell, re.IGNORECASE) else "text"
+    return "clock" if _clock.STAMP.fullmatch(cell) else "text"
 
 
 def may_be_one_column(cells: list[str], width: int) -> bool:
@@ -51,15 +59,15 @@ def may_be_one_column(cells: list[str], width: int) -> bool:
     return first != sorted(set(first))
 
 
-def numbers(cells: list[str], rows: list[int], sample: list[str], delimiter: str) -> np.ndarray:
-    """Parse a column. `sample`, cells from every column, helps to tell the decimal mark."""
-    joined = "".join(cells)
-    if "," not in joined + "".join(filter(_ONE_REAL.fullmatch, sample)) and "_" not in joined:
-        try:
-            return np.array(cells, float)
-        except ValueError:
-            pass
-    cells = [_tidy(cell) for cell in cells]
+def numbers(
+    cells: Sequence[str], rows: Sequence[int], sample: list[str], delimiter: str, unit: str = ""
+) -> np.ndarray:
+    """Parse a column, with NaN for a missing value.
+
+    `sample`, numbers from every column, helps to tell the decimal mark.
+    """
+    cells = [_without(unit, tidy(cell), row) for cell, row in zip(cells, rows, strict=True)]
+    cells = ["nan" if is_missing(cell) else cell for cell in cells]
     mark = _decimal_mark(cells, rows, sample, delimiter)
     other = "," if mark == "." else "."
     grouped = re.compile(_grouped(mark))
@@ -76,22 +84,32 @@ def numbers(cells: list[str], rows: list[int], sample: list[str], delimiter: str
                 complex(text.replace(" ", "").replace("i", "j")) if imaginary else float(text)
             )
         except ValueError:
-            raise _unreadable(cell, row, f"a number with the decimal mark {mark!r}") from None
+            raise ValueError(
+                f"row {row}: {reprlib.repr(cell)} is not a number with the decimal mark {mark!r}"
+            ) from None
     return np.array(values)
 
 
-def _decimal_mark(cells: list[str], rows: list[int], sample: list[str], delimiter: str) -> str:
+def evident_mark(cells: list[str]) -> str | None:
+    """The decimal mark of most numbers in which it cannot be a thousands separator, if any."""
+    thousands = {mark: re.compile(_grouped(",."[mark == ","])) for mark in ".,"}
+    votes = {
+        mark: sum(mark in cell and not thousands[mark].fullmatch(cell) for cell in cells)
+        for mark in ".,"
+    }
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def numeric(cells: list[str]) -> list[str]:
+    """Those that are numbers, without their units."""
+    return [_split(tidy(cell))[0] for cell in cells if kind(cell) == "number"]
+
+
+def _decimal_mark(cells: list[str], rows: Sequence[int], sample: list[str], delimiter: str) -> str:
     if not any("," in cell or "." in cell for cell in cells):
         return "."
-    thousands = {mark: re.compile(_grouped(",."[mark == ","])) for mark in ".,"}
-    for evidence in (cells, [_tidy(cell) for cell in sample if kind(cell) == "number"]):
-        # A mark is decimal where it cannot be a thousands separator.
-        votes = {
-            mark: sum(mark in cell and not thousands[mark].fullmatch(cell) for cell in evidence)
-            for mark in ".,"
-        }
-        if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
+    if mark := evident_mark(cells) or evident_mark(sample):
+        return mark
     if not any("," in cell for cell in cells):
         return "."
     if delimiter == ";":
@@ -103,36 +121,20 @@ def _decimal_mark(cells: list[str], rows: list[int], sample: list[str], delimite
     )
 
 
-def seconds(cells: list[str], rows: list[int]) -> np.ndarray:
-    """Seconds since the first of a column of dates or times of day."""
-    import pandas as pd
-
-    cells = [_tidy(cell).replace(",", ".") for cell in cells]
-    if re.match(r"\d{4}-\d\d-\d\d", cells[0]):
-        stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
-        if not stamps.hasnans:
-            return np.asarray((stamps - stamps[0]).total_seconds())
-    # Other dates are ambiguous (01/02/2024), and the time of day is enough to space the samples.
-    times, period = np.empty(len(cells)), _DAY
-    for index, (cell, row) in enumerate(zip(cells, rows, strict=True)):
-        match = _CLOCK.search(cell)
-        if not match:
-            raise _unreadable(cell, row, "a time")
-        hour, minute, second, half = match.groups()
-        hours = int(hour or 0)
-        if half:
-            hours = hours % 12 + 12 * (half.lower() == "pm")
-        if hour is None:
-            if "." not in second:
-                raise ValueError(f"row {row}: {cell!r} may be h:min or min:s; write h:min:s")
-            period = 3600.0
-        times[index] = 3600 * hours + 60 * int(minute) + float(second)
-    wraps = np.cumsum(np.diff(times, prepend=times[0]) < -period / 2)
-    return times - times[0] + period * wraps
+def unit_of(cells: list[str]) -> str:
+    """The unit that most of these cells carry, or ""."""
+    units = [_split(tidy(cell))[1] for cell in cells if kind(cell) == "number"]
+    return max(dict.fromkeys(filter(None, units)), key=units.count, default="")
 
 
-def _unreadable(cell: str, row: int, expected: str) -> ValueError:
-    if kind(cell) == "missing":
-        shown = repr(cell) if cell else "an empty cell"
-        return ValueError(f"row {row}: a value is missing ({shown}); remove the row or fill it in")
-    return ValueError(f"row {row}: {reprlib.repr(cell)} is not {expected}")
+def _split(cell: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(cell) if cell[-1:].isalpha() else None
+    return (match[1], match[2]) if match else (cell, "")
+
+
+def _without(unit: str, cell: str, row: int) -> str:
+    number, own = _split(cell)
+    if own and own.lower() != unit.lower():
+        others = f"in {unit}" if unit else "plain numbers"
+        raise ValueError(f"row {row}: {cell!r} is in {own}, and the other cells are {others}")
+    return number

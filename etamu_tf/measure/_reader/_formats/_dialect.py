@@ -1,4 +1,4 @@
-"""Tables from delimited text: the encoding, the delimiter and the header."""
+"""How delimited text is written: the encoding, the delimiter and the header."""
 
 import codecs
 import collections
@@ -9,10 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from etamu_tf.measure._reader import _cells
-from etamu_tf.measure._reader._table import MAX_SAMPLES, Column, Table, check_length
+from etamu_tf.measure._reader._formats import _cells
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,12 +19,18 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 # A spreadsheet's error value, such as #N/A or #DIV/0!, is a damaged cell and no comment.
-_COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])")
+COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])")
+_UNKNOWN = (
+    "is of no known format, and holds no rows of numbers. Delimited text, .xlsx, .npy, .npz, .mat, "
+    "HDF5 and SigMF are read; for raw I/Q samples give their type with --raw"
+)
 _PREVIEW_ROWS = 1000
 _MAX_NUMERIC_TITLES = 5
 _UNIT = re.compile(r"[\[(]?([mnuµμ]?s|sec|db\w*|[muµμ]?[wv]|-)?[\])]?", re.IGNORECASE)
-# With no delimiter, a row is split at spaces, except inside quotes and before a bracketed unit.
-_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[\[(][^\W\d]+[\])])?')
+# With no delimiter, a row is split at spaces, except inside quotes or a list and before a unit.
+_WORD = re.compile(
+    rf'"[^"]*"|\[[-+\d.\s]+\]|[-+−]?[\d.,]+\s+(?i:{_cells.UNIT})(?!\S)|\S+(?:\s+[\[(][^\W\d]+[\])])?'
+)
 
 
 class _Row(NamedTuple):
@@ -36,39 +39,37 @@ class _Row(NamedTuple):
     comment: bool
 
 
-def read_text(content: bytes) -> Table:
-    text = _decode(content)
-    delimiter, preview, kinds = _layout(text)
+class Dialect(NamedTuple):
+    delimiter: str
+    start: int  # the number of the first row of data
+    names: list[str]
+    kinds: list[str]
+    preview: list[list[str]]  # the first rows of data
+
+    def previewed(self, index: int) -> list[str]:
+        return [row[index] for row in self.preview if index < len(row)]
+
+
+def sniff(text: str, delimiter: str | None) -> Dialect:
+    """From the start of `text`."""
+    delimiter, rows, kinds = _layout(text, delimiter or ";\t|, ")
     width = len(kinds)
-    start, names = _header(preview, kinds)
+    start, names = _header(rows, kinds)
     if delimiter == " " and len(names) > width == 1:
         names = [" ".join(names)]
-    sample = [cell for row in preview if row.number >= start for cell in row.cells]
+    preview = [row.cells for row in rows if row.number >= start and not row.comment]
+    sample = list(itertools.chain(*preview))
     if delimiter == "," and not any(names) and _cells.may_be_one_column(sample, width):
         raise ValueError(
             f"row {start}: {','.join(sample[:2])!r} may be two columns, or one number with a "
             "decimal comma; add a header row that names each column"
         )
-
-    def read(index: int) -> Column:
-        cells, rows = [], []
-        data = (r for r in _rows(text, delimiter) if r.number >= start and not r.comment)
-        for number, row, _ in itertools.islice(data, MAX_SAMPLES + 1):
-            if len(row) > max(width, len(names)):
-                raise ValueError(f"row {number} has {len(row)} cells; the other rows have {width}")
-            cells.append(row[index] if index < len(row) else "")
-            rows.append(number)
-        check_length(len(cells))
-        if kinds[index] == "clock":
-            return Column(_cells.seconds(cells, rows), np.array(rows))
-        return Column(_cells.numbers(cells, rows, sample, delimiter), np.array(rows))
-
     # A header may name further columns that are empty.
     kinds += ("missing",) * (len(names) - width)
-    return Table(names + [""] * (width - len(names)), kinds, read)
+    return Dialect(delimiter, start, names + [""] * (width - len(names)), list(kinds), preview)
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:4096]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -78,9 +79,10 @@ def _decode(content: bytes) -> str:
     except UnicodeDecodeError:
         # A byte that is replaced inside a number is refused later, with its row.
         text = content.decode(encoding or _code_page(head), errors="replace")
-    if len(re.findall(r"[\x00-\x08]", text[:4096])) > 10:
-        raise ValueError("is not text, .npy or .mat; export the trace as CSV")
-    return text.rstrip("\x1a")
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > 10 or not re.search("[0-9]", text):
+        raise ValueError(_UNKNOWN)
+    text = text.rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _code_page(head: bytes) -> str:
@@ -98,12 +100,12 @@ def _code_page(head: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+def rows_of(text: str, delimiter: str) -> Iterator[_Row]:
     """The rows that are not empty, without their trailing empty cells."""
     lines = enumerate(io.StringIO(text, newline=None), 1)
     for number, line in lines:
         line = line.rstrip().lstrip(" \ufeff")
-        comment = bool(_COMMENT.match(line))
+        comment = bool(COMMENT.match(line))
         if comment:
             line = line.lstrip("#% ")
         if delimiter == " ":
@@ -128,25 +130,27 @@ def _kinds(row: _Row) -> tuple[str, ...]:
     return tuple(map(_cells.kind, row.cells))
 
 
-def _layout(text: str) -> tuple[str, list[_Row], tuple[str, ...]]:
+def _layout(text: str, delimiters: str) -> tuple[str, list[_Row], tuple[str, ...]]:
     """The delimiter, the first rows, and the usual kind of each column."""
     head = text[: text.find("\n", 1 << 19) + 1 or None]
     found = {}
-    for delimiter in (";", "\t", "|", ",", " "):
+    for delimiter in delimiters:
         try:
-            rows = list(itertools.islice(_rows(head, delimiter), _PREVIEW_ROWS))
+            rows = list(itertools.islice(rows_of(head, delimiter), _PREVIEW_ROWS))
         except ValueError:
             continue  # The quotes do not pair up with this delimiter.
         patterns = [_kinds(row) for row in rows if not row.comment]
-        common = collections.Counter(p for p in patterns if "number" in p).most_common(1)
+        common = collections.Counter(
+            p for p in patterns if {"number", "list"} & set(p)
+        ).most_common(1)
         if common and 10 * common[0][1] >= len(patterns):
             found[delimiter] = (rows, common[0][0])
     if not found:
-        raise ValueError("holds no rows of numbers")
-    split = [delimiter for delimiter, (_, kinds) in found.items() if len(kinds) > 1]
+        raise ValueError(_UNKNOWN)
+    split = [d for d, (_, kinds) in found.items() if len(kinds) > 1 or "list" in kinds]
     # Rows that end in a comma still have it as their delimiter.
     delimiter = (split or sorted(found, key=lambda d: d != ","))[0]
-    if delimiter == "," and split:
+    if delimiter == "," and split and "list" not in found[","][1]:
         # The commas are decimal if, left alone, they give numbers that match the header.
         other = next((d for d in (";", " ") if d in found), ",")
         rows, kinds = found[other]

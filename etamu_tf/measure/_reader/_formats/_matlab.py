@@ -1,47 +1,81 @@
-"""Tables from MATLAB files."""
+"""Tables from MATLAB files before version 7.3, with their structs and cells."""
 
+import math
+import struct
+import warnings
+import zlib
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from etamu_tf.measure._reader._table import Table
-from etamu_tf.measure._reader._variables import as_table, check_unpacked_size, parsing
+from etamu_tf.measure._reader._formats._variables import as_table, parsing
+from etamu_tf.measure._reader._table import MIN_SAMPLES, Choices, Table, check_size
 
-_NUMERIC_CLASSES = {"double", "single"} | {
+NUMERIC_CLASSES = {"double", "single"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+_HEADER_BYTES, _COMPRESSED = 128, 15
 
 
-def read_mat(path: Path) -> Table:
+def read(path: Path, choices: Choices) -> Table:
     import scipy.io
 
-    with parsing("a MATLAB file"):
+    with parsing("a MATLAB file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         listed = scipy.io.whosmat(path, appendmat=False)
-    shapes = {name: shape for name, shape, kind in listed if kind in _NUMERIC_CLASSES}
-    check_unpacked_size(list(shapes.values()))
-    with parsing("a MATLAB file"):
-        loaded = scipy.io.loadmat(path, appendmat=False, variable_names=list(shapes))
-        variables = {name: loaded[name] for name in shapes}
-    # `etamu generate` writes a trace in each column, however short.
-    return as_table(variables, 0 if any(name == "etamu" for name, *_ in listed) else None)
+        check_size(_unpacked_size(path))
+        names = [n for n, _, kind in listed if kind in {*NUMERIC_CLASSES, "struct", "cell"}]
+        loaded = scipy.io.loadmat(path, appendmat=False, variable_names=names, simplify_cells=True)
+        # `etamu generate` writes its settings as a struct, and a trace in each column.
+        ours = isinstance(loaded.get("etamu"), dict)
+        variables: dict[str, np.ndarray] = {}
+        for name in names:
+            variables |= {} if ours and name == "etamu" else flattened(name, loaded[name])
+    return as_table(variables, choices.axis or (1 if ours else None))
 
 
-def read_hdf5_mat(path: Path) -> Table:
-    import h5py
+def flattened(name: str, value: Any) -> dict[str, np.ndarray]:
+    """The arrays in a value, named as MATLAB would reach them. Structs are dicts, cells are lists.
 
-    def is_numeric(item: object) -> bool:
-        if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-            return False
-        kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-        return kind in _NUMERIC_CLASSES and "MATLAB_empty" not in item.attrs
+    Cells and struct arrays that hold one sample each are joined into an array over time.
+    """
+    if isinstance(value, np.ndarray) and value.dtype == object and not value.dtype.names:
+        value = list(value.flat)
+    if hasattr(value, "_fieldnames"):
+        value = {field: getattr(value, field) for field in value._fieldnames}
+    if isinstance(value, dict):
+        parts = [flattened(f"{name}.{field}", part) for field, part in value.items()]
+    elif not isinstance(value, list):
+        return {name: np.asarray(value)}
+    elif len(value) < MIN_SAMPLES:
+        parts = [flattened(f"{name}{{{i + 1}}}", item) for i, item in enumerate(value)]
+    else:
+        samples = [flattened(name, item) for item in value]
+        keys = dict.fromkeys(key for sample in samples for key in sample)
+        parts = [{key: _joined([sample.get(key) for sample in samples])} for key in keys]
+    return {key: array for part in parts for key, array in part.items()}
 
-    with parsing("a MATLAB 7.3 file"), h5py.File(path, "r") as file:
-        local = [n for n in file if isinstance(file.get(n, getlink=True), h5py.HardLink)]
-        shapes = {name: file[name].shape for name in local if is_numeric(file[name])}
-    check_unpacked_size(list(shapes.values()))
-    with parsing("a MATLAB 7.3 file"), h5py.File(path, "r") as file:
-        stored = {name: np.asarray(file[name]).T for name in shapes}
-        variables = {
-            n: a["real"] + 1j * a["imag"] if a.dtype.names else a for n, a in stored.items()
-        }
-    return as_table(variables)
+
+def _joined(samples: list[np.ndarray | None]) -> np.ndarray:
+    """An empty sample, or one of an odd shape, is missing."""
+    found = [np.squeeze(x) if x is not None and x.size else None for x in samples]
+    shapes = Counter(x.shape for x in found if x is not None)
+    shape = max(shapes, key=shapes.__getitem__, default=())
+    check_size(16 * len(found) * math.prod(shape))
+    missing = np.full(shape, np.nan)
+    return np.array([missing if x is None or x.shape != shape else x for x in found])
+
+
+def _unpacked_size(path: Path) -> int:
+    """From each variable's tag, since SciPy tells the size of no struct or cell."""
+    content, total, start = path.read_bytes(), 0, _HEADER_BYTES
+    tag = {b"IM": "<II", b"MI": ">II"}.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
+    while tag and start + 8 <= len(content):
+        kind, size = struct.unpack_from(tag, content, start)
+        if kind == _COMPRESSED:
+            inner = zlib.decompressobj().decompress(content[start + 8 : start + 8 + 4096], 8)
+            total += struct.unpack(tag, inner)[1]
+        start += 8 + size
+    return total

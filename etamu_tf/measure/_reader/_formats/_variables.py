@@ -1,67 +1,113 @@
 """A table from named arrays, as the binary formats hold them."""
 
 import contextlib
-import math
+import functools
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from etamu_tf.measure._reader._table import MAX_BYTES, Column, Table, check_length
+from etamu_tf.measure._reader._table import (
+    MAX_COLUMNS,
+    MIN_SAMPLES,
+    Column,
+    Table,
+    TooLarge,
+    check_length,
+)
 
-_RATE_NAMES = {"fs", "samplingfrequency", "samplingrate", "samplerate"}
-_MAX_COLUMNS = 10_000
+_RATE_NAMES = {"fs", "samplingfrequency", "samplingrate", "samplerate", "samprate"}
+_RATE_NAMES |= {"samplespersecond"}
+_PARTS = ({"r", "i"}, {"re", "im"}, {"real", "imag"})
 
 
 @contextlib.contextmanager
 def parsing(expected: str) -> Iterator[None]:
     try:
         yield
+    except TooLarge:
+        raise
     except Exception as error:  # On a damaged file these libraries raise nearly any type.
         raise ValueError(f"cannot be read as {expected}: {error}") from None
 
 
-def check_unpacked_size(shapes: list[tuple[int, ...]]) -> None:
-    check_unpacked_bytes(8 * sum(map(math.prod, shapes)))
+def is_rate(name: str) -> bool:
+    return _leaf(name).lower().replace("_", "").removesuffix("hz") in _RATE_NAMES
 
 
-def check_unpacked_bytes(size: int) -> None:
-    if size > MAX_BYTES:
-        raise ValueError(f"unpacks to {size >> 20} MiB; the limit is {MAX_BYTES >> 20} MiB")
+def fields_of(name: str, array: np.ndarray) -> dict[str, np.ndarray]:
+    """A record array's fields, or the complex array that its two fields are."""
+    names = array.dtype.names
+    if not names:
+        return {name: array}
+    if set(names) in _PARTS:
+        imaginary, real = sorted(names)
+        return {name: array[real] + 1j * array[imaginary]}
+    return {f"{name}.{field}" if name else field: array[field] for field in names}
 
 
-def as_table(variables: dict[str, np.ndarray], time_axis: int | None = None) -> Table:
-    """In a matrix, time runs along `time_axis`, 0 or -1, or by default along the longer axis."""
-    names, vectors, rate = [], [], None
+def as_table(variables: dict[str, np.ndarray], axis: int | None, *notes: str) -> Table:
+    """In a matrix, time runs along `axis`, counted from 1, or by default along the longest."""
+    names, meanings, vectors, rates, doubts = [], [], [], set(), list(notes)
     for name, stored in variables.items():
         array = np.squeeze(stored)
-        if array.dtype.kind not in "iufc" or array.size == 0:
+        if array.size == 0 or array.dtype.kind not in ("iufcSU" if array.ndim == 1 else "iufc"):
             continue
         if array.ndim == 0:
-            if name.lower().replace("_", "").removesuffix("hz") in _RATE_NAMES:
-                rate = float(array.real)
-        elif array.ndim == 1:
-            names.append(name)
-            vectors.append(array)
-        elif array.ndim == 2 and len(columns := _columns_of(array, time_axis)) <= _MAX_COLUMNS:
-            names += [f"{name}:{i + 1}" if name else "" for i in range(len(columns))]
-            vectors += list(columns)
-        else:
-            raise ValueError(
-                f"{name or 'the array'} has shape {list(stored.shape)}; save a vector, or a matrix "
-                "with one trace in each column"
-            )
-    if not vectors:
-        raise ValueError("holds no vector or matrix of numbers (structs and cells are not read)")
+            rates |= {float(array.real)} if is_rate(name) else set()
+            continue
+        columns = array[None] if array.ndim == 1 else _columns(name, stored, axis, doubts)
+        numbered = [f"{name}:{i + 1}" if name else "" for i in range(len(columns))]
+        names += [name] if array.ndim == 1 else numbered
+        meanings += [_leaf(name)] * len(columns)
+        vectors += list(columns)
+    kinds = ["text" if vector.dtype.kind in "SU" else "number" for vector in vectors]
+    if "number" not in kinds:
+        raise ValueError("holds no vector or matrix of numbers")
+    if len(rates) > 1:
+        doubts.append(
+            f"The file states several sampling frequencies, {sorted(rates)}, and none is used. "
+            "Give the right one with --sampling-frequency."
+        )
 
+    @functools.cache
     def read(index: int) -> Column:
         vector = vectors[index]
         check_length(vector.size)
+        if kinds[index] == "text":
+            raise ValueError(f"{names[index]!r} holds text, not numbers")
         values = np.array(vector, complex if vector.dtype.kind == "c" else float)
         return Column(values, np.arange(1, vector.size + 1))
 
-    return Table(names, ["number"] * len(names), read, rate)
+    def labels(index: int) -> np.ndarray:
+        vector = vectors[index]
+        check_length(vector.size)
+        values, places = np.unique(vector, return_inverse=True)
+        return np.array([_as_text(value) for value in values.tolist()], object)[places]
+
+    rate = rates.pop() if len(rates) == 1 else None
+    return Table(names, meanings, kinds, read, labels, rate, tuple(doubts))
 
 
-def _columns_of(matrix: np.ndarray, time_axis: int | None) -> np.ndarray:
-    down = matrix.shape[0] >= matrix.shape[1] if time_axis is None else time_axis == 0
-    return matrix.T if down else matrix
+def _columns(name: str, array: np.ndarray, axis: int | None, doubts: list[str]) -> np.ndarray:
+    """[column, time]. The other axes are counted with the last running fastest."""
+    called = f"{repr(name) if name else 'the array'} has shape {list(array.shape)}"
+    if axis is None:
+        axis = int(np.argmax(array.shape)) + 1
+        if sorted(array.shape)[-2] >= MIN_SAMPLES:
+            doubts.append(f"Time is taken to run along axis {axis}: {called}. If not, give --axis.")
+    if axis > array.ndim:
+        raise ValueError(f"{called}, so it has no axis {axis}")
+    if array.size > MAX_COLUMNS * array.shape[axis - 1]:
+        raise ValueError(f"{called}, which is over the limit of {MAX_COLUMNS:,} columns")
+    return np.moveaxis(array, axis - 1, -1).reshape(-1, array.shape[axis - 1])
+
+
+def _leaf(name: str) -> str:
+    return re.split(r"[./]", name)[-1]
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()

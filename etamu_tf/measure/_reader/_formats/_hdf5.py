@@ -1,0 +1,89 @@
+"""Tables from HDF5 files: plain ones, Digital RF's, and MATLAB's from version 7.3."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from etamu_tf.measure._reader._formats._matlab import NUMERIC_CLASSES, flattened
+from etamu_tf.measure._reader._formats._variables import as_table, fields_of, is_rate, parsing
+from etamu_tf.measure._reader._table import Choices, Table, check_size
+
+
+def read(path: Path, choices: Choices) -> Table:
+    import h5py
+
+    with parsing("an HDF5 file"), h5py.File(path, "r") as file:
+        # This follows no link to another place or file.
+        items = {"": file}
+        file.visititems(items.__setitem__)
+        datasets = {n: x for n, x in items.items() if isinstance(x, h5py.Dataset)}
+        local = {n: x for n, x in datasets.items() if x.size and not (x.external or x.is_virtual)}
+        check_size(sum(x.size * max(x.dtype.itemsize, 8) for x in local.values()))
+        if any("MATLAB_class" in x.attrs for x in items.values()):
+            variables = _of_matlab(file, items, {x.id for x in local.values()})
+        else:
+            variables = {}
+            for name, dataset in local.items():
+                variables |= fields_of(name, _values(dataset))
+        for name, item in items.items():
+            variables |= _rates(name, item.attrs)
+    notes = []
+    if "rf_data" in variables and (index := variables.pop("rf_data_index", None)) is not None:
+        if len(index) > 1:
+            notes.append(f"The recording has {len(index) - 1} gap(s). The pieces are joined.")
+        return as_table(variables, choices.axis or 1, *notes)
+    return as_table(variables, choices.axis)
+
+
+def _values(dataset: Any) -> np.ndarray:
+    import h5py
+
+    if h5py.check_string_dtype(dataset.dtype):
+        return np.array(dataset.asstr(errors="replace")[()], str)
+    array = np.asarray(dataset)
+    if dataset.name == "/rf_data" and array.dtype.names and array.dtype[0].kind == "i":
+        # Digital RF marks a missing sample with the lowest integer in both parts.
+        lowest = np.iinfo(array.dtype[0]).min
+        missing = (array["r"] == lowest) & (array["i"] == lowest)
+        return np.where(missing, np.nan, array["r"] + 1j * array["i"])
+    return array
+
+
+def _rates(name: str, attributes: Any) -> dict[str, np.ndarray]:
+    if "sample_rate_numerator" in attributes:
+        rate = attributes["sample_rate_numerator"] / attributes.get("sample_rate_denominator", 1)
+        return {f"{name}/fs": np.asarray(rate)}
+    return {f"{name}/{key}": np.asarray(attributes[key]) for key in attributes if is_rate(key)}
+
+
+def _of_matlab(file: Any, items: dict[str, Any], readable: set[Any]) -> dict[str, np.ndarray]:
+    """MATLAB stores arrays transposed, a struct as a group, and a cell as references."""
+    import h5py
+
+    members: dict[str, dict[str, Any]] = {}
+    for path, item in items.items():
+        group, _, name = f"/{path}".rpartition("/")
+        if name and not name.startswith("#"):
+            members.setdefault(group or "/", {})[name] = item
+    unpacked = 0
+
+    def value_of(item: Any) -> Any:
+        nonlocal unpacked
+        # A reference may be followed many times, so each visit counts.
+        unpacked += 64 + (getattr(item, "size", 0) or 0) * 8
+        check_size(unpacked)
+        if isinstance(item, h5py.Group):
+            return {name: value_of(part) for name, part in members.get(item.name, {}).items()}
+        kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
+        if item.id not in readable or "MATLAB_empty" in item.attrs:
+            return np.empty(0)
+        array = np.asarray(item).T
+        if h5py.check_ref_dtype(item.dtype):
+            return [value_of(file[reference]) for reference in array.flat]
+        if kind == "char":
+            return array.astype("<u2").tobytes().decode("utf-16-le", "replace")
+        return fields_of("", array).get("", np.empty(0)) if kind in NUMERIC_CLASSES else np.empty(0)
+
+    parts = [flattened(name, value) for name, value in value_of(file).items()]
+    return {name: array for part in parts for name, array in part.items()}

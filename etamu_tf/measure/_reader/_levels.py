@@ -1,0 +1,174 @@
+"""From a table's signal to linear amplitudes: missing samples, the unit, and loss or gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etamu_tf.measure._reader import _columns
+from etamu_tf.measure._reader._columns import DECIBELS
+from etamu_tf.measure._reader._table import MIN_SAMPLES, Column, Table
+
+_CHOOSE_UNIT = "say which with --unit dbm, db, amplitude or power"
+_MAX_DB_BELOW, _MAX_DB_ABOVE = 300.0, 40.0
+# In decibels Rayleigh fading has a skewness of −1.14, and μ = 3 about −0.4.
+_CLEAR_SKEW = 0.4
+
+
+class Constant(ValueError):
+    pass
+
+
+class Levels(NamedTuple):
+    envelope: np.ndarray  # NaN where a sample is missing
+    unit: str
+    loss: bool
+
+
+def read(
+    table: Table, indices: list[int], unit: str | None, loss: bool | None, notes: list[str]
+) -> Levels:
+    """From one column, or a pair I, Q."""
+    name = ",".join(_columns.label(table, i) for i in indices)
+    meaning = ",".join(table.meanings[i] for i in indices)
+    column = _signal(table, indices)
+    present = ~np.isnan(column.values)
+    levels = _present(column, present, name, notes)
+    unit = _unit(levels, name, meaning, unit, notes)
+    if unit in DECIBELS:
+        _check_range(levels)
+    assumed = loss is None and _columns.names_a_loss(meaning)
+    loss = bool(loss or assumed)
+    if assumed:
+        if np.all(levels.values.real < 0) and unit in DECIBELS:
+            raise ValueError(
+                f"column {name!r} is named as a loss, but its values are all negative, as a gain's "
+                "are; say which it is with --loss or --no-loss"
+            )
+        notes.append(
+            f"Column {name!r} is read as a loss, so its high values are fades. If it is a gain, "
+            "give --no-loss."
+        )
+    envelope = np.full(present.shape, np.nan)
+    envelope[present] = (_from_decibels if unit in DECIBELS else _from_linear)(
+        levels, unit, loss, notes
+    )
+    return Levels(envelope, unit, loss)
+
+
+def without_infinity(table: Table, index: int) -> Column:
+    column = table.read(index)
+    if np.any(bad := np.isinf(column.values)):
+        raise ValueError(
+            f"row {column.rows[np.argmax(bad)]}: column {_columns.label(table, index)!r} holds an "
+            f"infinite value ({np.sum(bad)} such row(s) in all); leave those cells empty"
+        )
+    # A complex array makes its real columns, such as time, complex too.
+    has_imaginary = np.iscomplexobj(column.values) and np.any(np.nan_to_num(column.values.imag))
+    return column if has_imaginary else Column(column.values.real, column.rows)
+
+
+def _signal(table: Table, indices: list[int]) -> Column:
+    if clocks := [_columns.label(table, i) for i in indices if table.kinds[i] == "clock"]:
+        raise ValueError(f"column {clocks[0]!r} holds times, so it cannot be the signal")
+    first, *others = (without_infinity(table, index) for index in indices)
+    if not others:
+        return first
+    alike = first.values.size == others[0].values.size and indices[0] != indices[1]
+    if not alike or any(np.iscomplexobj(part.values) for part in (first, *others)):
+        raise ValueError("I and Q must be two different real columns of equal length")
+    return Column(first.values + 1j * others[0].values, first.rows)
+
+
+def _present(column: Column, present: np.ndarray, name: str, notes: list[str]) -> Column:
+    span = f"rows {column.rows[0]} to {column.rows[-1]}" if present.size else "its rows"
+    if missing := int(np.sum(~present)):
+        first = column.rows[~present][0]
+        text = f"{missing} of {present.size} samples are missing, the first in row {first}"
+        if 2 * missing > present.size:
+            raise ValueError(
+                f"column {name!r}: {text}. If the rows are of several links, use --where"
+            )
+        notes.append(
+            f"{text}. They are skipped, and no crossing is counted across one. If fades caused the "
+            "losses, mu comes out high."
+        )
+        column = Column(column.values[present], column.rows[present])
+    values = column.values
+    if values.size < MIN_SAMPLES:
+        raise ValueError(f"too few samples: {span} hold {values.size}; {MIN_SAMPLES} are needed")
+    level = np.abs(values) if np.iscomplexobj(values) else values
+    if np.ptp(level) <= 1e-12 * np.max(np.abs(level)):
+        raise Constant(f"the trace is constant ({level[0]:g} in {span}), so it shows no fading")
+    return column
+
+
+def _unit(levels: Column, name: str, meaning: str, given: str | None, notes: list[str]) -> str:
+    values, stated = levels.values, _columns.stated_unit(meaning)
+    if np.iscomplexobj(values):
+        if given not in (None, "amplitude") or stated in DECIBELS:
+            raise ValueError(f"column {name!r} is complex, so it cannot be in {given or stated}")
+        return "amplitude"
+    unit = given or stated
+    if unit is None:
+        raise ValueError(
+            f"the unit of column {name!r} is ambiguous (row {levels.rows[0]} holds {values[0]:g}; "
+            f"values run from {values.min():g} to {values.max():g}); {_CHOOSE_UNIT}"
+        )
+    if unit in DECIBELS:
+        return unit
+    if stated in DECIBELS:
+        raise ValueError(f"column {name!r} is named as decibels, but the unit given is {unit}")
+    if np.any(values < 0):
+        i = int(np.argmax(values < 0))
+        raise ValueError(
+            f"row {levels.rows[i]}: {values[i]:g} is negative, so it is no linear {unit}; "
+            "for decibels use --unit db or dbm"
+        )
+    # Fading has its long tail downwards in decibels, and upwards or neither way in linear units.
+    if values.max() > 3 and _skewness(values) < -_CLEAR_SKEW:
+        doubt = f"the values of column {name!r} are skewed like decibels, not like a linear {unit}"
+        if given is None:
+            raise ValueError(f"{doubt}; {_CHOOSE_UNIT}")
+        notes.append(f"Check the unit: {doubt}.")
+    return unit
+
+
+def _check_range(levels: Column) -> None:
+    """Receivers write placeholders such as -999 for a lost packet."""
+    if np.any(absurd := np.abs(levels.values) > _MAX_DB_BELOW):
+        i = int(np.argmax(absurd))
+        raise ValueError(
+            f"row {levels.rows[i]}: {levels.values[i]:g} is outside ±{_MAX_DB_BELOW:g} dB; "
+            "check the unit, or leave the cell empty if it marks a lost sample"
+        )
+
+
+def _from_decibels(levels: Column, unit: str, loss: bool, notes: list[str]) -> np.ndarray:
+    values = -levels.values if loss else levels.values
+    above = values.max() - np.median(values)
+    if above > _MAX_DB_ABOVE:
+        notes.append(
+            f"Row {levels.rows[np.argmax(values)]} is {above:.0f} dB above the median. "
+            "Leave its cell empty if it marks a lost sample."
+        )
+    if _skewness(values) > _CLEAR_SKEW:
+        kind, flag = ("gain", "--no-loss") if loss else ("loss", "--loss")
+        notes.append(
+            "The levels have their long tail upwards, and fading has it downwards. If the column "
+            f"holds a {kind}, give {flag}."
+        )
+    return 10 ** (values / 20)
+
+
+def _from_linear(levels: Column, unit: str, loss: bool, notes: list[str]) -> np.ndarray:
+    sizes = np.abs(levels.values) if unit == "amplitude" else np.sqrt(levels.values)
+    if loss and np.any(zero := sizes < 1e-300):
+        raise ValueError(f"row {levels.rows[np.argmax(zero)]}: a linear loss cannot be 0")
+    return 1 / sizes if loss else sizes
+
+
+def _skewness(values: np.ndarray) -> float:
+    scaled = values / np.max(np.abs(values))
+    centred = scaled - scaled.mean()
+    squares = centred * centred
+    return float(np.mean(squares * centred) / np.mean(squares) ** 1.5)

@@ -1,0 +1,122 @@
+"""The links of a log that holds several: noticing them, and picking their rows."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from etamu_tf.measure._reader import _columns
+from etamu_tf.measure._reader._table import MIN_SAMPLES, Table
+
+MAX_LINKS = 256
+
+# The constants below are judgements, made to flag rather too much, since the result is a warning.
+# A label repeats: this many rows each, on average.
+_ROWS_PER_LABEL = 10
+# Links differ if a step between them has this much more power than a step within one. Two equal
+# Rayleigh links, 6 dB apart and sampled independently, just reach it.
+_STEP_RATIO = 1.5
+# They also differ if their means make up this share of the levels' variance.
+_VARIANCE_SHARE = 0.1
+_SCREENED_ROWS = 5000
+# Other measures of the same link follow its level, and so would pass those two tests.
+_MEASURE = re.compile(r"rssi|rsr[pq]|si?nr|noise|lqi|agc|gain|level|mcs|cqi|quality", re.IGNORECASE)
+
+
+def where(table: Table, wanted: Mapping[Any, Any]) -> Table:
+    """The rows whose cells hold the wanted values: as text, in any letter case, or as numbers."""
+    for column, value in wanted.items():
+        index = _columns.find(table, column)
+        codes, names = _coded(table.labels(index))
+        text = str(value).strip().rstrip(":=")
+        for same in (str, str.casefold, _as_number):
+            if found := [code for code, name in enumerate(names) if same(name) == same(text)]:
+                break
+        else:
+            name = _columns.label(table, index)
+            raise ValueError(f"column {name!r} never holds {text!r}; it holds {_some(names)}")
+        table = table.rows_where(np.isin(codes, found))
+    return table
+
+
+def split(table: Table, index: int) -> dict[str, Table]:
+    """In the order in which the links first appear."""
+    codes, names = _coded(table.labels(index))
+    if len(names) > MAX_LINKS:
+        raise ValueError(
+            f"column {_columns.label(table, index)!r} has {len(names)} different values, and at "
+            f"most {MAX_LINKS} links are fitted; narrow them down with --where"
+        )
+    return {name: table.rows_where(codes == code) for code, name in enumerate(names)}
+
+
+def noticed(table: Table, others: list[int | None], decibels: np.ndarray) -> Iterator[str]:
+    """A warning for each column, apart from `others`, that seems to tell links apart."""
+    for index, kind in enumerate(table.kinds):
+        name = table.meanings[index]
+        if index in others or kind not in ("number", "text") or _MEASURE.search(name):
+            continue
+        with contextlib.suppress(ValueError):
+            if kind == "number" and (_columns.stated_unit(name) or ":" in table.names[index]):
+                continue
+            values = _values(table, index)
+            if len(values) != len(decibels) or not _repeats(values[:_SCREENED_ROWS]):
+                continue
+            codes, labels = _coded(values)
+            counts = np.sort(np.bincount(codes))
+            rest = len(codes) - counts[-1]
+            if not _repeats(codes) or rest < min(MIN_SAMPLES, 0.05 * len(codes)):
+                continue
+            if kind == "text" or _columns.names_a_link(name) or _differ(codes, decibels):
+                names, label = _coded(table.labels(index))[1], _columns.label(table, index)
+                yield (
+                    f"Column {label!r} seems to tell {len(labels)} links apart ({_some(names)}). "
+                    "Read as one trace, they give a wrong mu and Doppler. Fit each with "
+                    f"--group-by {label!r}, or one with --where {f'{label}={names[0]}'[:80]!r}."
+                )
+
+
+def _values(table: Table, index: int) -> np.ndarray:
+    if table.kinds[index] == "number":
+        with contextlib.suppress(ValueError):
+            return table.read(index).values
+    return table.labels(index)
+
+
+def _coded(values: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    import pandas as pd
+
+    codes, labels = pd.factorize(values, use_na_sentinel=False)
+    return codes, labels.tolist()
+
+
+def _repeats(values: np.ndarray) -> bool:
+    return len(_coded(values)[1]) * _ROWS_PER_LABEL <= len(values)
+
+
+def _differ(codes: np.ndarray, decibels: np.ndarray) -> bool:
+    present = np.isfinite(decibels)
+    codes, levels = codes[present], decibels[present] - np.mean(decibels[present])
+    sums, counts = np.bincount(codes, levels), np.maximum(np.bincount(codes), 1)
+    # Chance alone gives each label the variance of one sample.
+    between = np.sum(sums**2 / counts) / np.sum(levels**2) - len(counts) / len(levels)
+    order = np.argsort(codes, kind="stable")
+    within = np.diff(levels[order])[np.diff(codes[order]) == 0] ** 2
+    across = np.diff(levels)[np.diff(codes) != 0] ** 2
+    jumps = min(across.size, within.size) >= 50 and across.mean() > _STEP_RATIO * within.mean()
+    # A column that merely moves on with time, such as whole seconds, has many runs of one label.
+    return bool(
+        jumps or (between > _VARIANCE_SHARE and (across.size >= len(counts) or len(counts) <= 8))
+    )
+
+
+def _as_number(text: str) -> Any:
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return text
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join([*(repr(name[:40]) for name in names[:6]), *["..."] * (len(names) > 6)])
