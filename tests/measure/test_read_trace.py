@@ -64,6 +64,10 @@ SAME = {
     "spaces and decimal commas": EUROPEAN.replace(";", " "),
     "quoted decimal commas": '"' + EUROPEAN.strip().replace(";", '","').replace("\n", '"\n"') + '"',
     "spaces": "Time (s)  RSSI (dBm)\n" + BODY.replace(",", "   "),
+    "spaces, decimal commas and text": "dBm time_s state\n"
+    + "".join(f"{x} {t:.2f} ok\n" for t, x in zip(TIME, DB, strict=True)).replace(".", ","),
+    "a title above quoted decimal commas": "Drive test\ndBm,time_ms\n"
+    + "".join(f'"{x}",{10 * k}\n' for k, x in enumerate(DB)).replace(".", ","),
     "titles": "Drive test, 3 May\nRate,100\n\n" + CSV,
     "empty rows": CSV.replace("\n", "\n\n,\n"),
     "trailing commas": CSV.replace("\n", ",\n"),
@@ -297,3 +301,9 @@ def test_reading_does_not_load_tensorflow(tmp_path):
         "read_trace(sys.argv[1]); sys.exit('tensorflow' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path / "a.csv"], check=True)
+
+
+@pytest.mark.parametrize(("cell", "message"), [("lost", "'lost' is not"), ("-60,1", "has 3 cells")])
+def test_an_error_deep_in_a_long_file_names_its_row(read, cell, message):
+    with pytest.raises(ValueError, match=f"row 300004:? {message}"):
+        read("time_s,rssi_dbm\n\n" + BODY * 1500 + f"# pause\n0,{cell}\n" + BODY)

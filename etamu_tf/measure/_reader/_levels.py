@@ -157,7 +157,7 @@ def _from_decibels(levels: Column, unit: str, loss: bool, notes: list[str]) -> n
             "The levels have their long tail upwards, and fading has it downwards. If the column "
             f"holds a {kind}, give {flag}."
         )
-    return 10 ** (values / 20)
+    return np.exp(values * (np.log(10) / 20))
 
 
 def _from_linear(levels: Column, unit: str, loss: bool, notes: list[str]) -> np.ndarray:

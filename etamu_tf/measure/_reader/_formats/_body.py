@@ -28,7 +28,8 @@ class Body:
         if "#" in body or "%" in body:
             body = _COMMENTS.sub("", body)
         # Empty lines may double the count.
-        _table.check_length(body.count("\n") // 2)
+        self._lines = body.count("\n") + 1
+        _table.check_length(self._lines // 2)
         self._content = body.encode(errors="replace")
         if self._is_plain(body):
             with contextlib.suppress(ValueError, OverflowError, Warning):
@@ -64,13 +65,13 @@ class Body:
         header = delimiter.join(map(str, range(len(self._dialect.names) + 1))).encode() + b"\n"
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
                 io.BytesIO(header + self._content),
                 sep=r"\s+" if delimiter == " " else delimiter,
                 index_col=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                low_memory=False,
                 **options,
             )
         return frame.set_axis(list(map(int, frame.columns)), axis=1)
@@ -79,7 +80,7 @@ class Body:
         frame = self._parse(decimal=self._mark or ".", keep_default_na=False, na_values=_MISSING)
         empty = frame.isna().to_numpy()
         # A quoted cell over several lines would shift the rows' numbers.
-        if len(frame) != body.count("\n") + 1 or not empty[:, -1].all():
+        if len(frame) != self._lines or not empty[:, -1].all():
             return
         self._kept = ~empty.all(1)
         if not self._kept.all():

@@ -29,7 +29,8 @@ _MAX_NUMERIC_TITLES = 5
 _UNIT = re.compile(r"[\[(]?([mnuµμ]?s|sec|db\w*|[muµμ]?[wv]|-)?[\])]?", re.IGNORECASE)
 # With no delimiter, a row is split at spaces, except inside quotes or a list and before a unit.
 _WORD = re.compile(
-    rf'"[^"]*"|\[[-+\d.\s]+\]|[-+−]?[\d.,]+\s+(?i:{_cells.UNIT})(?!\S)|\S+(?:\s+[\[(][^\W\d]+[\])])?'
+    rf'"[^"]*"(?!\S)|\[[-+\d.\s]+\]|[-+−]?[\d.,]+\s+(?i:{_cells.UNIT})(?!\S)'
+    r"|\S+(?:\s+[\[(][^\W\d]+[\])])?"
 )
 
 
@@ -154,10 +155,12 @@ def _layout(text: str, delimiters: str) -> tuple[str, list[_Row], tuple[str, ...
         # The commas are decimal if, left alone, they give numbers that match the header.
         other = next((d for d in (";", " ") if d in found), ",")
         rows, kinds = found[other]
-        if "text" not in kinds and len(kinds) < len(found[","][1]):
+        fewer = "text" not in kinds and len(kinds) < len(found[","][1])
+        cells = [cell for row in rows[-10:] for cell in row.cells if "," in cell]
+        if fewer or (len(kinds) > 1 and all(_cells.kind(cell) != "text" for cell in cells)):
             names = _header(rows, kinds)[1]
             titled = len(names) == len(kinds) and "," not in "".join(names)
-            if titled or "text" in found[","][1]:
+            if titled or (fewer and "text" in found[","][1]):
                 delimiter = other
     return delimiter, *found[delimiter]
 
