@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from etamu_tf.measure._reader._formats import _cells, _clock, _dialect, _lists
-from etamu_tf.measure._reader._formats._body import Body
-from etamu_tf.measure._reader._formats._dialect import Dialect
+from etamu_tf.measure._reader._formats._text import _cells, _clock, _dialect, _lists
+from etamu_tf.measure._reader._formats._text._body import Body
+from etamu_tf.measure._reader._formats._text._dialect import Dialect
 from etamu_tf.measure._reader._table import MAX_COLUMNS, Choices, Column, Table
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etamu_tf.measure._reader._formats import _cells
+from etamu_tf.measure._reader._formats._text import _cells
 from etamu_tf.measure._reader._table import MAX_COLUMNS, check_size
 
 _SEPARATORS = str.maketrans("[](),;", " " * 6)

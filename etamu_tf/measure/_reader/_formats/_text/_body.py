@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from etamu_tf.measure._reader import _table
-from etamu_tf.measure._reader._formats import _cells, _dialect
-from etamu_tf.measure._reader._formats._dialect import Dialect
+from etamu_tf.measure._reader._formats._text import _cells, _dialect
+from etamu_tf.measure._reader._formats._text._dialect import Dialect
 
 _COMMENTS = re.compile(rf"^ *(?:{_dialect.COMMENT.pattern}).*", re.MULTILINE)
 _MISSING = [spell(word) for word in _cells.MISSING for spell in (str.lower, str.upper)] + ["NaN"]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etamu_tf.measure._reader._formats import _clock
+from etamu_tf.measure._reader._formats._text import _clock
 
 _REAL = r"(?:\d[\d.,'’ ]*|[.,]\d+)(?:e[+-]?\d+)?"
 _NUMBER = re.compile(rf"\(?[+-]?{_REAL}(?:[ij]|\s*[+-]\s*{_REAL}[ij])?\)?|[+-]?inf", re.IGNORECASE)

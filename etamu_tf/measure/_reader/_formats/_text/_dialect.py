@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from etamu_tf.measure._reader._formats import _cells
+from etamu_tf.measure._reader._formats._text import _cells
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
