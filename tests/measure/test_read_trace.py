@@ -225,6 +225,12 @@ def test_a_loss_is_known_by_its_name(read, name):
         np.testing.assert_allclose(read(table(name, -DB)).envelope, ENVELOPE, rtol=1e-13)
 
 
+@pytest.mark.parametrize("mark", ".,")
+def test_leading_zeros_cost_no_digits(read, mark):
+    content = table("power_W", [f"{x:.36f}" for x in 1e-12 * ENVELOPE**2]).replace(".", mark)
+    np.testing.assert_allclose(read(content).envelope, 1e-6 * ENVELOPE, rtol=1e-13)
+
+
 def test_a_loss_whose_name_does_not_tell(read):
     with pytest.warns(UserWarning, match="long tail upwards.*give --loss"):
         assert not read(table("level_db", -DB)).loss

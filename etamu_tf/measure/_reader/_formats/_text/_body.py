@@ -1,6 +1,7 @@
 """The rows of data in delimited text. pandas splits them wherever they are regular."""
 
 import contextlib
+import functools
 import io
 import itertools
 import re
@@ -14,6 +15,7 @@ from etamu_tf.measure._reader._formats._text import _cells, _dialect
 from etamu_tf.measure._reader._formats._text._dialect import Dialect
 
 _COMMENTS = re.compile(rf"^ *(?:{_dialect.COMMENT.pattern}).*", re.MULTILINE)
+_SMALL = re.compile(r"0[.,]0\d{16}")
 _MISSING = [spell(word) for word in _cells.MISSING for spell in (str.lower, str.upper)] + ["NaN"]
 
 
@@ -77,7 +79,10 @@ class Body:
         return frame.set_axis(list(map(int, frame.columns)), axis=1)
 
     def _read_at_once(self, body: str) -> None:
-        frame = self._parse(decimal=self._mark or ".", keep_default_na=False, na_values=_MISSING)
+        options: dict[str, Any] = {"keep_default_na": False, "na_values": _MISSING}
+        if _loses_digits() and (_SMALL.search(body[: 1 << 19]) or "0" * 10 in body):
+            options["float_precision"] = "round_trip"
+        frame = self._parse(decimal=self._mark or ".", **options)
         empty = frame.isna().to_numpy()
         # A quoted cell over several lines would shift the rows' numbers.
         if len(frame) != self._lines or not empty[:, -1].all():
@@ -101,3 +106,11 @@ class Body:
             self._split.append(cells)
             rows.append(number)
         self.rows = np.array(rows, int)
+
+
+@functools.cache
+def _loses_digits() -> bool:
+    """Some releases of pandas read only 17 digits by default, leading zeros included."""
+    import pandas as pd
+
+    return bool(pd.read_csv(io.StringIO("x\n0.00000000000000000001"))["x"][0] == 0)
