@@ -1,1 +1,1 @@
-"""What several packages share. It imports nothing else of the project."""
+"""What several packages share. It imports none of them."""

@@ -33,6 +33,11 @@ _OWN_SPREADS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
 _PATH = Kind(lambda _, value: Path(os.fspath(value)), {"metavar": "FILE", "required": True})
 
 
+def record_beside(path: Path) -> Path:
+    """Where the settings of a .npy file are kept."""
+    return path.with_name(path.name + ".json")
+
+
 @dataclass
 class Export:
     """For flat gains. `progress` is the only field that is not a flag of `etamu generate`."""
@@ -120,7 +125,7 @@ class Export:
         if suffix in SIGMF:
             return [self.path.with_suffix(end) for end in SIGMF]
         if suffix == ".npy":
-            return [self.path, self.path.with_name(self.path.name + ".json")]
+            return [self.path, record_beside(self.path)]
         if suffix == ".mat":
             return [self.path]
         raise ValueError(

@@ -30,11 +30,14 @@ class Option(NamedTuple):
     kind: Kind
     text: str
     group: str  # of the command's help
-    flag: str | None  # if it is not the name with hyphens
+    flag: str
 
 
 def option(default: Any, kind: Kind, text: str, group: str = "", flag: str | None = None) -> Any:
-    """A field. Its `default` is `dataclasses.MISSING` if it has none."""
+    """A field. Its `default` is `dataclasses.MISSING` if it has none.
+
+    Its `flag` is by default its name with hyphens.
+    """
     return dataclasses.field(default=default, metadata={"option": (kind, text, group, flag)})
 
 
@@ -45,7 +48,12 @@ def same_as(settings: Any, name: str) -> Any:
 
 
 def options_of(settings: Any) -> list[Option]:
-    return [Option(f.name, f.default, *f.metadata["option"]) for f in dataclasses.fields(settings)]
+    options = []
+    for field in dataclasses.fields(settings):
+        kind, text, group, flag = field.metadata["option"]
+        flag = flag or "--" + field.name.replace("_", "-")
+        options.append(Option(field.name, field.default, kind, text, group, flag))
+    return options
 
 
 def check_options(settings: Any) -> None:

@@ -12,14 +12,13 @@ import socket
 import time
 from typing import Any, NamedTuple
 
-from etamu_tf.cli._common import load_tensorflow
+from etamu_tf.cli._common import STDERR, load_tensorflow
 
 _RETRY_SECONDS = 0.2
 # For one line from a peer that has connected.
 _LINE_SECONDS = 5.0
 # TensorFlow's own start takes a second or two once all are there.
 _LEAST_START_SECONDS = 60.0
-_STDERR = 2
 
 
 class Task(NamedTuple):
@@ -64,7 +63,7 @@ def strategy(cluster: Cluster | None, seconds: float) -> Any:
         return tf.distribute.MirroredStrategy() if several else tf.distribute.get_strategy()
     roll_call(cluster, seconds)
     # This still ends the process if a worker dies just after it has answered.
-    faulthandler.dump_traceback_later(max(seconds, _LEAST_START_SECONDS), exit=True, file=_STDERR)
+    faulthandler.dump_traceback_later(max(seconds, _LEAST_START_SECONDS), exit=True, file=STDERR)
     try:
         return tf.distribute.MultiWorkerMirroredStrategy()
     finally:
@@ -79,9 +78,10 @@ def roll_call(cluster: Cluster, seconds: float) -> None:
         server = socket.create_server(("", cluster.own.port), family=family, dualstack_ipv6=both)
     except OSError as error:
         raise OSError(f"{cluster.own} cannot listen on its port: {error.strerror}") from None
-    take_part = _call if cluster.own == cluster.tasks[0] else _answer
+    # The other tasks only keep their ports free with it.
     with server:
-        missing = take_part(cluster, server, seconds)
+        is_chief = cluster.own == cluster.tasks[0]
+        missing = _call(cluster, server, seconds) if is_chief else _answer(cluster, seconds)
     if missing:
         raise TimeoutError(
             f"{missing} did not join within {seconds:g} s. Start every worker with the same "
@@ -109,8 +109,7 @@ def _call(cluster: Cluster, server: socket.socket, seconds: float) -> str:
     return missing
 
 
-def _answer(cluster: Cluster, server: socket.socket, seconds: float) -> str:
-    """`server` only keeps this task's port free."""
+def _answer(cluster: Cluster, seconds: float) -> str:
     deadline, chief = time.monotonic() + seconds, cluster.tasks[0]
     while (left := deadline - time.monotonic()) > 0:
         with contextlib.suppress(OSError), socket.create_connection(chief[1:], left) as peer:

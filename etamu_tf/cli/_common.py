@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from types import ModuleType
 
-_STDERR = 2
+STDERR = 2
 
 
 def load_tensorflow() -> ModuleType:
@@ -28,9 +28,9 @@ def load_tensorflow() -> ModuleType:
 def held_stderr() -> Iterator[None]:
     """Hold back standard error, that of native code too. It is shown if the block fails."""
     sys.stderr.flush()
-    original = os.dup(_STDERR)
+    original = os.dup(STDERR)
     with tempfile.TemporaryFile() as held:
-        os.dup2(held.fileno(), _STDERR)
+        os.dup2(held.fileno(), STDERR)
         try:
             yield
         except Exception:
@@ -40,5 +40,5 @@ def held_stderr() -> Iterator[None]:
             raise
         finally:
             sys.stderr.flush()
-            os.dup2(original, _STDERR)
+            os.dup2(original, STDERR)
             os.close(original)

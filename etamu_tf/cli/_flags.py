@@ -17,7 +17,6 @@ def add_flags(parser: argparse.ArgumentParser, settings: type) -> dict[str, Any]
         if default is not None and default is not False:
             values = default if isinstance(default, tuple) else [default]
             text += f" (default: {' '.join(x if isinstance(x, str) else f'{x:g}' for x in values)})"
-        flag = flag or "--" + name.replace("_", "-")
         groups[group].add_argument(flag, dest=name, default=default, help=text, **kind.parsing)
     return groups
 

@@ -27,11 +27,7 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run, **dict.fromkeys(["omega", *_TDL_FLAGS]))
 
 
-_TDL_FLAGS = {
-    x.name: x.flag or "--" + x.name.replace("_", "-")
-    for x in options_of(TdlExport)
-    if x.group == "TDL"
-}
+_TDL_FLAGS = {x.name: x.flag for x in options_of(TdlExport) if x.group == "TDL"}
 
 
 def run(args: argparse.Namespace) -> None:

@@ -122,7 +122,7 @@ class _Resumed(Fresh):
         self._state = fading.State(tf.where(started, stream.seed, _next_seed()), *position)
 
     def gains(self, steps: Any, **channel: Any) -> tf.Tensor:
-        overlap = checks.check_count("overlap", self._overlap, 0)
+        overlap = self._overlap if isinstance(self._overlap, int) else None
         checks.check_count("num_time_steps", steps, (overlap or 0) + 1)
         h, state = fading.advance(self._state, steps - self._overlap, **channel)
         if overlap != 0:

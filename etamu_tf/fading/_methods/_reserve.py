@@ -60,9 +60,8 @@ class Reserve:
         index = tf.range(0, self.knots.needed * per_position, width)[:, None] + first
         (flat,) = barrier(tf.reshape(words, [-1]))
         bits = tf.gather(flat, index if width == 1 else index[..., None] + tf.range(width))
-        return barrier(tf.reshape(tf.bitcast(bits, self.dtype), [self.knots.needed, -1, 2, rows]))[
-            0
-        ]
+        samples = tf.reshape(tf.bitcast(bits, self.dtype), [self.knots.needed, -1, 2, rows])
+        return barrier(samples)[0]
 
     @property
     def _label(self) -> int:

@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from etamu_tf.measure._reader._table import Table
+from etamu_tf.measure._reader._table import Table, leaf
 
 DECIBELS = ("dbm", "db")
 
@@ -100,7 +100,7 @@ def is_bare_time(name: str) -> bool:
 def find(table: Table, wanted: str | int) -> int:
     """The index of a column given by name, in any letter case, or by its number from 1."""
     text = str(wanted).strip()
-    for same in (str.strip, _folded, lambda name: _folded(re.split("[./]", name)[-1])):
+    for same in (str.strip, _folded, lambda name: _folded(leaf(name))):
         found = [
             i for i, name in enumerate(table.names) if name and same(name) in (text, _folded(text))
         ]

@@ -49,9 +49,10 @@ def read(
             "give --no-loss."
         )
     envelope = np.full(present.shape, np.nan)
-    envelope[present] = (_from_decibels if unit in DECIBELS else _from_linear)(
-        levels, unit, loss, notes
-    )
+    if unit in DECIBELS:
+        envelope[present] = _from_decibels(levels, loss, notes)
+    else:
+        envelope[present] = _from_linear(levels, unit, loss)
     return Levels(envelope, unit, loss)
 
 
@@ -143,7 +144,7 @@ def _check_range(levels: Column) -> None:
         )
 
 
-def _from_decibels(levels: Column, unit: str, loss: bool, notes: list[str]) -> np.ndarray:
+def _from_decibels(levels: Column, loss: bool, notes: list[str]) -> np.ndarray:
     values = -levels.values if loss else levels.values
     above = values.max() - np.median(values)
     if above > _MAX_DB_ABOVE:
@@ -160,7 +161,7 @@ def _from_decibels(levels: Column, unit: str, loss: bool, notes: list[str]) -> n
     return np.exp(values * (np.log(10) / 20))
 
 
-def _from_linear(levels: Column, unit: str, loss: bool, notes: list[str]) -> np.ndarray:
+def _from_linear(levels: Column, unit: str, loss: bool) -> np.ndarray:
     sizes = np.abs(levels.values) if unit == "amplitude" else np.sqrt(levels.values)
     if loss and np.any(zero := sizes < 1e-300):
         raise ValueError(f"row {levels.rows[np.argmax(zero)]}: a linear loss cannot be 0")

@@ -1,5 +1,6 @@
 """What the readers of each file type hand to `read_trace`, and their common limits."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,6 +11,8 @@ MAX_BYTES = 256 << 20
 MAX_SAMPLES = 5_000_000
 MIN_SAMPLES = 100
 MAX_COLUMNS = 10_000
+
+DAY = 86400.0
 
 
 class TooLarge(ValueError):
@@ -53,6 +56,11 @@ class Table:
             return Column(kept(column.values), kept(column.rows))
 
         return replace(self, read=read, labels=lambda index: kept(self.labels(index)))
+
+
+def leaf(name: str) -> str:
+    """A name without the path of its struct or group."""
+    return re.split(r"[./]", name)[-1]
 
 
 def check_length(samples: int) -> None:

@@ -4,10 +4,9 @@ import numpy as np
 
 from etamu_tf._core import checks
 from etamu_tf.measure._reader import _columns, _levels
-from etamu_tf.measure._reader._table import Column, Table
+from etamu_tf.measure._reader._table import DAY, Column, Table
 
 _GAP_STEPS = 10.0
-_DAY = 86400.0
 # As serial dates these are the years 1954 to 2119.
 _SERIAL_DATES = 20_000, 80_000
 _USUAL_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600])
@@ -86,10 +85,10 @@ def _guessed_scale(times: np.ndarray, step: float) -> float | None:
         return None
     serial = _SERIAL_DATES[0] < times.min() and times.max() < _SERIAL_DATES[1]
     fraction = times.min() > 0 and times.max() <= 1
-    usual = (serial or fraction) and np.any(np.abs(step * _DAY / _USUAL_SECONDS - 1) < _ROUND)
+    usual = (serial or fraction) and np.any(np.abs(step * DAY / _USUAL_SECONDS - 1) < _ROUND)
     if abs(float(f"{1 / step:.2g}") * step - 1) < _ROUND:
         return None if usual and serial else 1.0
-    return _DAY if usual or (serial and step * _DAY < _USUAL_SECONDS[4]) else 1.0
+    return DAY if usual or (serial and step * DAY < _USUAL_SECONDS[4]) else 1.0
 
 
 def _without_resets(time: Column, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:

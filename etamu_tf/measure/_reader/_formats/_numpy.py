@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from etamu_tf._core.export_settings import record_beside
 from etamu_tf.measure._reader._formats._variables import as_table, fields_of, parsing
 from etamu_tf.measure._reader._table import Choices, Table
 
@@ -16,7 +17,7 @@ _MAX_RECORD_BYTES = 1 << 16
 def read_npy(path: Path, choices: Choices) -> Table:
     with parsing(f"a .npy array {_NEVER_UNPICKLED}"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    rate = _recorded_rate(path.with_name(path.name + ".json"), array.shape)
+    rate = _recorded_rate(record_beside(path), array.shape)
     if rate is None:
         return as_table(fields_of("", array), choices.axis)
     return as_table({"": array, "fs": np.array(rate)}, choices.axis or 2)

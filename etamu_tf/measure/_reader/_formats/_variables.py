@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +13,7 @@ from etamu_tf.measure._reader._table import (
     Table,
     TooLarge,
     check_length,
+    leaf,
 )
 
 _RATE_NAMES = {"fs", "samplingfrequency", "samplingrate", "samplerate", "samprate"}
@@ -32,7 +32,7 @@ def parsing(expected: str) -> Iterator[None]:
 
 
 def is_rate(name: str) -> bool:
-    return _leaf(name).lower().replace("_", "").removesuffix("hz") in _RATE_NAMES
+    return leaf(name).lower().replace("_", "").removesuffix("hz") in _RATE_NAMES
 
 
 def fields_of(name: str, array: np.ndarray) -> dict[str, np.ndarray]:
@@ -59,7 +59,7 @@ def as_table(variables: dict[str, np.ndarray], axis: int | None, *notes: str) ->
         columns = array[None] if array.ndim == 1 else _columns(name, stored, axis, doubts)
         numbered = [f"{name}:{i + 1}" if name else "" for i in range(len(columns))]
         names += [name] if array.ndim == 1 else numbered
-        meanings += [_leaf(name)] * len(columns)
+        meanings += [leaf(name)] * len(columns)
         vectors += list(columns)
     kinds = ["text" if vector.dtype.kind in "SU" else "number" for vector in vectors]
     if "number" not in kinds:
@@ -101,10 +101,6 @@ def _columns(name: str, array: np.ndarray, axis: int | None, doubts: list[str]) 
     if array.size > MAX_COLUMNS * array.shape[axis - 1]:
         raise ValueError(f"{called}, which is over the limit of {MAX_COLUMNS:,} columns")
     return np.moveaxis(array, axis - 1, -1).reshape(-1, array.shape[axis - 1])
-
-
-def _leaf(name: str) -> str:
-    return re.split(r"[./]", name)[-1]
 
 
 def _as_text(value: object) -> str:

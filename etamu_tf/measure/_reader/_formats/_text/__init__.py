@@ -26,13 +26,15 @@ def table_of(text: str, delimiter: str | None = None) -> Table:
     sample = _cells.numeric(list(itertools.chain(*dialect.preview)))
     commas = any("," in cell for cell in sample)
     body = Body(text, dialect, _cells.evident_mark(sample) if commas else ".")
+    # pandas goes through the whole file for each column that is read as text.
+    cells_of = functools.cache(body.cells)
     units = [_cells.unit_of(dialect.previewed(i)) for i in range(width)]
     names, kinds, entries, notes = list(dialect.names), list(dialect.kinds), [], []
     meanings = [f"{names[i]} {units[i] or _unit_beside(dialect, i)}".strip() for i in range(width)]
 
     # A column that mixes clock times with plain numbers is a clock.
     for index in (i for i in range(width) if kinds[i] == "number" and body.numbers(i) is None):
-        cells = body.cells(index)
+        cells = cells_of(index)
         if (
             sum(":" in x and _cells.kind(x) == "clock" for x in cells[:: len(cells) // 1000 + 1])
             > 2
@@ -41,7 +43,7 @@ def table_of(text: str, delimiter: str | None = None) -> Table:
 
     # The entries of a list follow the file's own columns.
     for index in (i for i in range(width) if kinds[i] == "list"):
-        found, name = _lists.columns(body.cells(index), body.rows.tolist()), names[index]
+        found, name = _lists.columns(cells_of(index), body.rows.tolist()), names[index]
         names += [f"{name or index + 1}:{k + 1}" for k in range(len(found))]
         meanings += [name] * len(found)
         entries += list(found)
@@ -53,7 +55,7 @@ def table_of(text: str, delimiter: str | None = None) -> Table:
     def column(index: int) -> Column:
         values = entries[index - width] if index >= width else body.numbers(index)
         if values is None:
-            cells, rows = body.cells(index), body.rows.tolist()
+            cells, rows = cells_of(index), body.rows.tolist()
             if kinds[index] == "clock":
                 tidied = map(_cells.tidy, cells)
                 values = _clock.seconds(["" if _cells.is_missing(x) else x for x in tidied], rows)
@@ -65,7 +67,7 @@ def table_of(text: str, delimiter: str | None = None) -> Table:
     def labels(index: int) -> np.ndarray:
         if index >= width:
             return entries[index - width].astype(str)
-        return np.array([cell.strip().rstrip(":=") for cell in body.cells(index)], object)
+        return np.array([cell.strip().rstrip(":=") for cell in cells_of(index)], object)
 
     return Table(names, meanings, kinds, column, labels, notes=tuple(notes))
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_DAY = 86400.0
+from etamu_tf.measure._reader._table import DAY
+
 _CLOCK = re.compile(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:\.\d+)?)\s*([ap]m)?", re.IGNORECASE)
 STAMP = re.compile(
     r"(?:[\w.,/-]+ +){0,4}(?:[\w./-]*\dT)?(?:\d{1,2}:)?\d{1,2}:\d\d(?:[.,]\d+)?\s*(?:[ap]m)?"
@@ -51,10 +52,10 @@ def _of_dates(cells: list[str]) -> np.ndarray | None:
 
 def _of_day(cells: list[str], rows: list[int]) -> np.ndarray:
     """The time of day is enough to space the samples."""
-    times, period = np.empty(len(cells)), _DAY
+    times, period = np.empty(len(cells)), DAY
     for index, (cell, row) in enumerate(zip(cells, rows, strict=True)):
         if _DAYS.fullmatch(cell) or _DATE.fullmatch(cell):
-            times[index] = float(cell) % 1 * _DAY if _DAYS.fullmatch(cell) else 0.0
+            times[index] = float(cell) % 1 * DAY if _DAYS.fullmatch(cell) else 0.0
             continue
         if not (match := _CLOCK.search(cell)):
             raise ValueError(f"row {row}: {reprlib.repr(cell)} is not a time")
