@@ -123,12 +123,14 @@ def test_the_way_a_file_was_saved_changes_nothing(read, name):
         (table("level_db", DB).replace(".", ","), {}),
         (table("a_db,B_dB", DB + 1, DB), {"column": "b_DB"}),
         (table("a_db,b_db", DB + 1, DB), {"column": 2}),
+        (table("a_db,A_db", DB + 1, DB), {"column": "A_db"}),
+        (table("gain_db_h,gain_db_v", DB + 1, DB), {"column": "gain_db_v"}),
         (table("h", ENVELOPE * (0.6 - 0.8j)), {}),
         (table("h", ENVELOPE * (0.6 - 0.8j)).replace("j)", "i").replace("(", ""), {}),
         (table("I,Q", ENVELOPE * 0.6, ENVELOPE * -0.8), {}),
         (table("", ENVELOPE * 0.6, ENVELOPE * -0.8), {"column": "1,2"}),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_units_and_columns_without_time(read, content, options):
     trace = read(content, **options)

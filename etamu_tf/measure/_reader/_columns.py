@@ -51,12 +51,6 @@ def label(table: Table, index: int) -> str:
 def stated_unit(name: str) -> str | None:
     """The unit of signal level that a column's name states, if any."""
     words = _words(name)
-    if (
-        len(words) > 1
-        and re.fullmatch("[mnuμ]?[wv]", words[-1])
-        and stated_unit(words[-2]) in DECIBELS
-    ):
-        raise ValueError(f"{name!r} states two units; correct the column's name")
     if any(word.endswith("dbm") for word in words):
         return "dbm"
     if any(re.search(r"db(w|[mμu]?v|fs|c|i|r)?$|^decibel", word) for word in words):
@@ -69,6 +63,14 @@ def stated_unit(name: str) -> str | None:
     if amplitude == power or {"squared", "sq"}.intersection(words) or re.search(r"\^2|²", name):
         return None
     return "amplitude" if amplitude else "power"
+
+
+def check_one_unit(table: Table, index: int) -> None:
+    """Raise if a column is named as decibels, and its cells carry a linear unit."""
+    name, meaning = table.names[index], table.meanings[index]
+    carried = meaning[len(name) :].strip() if meaning.startswith(name) else ""
+    if re.fullmatch("[mnuμ]?[wv]", _folded(carried)) and stated_unit(name) in DECIBELS:
+        raise ValueError(f"{meaning!r} states two units; correct the column's name")
 
 
 def names_a_loss(name: str) -> bool:
@@ -100,10 +102,12 @@ def is_bare_time(name: str) -> bool:
 def find(table: Table, wanted: str | int) -> int:
     """The index of a column given by name, in any letter case, or by its number from 1."""
     text = str(wanted).strip()
-    for same in (str.strip, _folded, lambda name: _folded(leaf(name))):
-        found = [
-            i for i, name in enumerate(table.names) if name and same(name) in (text, _folded(text))
-        ]
+    for key, sought in (
+        (str.strip, text),
+        (_folded, _folded(text)),
+        (lambda name: _folded(leaf(name)), _folded(text)),
+    ):
+        found = [i for i, name in enumerate(table.names) if name and key(name) == sought]
         if len(found) > 1:
             numbers = " and ".join(str(i + 1) for i in found)
             raise ValueError(f"columns {numbers} are all named {text!r}; choose one by its number")

@@ -30,6 +30,8 @@ def read(
     """From one column, or a pair I, Q."""
     name = ",".join(_columns.label(table, i) for i in indices)
     meaning = ",".join(table.meanings[i] for i in indices)
+    for index in indices:
+        _columns.check_one_unit(table, index)
     column = _signal(table, indices)
     present = ~np.isnan(column.values)
     levels = _present(column, present, name, notes)
