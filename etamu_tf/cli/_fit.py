@@ -116,7 +116,8 @@ def _fitted(
 ) -> tuple["FitResult", dict[str, Any]]:
     """The fit and its record, which is also written to `folder` with the picture."""
     options = {"shadowing_window": args.shadowing_window, "pool": args.pool}
-    result = measure.fit(trace.envelope, trace.sampling_frequency, **options)
+    envelope = trace.envelope_with_gaps
+    result = measure.fit(envelope, trace.sampling_frequency, **options)
     source = {"file": _file_name(args), "column": trace.column, "unit": trace.unit}
     extras = {"loss": trace.loss, "sheet": args.sheet, "where": args.where, "link": link}
     stored = result.to_dict()
@@ -127,7 +128,7 @@ def _fitted(
 
         files.write_json(files.prepare_folder(folder) / "fit.json", stored)
         title = ": ".join(filter(None, [_file_name(args), link, trace.column]))
-        plot.save(measure.plot_fit(trace.envelope, result, title=title), folder / "fit.png")
+        plot.save(measure.plot_fit(envelope, result, title=title), folder / "fit.png")
     return result, stored
 
 

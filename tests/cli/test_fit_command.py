@@ -30,8 +30,21 @@ def test_json_and_folder_hold_the_same_fit(tmp_path, capsys):
     (tmp_path / "printed.json").write_text(printed.out)
     stored = load_fit(tmp_path / "out" / "fit.json")
     assert stored == load_fit(tmp_path / "printed.json")
-    assert stored == pytest.approx(fit(1e-3 * ENVELOPE, 500.0).parameters, rel=1e-6)
+    pieces = np.ma.masked_invalid(np.insert(1e-3 * ENVELOPE, 5000, np.nan))
+    assert stored == pytest.approx(fit(pieces, 500.0).parameters, rel=1e-6)
     assert (tmp_path / "out" / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("burst", [8, 50])
+def test_a_log_in_bursts_gives_the_true_doppler(tmp_path, capsys, burst):
+    bursts = reference_traces.envelope(np.random.default_rng(1), 1, 2_000_000, 0.02, 0.5, 1.0)[0]
+    kept = np.flatnonzero(np.arange(bursts.size) % (12 * burst) < burst)
+    np.savez(tmp_path / "a.npz", time_s=kept / 500, amplitude=bursts[kept])
+    assert main(["fit", str(tmp_path / "a.npz"), "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["num_samples"], len(printed["warnings"])) == (kept.size, 1)
+    low, high = printed["intervals"]["max_doppler"]
+    assert 9.5 < low < 10 < high < 10.5
 
 
 def test_table_without_a_sampling_frequency(tmp_path, capsys):

@@ -37,7 +37,8 @@ def count(rows: np.ndarray, sample: Sample) -> Crossings:
     levels = levels[levels < top] if levels[0] < top else values.min(keepdims=True)
     rank = np.searchsorted(levels, rows)
     shares = np.cumsum(np.bincount(rank[present]))[: levels.size] / values.size
-    pairs, double_pairs = present[:, 1:] & present[:, :-1], present[:, 2:] & present[:, :-2]
+    pairs = present[:, 1:] & present[:, :-1]
+    double_pairs = pairs[:, 1:] & pairs[:, :-1]
     rises = np.maximum(np.diff(rank), 0) * pairs
     per_block = sample.sums(np.pad(rises, [(0, 0), (0, 1)]))
     if not per_block.any():

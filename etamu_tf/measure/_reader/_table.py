@@ -14,6 +14,8 @@ MAX_COLUMNS = 10_000
 
 DAY = 86400.0
 
+SEPARATE = "No crossing is counted across a gap (in Python, use Trace.envelope_with_gaps)."
+
 
 class TooLarge(ValueError):
     """A limit is passed, in a file that may well be sound."""
@@ -42,6 +44,7 @@ class Table:
     labels: Callable[[int], np.ndarray]  # a column's cells as text
     sampling_frequency: float | None = None
     notes: tuple[str, ...] = ()
+    gaps: tuple[int, ...] = ()  # the row after each gap that the file itself marks
 
     def rows_where(self, keep: np.ndarray) -> "Table":
         def kept(values: np.ndarray) -> np.ndarray:
@@ -56,6 +59,13 @@ class Table:
             return Column(kept(column.values), kept(column.rows))
 
         return replace(self, read=read, labels=lambda index: kept(self.labels(index)))
+
+    def in_pieces(self, starts: Sequence[int]) -> "Table":
+        """With a gap before each of the samples `starts`, counted from 0."""
+        if not (gaps := tuple(start + 1 for start in starts if start > 0)):
+            return self
+        note = f"The recording has {len(gaps)} gap(s), the first before sample {gaps[0]}."
+        return replace(self, gaps=gaps, notes=(f"{note} {SEPARATE}", *self.notes))
 
 
 def leaf(name: str) -> str:

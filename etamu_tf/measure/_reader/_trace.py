@@ -28,6 +28,7 @@ class Trace:
         unit: The unit that it was read in.
         warnings: Doubts about the file, such as gaps and irregular timestamps.
         loss: Whether the column was read as a loss.
+        gaps: The index in time of the first sample after each gap, or reset of the clock.
 
     >>> Trace(np.ones(3), 100.0, "rssi_dbm", "dbm").sampling_frequency
     100.0
@@ -39,6 +40,20 @@ class Trace:
     unit: str
     warnings: tuple[str, ...] = ()
     loss: bool = False
+    gaps: tuple[int, ...] = field(default=(), repr=False)
+
+    @property
+    def envelope_with_gaps(self) -> np.ndarray:
+        """The envelope with a masked sample put into each gap, so that no crossing spans one.
+
+        This is what `fit`, `plot_fit` and `crossing_statistics` should be given.
+
+        >>> Trace(np.ones(3), 100.0, "rssi_dbm", "dbm", gaps=(2,)).envelope_with_gaps.tolist()
+        [1.0, 1.0, None, 1.0]
+        """
+        if not self.gaps:
+            return self.envelope
+        return _masked(np.insert(np.ma.filled(self.envelope, np.nan), self.gaps, np.nan, -1))
 
 
 @dataclass(kw_only=True)
@@ -142,12 +157,17 @@ def _trace(table: Table, used: list[int], reading: Reading) -> Trace:
     if len(others) - (time is None) < len(table.names):
         links = list(_links.noticed(table, others, 20 * np.log10(first)))
     try:
-        rate = _timing.rate(table, time, first.size, given, notes)
+        rate, gap_rows = _timing.read(table, time, first, given, notes)
     except ValueError as error:
         raise ValueError(". ".join([str(error), *links])) from None
-    if np.any(missing := np.isnan(envelope)):
-        envelope = np.ma.array(envelope, mask=missing)
-    return Trace(envelope, rate, name, unit, (*links, *notes), loss)
+    places = np.unique(np.searchsorted(table.read(signal[0]).rows, gap_rows)) if gap_rows else ()
+    gaps = tuple(int(place) for place in places if 0 < place < first.size)
+    return Trace(_masked(envelope), rate, name, unit, (*links, *notes), loss, gaps)
+
+
+def _masked(envelope: np.ndarray) -> np.ndarray:
+    missing = np.isnan(envelope)
+    return np.ma.array(envelope, mask=missing) if np.any(missing) else envelope
 
 
 def _chosen(

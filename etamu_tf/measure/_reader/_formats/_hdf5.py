@@ -28,11 +28,10 @@ def read(path: Path, choices: Choices) -> Table:
                 variables |= fields_of(name, _values(dataset))
         for name, item in items.items():
             variables |= _rates(name, item.attrs)
-    notes = []
-    if "rf_data" in variables and (index := variables.pop("rf_data_index", None)) is not None:
-        if len(index) > 1:
-            notes.append(f"The recording has {len(index) - 1} gap(s). The pieces are joined.")
-        return as_table(variables, choices.axis or 1, *notes)
+        blocks = variables.pop("rf_data_index", None) if "rf_data" in variables else None
+        starts = None if blocks is None else [int(start) for _, start in blocks[1:]]
+    if starts is not None:
+        return as_table(variables, choices.axis or 1).in_pieces(starts)
     return as_table(variables, choices.axis)
 
 

@@ -33,7 +33,6 @@ def read(path: Path, choices: Choices) -> Table:
         captures = recording.get_captures()
         if any(capture.get("core:header_bytes") for capture in captures[1:]):
             raise ValueError("it has headers between its captures")
-    if len(captures) > 1:
-        note = f"The recording has {len(captures)} captures, which are joined into one trace."
-        return as_table(variables, 1, note)
-    return as_table(variables, 1)
+        offset = recording.get_global_field("core:offset", 0)
+        starts = [int(capture["core:sample_start"] - offset) for capture in captures[1:]]
+    return as_table(variables, 1).in_pieces(starts)

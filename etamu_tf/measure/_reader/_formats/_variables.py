@@ -46,9 +46,9 @@ def fields_of(name: str, array: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{name}.{field}" if name else field: array[field] for field in names}
 
 
-def as_table(variables: dict[str, np.ndarray], axis: int | None, *notes: str) -> Table:
+def as_table(variables: dict[str, np.ndarray], axis: int | None) -> Table:
     """In a matrix, time runs along `axis`, counted from 1, or by default along the longest."""
-    names, meanings, vectors, rates, doubts = [], [], [], set(), list(notes)
+    names, meanings, vectors, rates, doubts = [], [], [], set(), list[str]()
     for name, stored in variables.items():
         array = np.squeeze(stored)
         if array.size == 0 or array.dtype.kind not in ("iufcSU" if array.ndim == 1 else "iufc"):
