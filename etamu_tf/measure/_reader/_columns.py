@@ -178,8 +178,23 @@ def signals(table: Table, others: list[int | None]) -> list[int]:
         found = [i for i in found if not is_no_signal(table, i)] or found
     if not found:
         listed = _listed(table, list(range(len(table.names))))
-        raise ValueError(f"has no column of plain numbers to be the signal; it has {listed}")
+        raise ValueError(
+            f"has no column of plain numbers to be the signal; it has {listed}{_unread(table)}"
+        )
     return found
+
+
+def _unread(table: Table) -> str:
+    """Why the last column that is text, or empty, was not taken."""
+    for index in reversed(range(len(table.kinds))):
+        if table.kinds[index] == "missing":
+            return f". Column {label(table, index)!r} is empty"
+        if table.kinds[index] == "text" and len(cells := table.labels(index)):
+            return (
+                f". Column {label(table, index)!r} holds text such as {cells[0][:40]!r}; "
+                "write its numbers as in -60.5"
+            )
+    return ""
 
 
 def only_signal(table: Table, others: list[int | None]) -> list[int]:
