@@ -78,7 +78,9 @@ class Gains:
 
     def __call__(self, group: tf.Tensor, inputs: Inputs) -> list[tf.Tensor]:
         length = self.recipe.length or rounded_length(inputs.steps)
-        samples, *others = compiled(Gains._run, self)(group, inputs, length)
+        rows = compiled(Gains._run, self)(group, inputs, length)
+        # Here a reshape is free. XLA would copy the whole output to add an axis of size 1.
+        samples, *others = (_grouped(x, self._sizes(group)) for x in rows)
         return [samples if self.recipe.steps else samples[..., : inputs.steps], *others]
 
     @property
@@ -86,9 +88,12 @@ class Gains:
         turned = self.plan.phase is not None
         return 2 + 2 * turned + (2 + turned) * self.recipe.differentiable
 
+    def _sizes(self, group: tf.Tensor) -> list[Any]:
+        return [group.shape[0] or tf.size(group), self.recipe.antennas]
+
     def _run(self, group: tf.Tensor, inputs: Inputs, length: Any) -> list[tf.Tensor]:
         recipe, real = self.recipe, self.recipe.dtype.real_dtype
-        sizes = [group.shape[0] or tf.size(group), recipe.antennas]
+        sizes = self._sizes(group)
 
         def per_row(x: tf.Tensor) -> tf.Tensor:
             if x.shape[:2].num_elements() != 1:
@@ -125,7 +130,7 @@ class Gains:
             results = windows.stream(steps, length, per_row(inputs.cell), per_row(inputs.stored))
         if recipe.watched:
             results.insert(1, tf.stack(turn.parts, 1))
-        return [_grouped(x, sizes) for x in results]
+        return results
 
 
 @dataclass(frozen=True)

@@ -145,9 +145,11 @@ class Windows:
     ) -> tuple[tf.Tensor, _Position]:
         """Each chunk takes as many windows as its slowest row needs, up to the sample `reach`."""
         chunk, covered = self._plan.chunk, self._plan.covered
+        room = tf.maximum(length, chunk) if tf.is_tensor(length) else max(length, chunk)
 
         def visit(done: tf.Tensor, position: _Position, old: Any, store: tf.Tensor) -> Any:
-            count = tf.minimum(chunk, steps - done)
+            # The first chunk is the short one, so that the output needs no padding and no copy.
+            count = tf.minimum((room - done - 1) % chunk + 1, steps - done)
             new, moved, arrived = self._window(position, tf.minimum(count, reach - done))
             if not covered:
                 ahead = Times(position.offset, self._step, chunk).all() >= -2 * _SLACK
@@ -165,8 +167,7 @@ class Windows:
             for size, needed in zip(sizes, self._needed, strict=True)
             if needed and not covered
         ]
-        padded = (length + chunk - 1) // chunk * chunk
-        store = tf.zeros([*self._output.leading, padded], self._output.dtype)
+        store = tf.zeros([*self._output.leading, room], self._output.dtype)
         start = (tf.constant(0), position, old, store)
         _, position, _, store = tf.while_loop(lambda done, *_: done < steps, visit, start)
         return store[..., :length], position
