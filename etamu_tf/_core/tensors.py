@@ -60,6 +60,17 @@ def may_record() -> bool:
     return not tf.executing_eagerly() or could_possibly_record()
 
 
+def unfoldable(x: tf.Tensor) -> tf.Tensor:
+    """`x` plus a stateful zero, which keeps a long compiled loop from constant folding.
+
+    TensorFlow runs a call with constant inputs while it builds the graph, op by op and without XLA.
+    There it recurses for each pass of a loop, and about a thousand passes crash the process.
+    """
+    if tf.executing_eagerly():
+        return x
+    return x + tf.raw_ops.Empty(shape=[], dtype=x.dtype, init=True)
+
+
 def nan_unless(valid: tf.Tensor, value: tf.Tensor) -> tf.Tensor:
     return tf.where(valid, value, tf.constant(np.nan, value.dtype))
 

@@ -31,6 +31,17 @@ def test_eager_and_traced_calls_give_the_same_gains(mu, step, steps, phase):
     assert np.mean(gaps.max(1) > 1e-4) < 0.002
 
 
+@pytest.mark.parametrize("jit_compile", [False, True])
+def test_a_graph_with_constant_arguments_draws_a_long_block(jit_compile):
+    """Its 15,000 cells would overflow the stack of TensorFlow's constant folder."""
+
+    def draw():
+        return generate(1, [10], 1031, 0.5, 0.67, 1.0, 0.9, 1.0)
+
+    inner = tf.function(draw, jit_compile=jit_compile)
+    np.testing.assert_allclose(tf.function(lambda: inner())(), draw(), atol=2e-3)
+
+
 def test_a_sweep_in_a_notebook_builds_no_new_program():
     def call(batch, speed, mu):
         return EtaMuTDL("A", 1e-7, 3.5e9, min_speed=speed, eta=0.5, mu=mu)(batch, 14, 28e3)[0]

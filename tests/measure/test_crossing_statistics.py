@@ -158,6 +158,14 @@ def test_zero_gain_has_no_phase():
         phase_crossing_statistics([1j, 0j], 0.0, 1.0)
 
 
+def test_a_graph_with_a_constant_envelope_takes_many_levels():
+    """They would overflow the stack of TensorFlow's constant folder."""
+    envelope, levels = np.random.default_rng(0).rayleigh(size=300), np.linspace(0.1, 3, 3000)
+    counted = tf.function(lambda: crossing_statistics(envelope, levels, 1.0).crossings)()
+    below = envelope < levels[:, None]
+    np.testing.assert_array_equal(counted, np.sum(below[:, :-1] & ~below[:, 1:], 1))
+
+
 def test_metric_equals_one_call_and_resets():
     r = envelope(6, 1000, 0.02)
     metric = CrossingStatistics(LEVELS, 50.0, confidence=0.9)

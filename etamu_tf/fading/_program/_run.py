@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._core.tensors import power_shares
+from etamu_tf._core.tensors import power_shares, unfoldable
 from etamu_tf.fading._choice import Choice
 from etamu_tf.fading._correlation import Mixing
 from etamu_tf.fading._phase._shape import Shape
@@ -53,7 +53,7 @@ def run(choice: Choice, recipe: Recipe, call: Call) -> tuple[tf.Tensor, list[Any
             carrier_roots=tuple(map(layout.root, coupling.carrier_roots)),
         )
     inputs = Inputs(
-        call.seed,
+        unfoldable(call.seed),
         tf.convert_to_tensor(call.steps, tf.int32),
         tf.stop_gradient(call.span),
         Shape(*map(layout.parameter, shape)),

@@ -152,7 +152,7 @@ def tally(
         return tf.ensure_shape(tf.concat([top, bottom], 1), SHAPE)
 
     # One level at a time, so that memory does not grow with the number of levels.
-    counts = tf.map_fn(at, levels, parallel_iterations=1)
+    counts = tf.map_fn(at, tensors.unfoldable(levels), parallel_iterations=1)
     return tensors.nan_unless(valid[:, None, None, None], counts)
 
 
