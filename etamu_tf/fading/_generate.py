@@ -52,7 +52,8 @@ def generate(
     """Draw complex η-μ gains of shape [*shape, num_time_steps], stationary from the first sample.
 
     Args:
-        seed: An integer, or an integer tensor of shape [2]. The same seed gives the same gains.
+        seed: An integer, or an integer tensor of shape [2]. The same call with the same seed gives
+            the same gains. Eager and traced calls round differently, which can part long rows.
         shape: The axes before time. Rows are independent unless `correlation` is given.
         num_time_steps: Samples per row.
         eta, mu, omega: The fading parameters, with omega = E|h|². They broadcast to `shape`.

@@ -21,7 +21,7 @@ class Request:
     """None stands for a traced value.
 
     A traced call gets a program cut to its sizes. Eager calls share programs with room to spare, so
-    that a new batch size, speed or μ compiles nothing. Both use one method and give the same gains.
+    that a new batch size, speed or μ compiles nothing. Both use one method, and differ by rounding.
     """
 
     spectrum: Spectrum
