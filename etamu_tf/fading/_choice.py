@@ -21,7 +21,7 @@ from etamu_tf.fading._sizes import chunk_of, tile_for, window_for
 # has nearly the autocorrelation of whole clusters.
 BRIEF_SPAN = 1.0
 # Above this n, long kicked orbits lose more than 0.1 of their power correlation, while quantile
-# mapping is within 5% of the crossing rate from −10 dB up.
+# mapping is within 6% of the crossing rate from −10 dB up.
 _MAPPED_FREEDOM = 4
 # These set the speed alone.
 _MOST_CLUSTERS = 64
