@@ -57,10 +57,13 @@ class Reserve:
         rows, width = words.shape[0], self.dtype.size // 4
         per_position = 2 * self.knots.clusters * width
         (first,) = barrier(WORDS * tf.range(rows) + _HEAD + per_position * _passed(words, position))
-        index = tf.range(0, self.knots.needed * per_position, width)[:, None] + first
+        # Rows lie 1 kB apart, so reading along each and transposing takes half the time of a
+        # gather across them.
+        index = first[:, None] + tf.range(self.knots.needed * per_position)
         (flat,) = barrier(tf.reshape(words, [-1]))
-        bits = tf.gather(flat, index if width == 1 else index[..., None] + tf.range(width))
-        samples = tf.reshape(tf.bitcast(bits, self.dtype), [self.knots.needed, -1, 2, rows])
+        bits = tf.gather(flat, index if width == 1 else tf.reshape(index, [rows, -1, width]))
+        (along_rows,) = barrier(tf.bitcast(bits, self.dtype))
+        samples = tf.reshape(tf.transpose(along_rows), [self.knots.needed, -1, 2, rows])
         return barrier(samples)[0]
 
     @property
