@@ -7,7 +7,7 @@ QUICK_TESTS := tests/cli/test_link_command.py tests/cli/test_cluster.py tests/co
 	$(wildcard tests/measure/test_read_*.py) tests/project/test_layout.py tests/project/test_signatures.py \
 	tests/support tests/test_parameters.py tests/layers/test_combiner.py \
 	tests/analytic/single/test_single_branch_ber.py tests/sionna/link/test_link_intervals.py
-LINK_TESTS := tests/sionna/test_receivers.py tests/sionna/test_sionna_links.py \
+LINK_TESTS := tests/sionna/test_receivers.py tests/sionna/test_mimo.py tests/sionna/test_sionna_links.py \
 	tests/sionna/link/test_link_scaling.py
 # Those that lean on what differs between releases of TensorFlow, Keras, NumPy and Sionna.
 OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/measure/test_fit.py \

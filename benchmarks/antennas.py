@@ -41,6 +41,7 @@ MATRICES = {
 
 class Outcome(NamedTuple):
     gap: float  # between E[hᵢhⱼ*] and the matrix, in the worst entry at the worst instant
+    eigenvalue_gap_db: float  # likewise for the eigenvalues, above a floor of 1e-6
     warned: bool
     power: float  # the correlation coefficient of the first two antennas' powers, at the end
 
@@ -54,9 +55,12 @@ def measure(matrix: np.ndarray, eta: float, mu: float, span: float, rows: int, *
     h = np.ascontiguousarray(h.T)
     # Each instant's own power is divided out, which removes most of a large entry's sampling error.
     h /= np.sqrt(np.mean(abs(h) ** 2, -1, keepdims=True))
-    gap = np.abs(h @ h.conj().swapaxes(1, 2) / rows - matrix).max()
+    covariance = h.astype(complex) @ h.conj().swapaxes(1, 2) / rows
+    gap = np.abs(covariance - matrix).max()
+    ours, wanted = (np.maximum(np.linalg.eigvalsh(x), 1e-6) for x in (covariance, matrix))
+    eigenvalue_gap = np.abs(10 * np.log10(ours / wanted)).max()
     warned = any("antenna correlation" in str(warning.message) for warning in caught)
-    return Outcome(gap, warned, np.corrcoef(abs(h[-1, :2]) ** 2)[0, 1])
+    return Outcome(gap, eigenvalue_gap, warned, np.corrcoef(abs(h[-1, :2]) ** 2)[0, 1])
 
 
 def rows_for(span: float, draws: int) -> int:

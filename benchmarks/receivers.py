@@ -82,9 +82,11 @@ def estimation(speed: float, snr_db: float) -> Link:
     return link
 
 
-def _detector(grid: ofdm.ResourceGrid, bits_per_symbol: int) -> ofdm.LinearDetector:
+def _detector(
+    grid: ofdm.ResourceGrid, bits_per_symbol: int, equalizer: str = "zf"
+) -> ofdm.LinearDetector:
     streams = StreamManagement(np.ones([1, 1]), grid.num_streams_per_tx)
-    arguments = ("zf", "bit", "maxlog", grid, streams, "qam", bits_per_symbol)
+    arguments = (equalizer, "bit", "maxlog", grid, streams, "qam", bits_per_symbol)
     return ofdm.LinearDetector(*arguments, hard_out=True)
 
 
@@ -97,6 +99,18 @@ def zero_forcing(snr_db: float) -> Link:
     def link(channel_model: Any, batch: int) -> tf.Tensor:
         bits, y, _ = send(channel_model, batch, no)
         return _per_example(detect(y, *estimate(y, no), no) != bits)
+
+    return link
+
+
+def multiplexing(streams: int, equalizer: str, snr_db: float) -> Link:
+    """The BER of QPSK streams with a known channel, and the equalizer "zf" or "lmmse"."""
+    grid, no = ofdm.ResourceGrid(SYMBOLS, 1, SPACING, 1, streams), 10 ** (-snr_db / 10)
+    send, detect = _send(grid, 2), _detector(grid, 2, equalizer)
+
+    def link(channel_model: Any, batch: int) -> tf.Tensor:
+        bits, y, h = send(channel_model, batch, no)
+        return _per_example(detect(y, h, 0.0, no) != bits)
 
     return link
 

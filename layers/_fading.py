@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from etamu_tf import fading
 from etamu_tf._core import arguments, checks
+from etamu_tf._core.mixing import MixingLog, ModelMixing, check_mixing
 from etamu_tf._core.signals import require_complex
 from etamu_tf._core.tensors import TensorLike, checked, nan_unless
 
@@ -29,7 +30,7 @@ class EtaMuFading(keras.layers.Layer):
             fading. Each can be replaced for one call by a keyword of the same name.
         sampling_frequency: Symbols per second.
         num_branches: Receive branches.
-        phase, format, spectrum, correlation: As in `etamu_tf.fading.generate`.
+        phase, format, spectrum, correlation, mixing: As in `etamu_tf.fading.generate`.
         seed: Fixes the sequence of draws. By default `keras.utils.set_random_seed` does.
         precision: "single" or "double". By default double only under a float64 dtype policy.
         trainable_parameters: Which of "eta", "mu", "omega" and "max_doppler" are weights. They
@@ -55,6 +56,7 @@ class EtaMuFading(keras.layers.Layer):
         format: int = 1,
         spectrum: str = "jakes",
         correlation: TensorLike | None = None,
+        mixing: str | None = None,
         precision: str | None = None,
         trainable_parameters: Collection[str] = (),
         **kwargs: Any,
@@ -74,6 +76,7 @@ class EtaMuFading(keras.layers.Layer):
             sampling_frequency = float(sampling_frequency)
         if correlation is not None:
             arguments.check_correlation("correlation", correlation, num_branches)
+        check_mixing(mixing)
         if seed is not None:
             seed = checks.check_count("seed", seed, 0, 2**31 - 1)
         if isinstance(trainable_parameters, str):
@@ -87,6 +90,7 @@ class EtaMuFading(keras.layers.Layer):
         self._precision = precision
         self._options: dict[str, Any] = {"format": format, "phase": phase, "spectrum": spectrum}
         self._correlation = _weights.Held(correlation)
+        self._mixing, self._mixing_log = mixing, MixingLog()
         self._given = {name: _weights.Held(value) for name, value in given.items()}
         # A Keras variable that the caller passed in trains and saves with this layer.
         self._shared = {n: v for n, v in given.items() if isinstance(v, keras.Variable)}
@@ -115,6 +119,11 @@ class EtaMuFading(keras.layers.Layer):
     @property
     def max_doppler(self) -> TensorLike:
         return self._current("max_doppler")
+
+    @property
+    def mixing_used(self) -> str | None:
+        """The `mixing` of the last call or trace with correlated branches, or None before one."""
+        return self._mixing_log.used
 
     def sample(
         self, batch_size: TensorLike, num_time_steps: TensorLike, **parameters: TensorLike
@@ -184,6 +193,7 @@ class EtaMuFading(keras.layers.Layer):
             "num_branches": self._num_branches,
             "seed": self._seed,
             "correlation": self._correlation.to_config(),
+            "mixing": self._mixing,
             "precision": self._precision,
             "trainable_parameters": list(self._free),
         }
@@ -221,6 +231,7 @@ class EtaMuFading(keras.layers.Layer):
             **self._options,
             "sampling_frequency": self._rate_for(values["max_doppler"]),
             "correlation": self._correlation.value,
+            "mixing": ModelMixing(self._mixing, "clusters", self._mixing_log),
             "dtype": self._complex_dtype,
         }
 

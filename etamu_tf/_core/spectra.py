@@ -41,9 +41,8 @@ class Spectrum:
     # |f| over the rms frequency: its quantile function and its mean.
     size_quantile: Callable[[Any, Functions], Any]
     mean_size: float
-    # The share of that spread which the phase's offset adds, over its mean rate, when the phase is
-    # free and when it follows a carrier; see `fading._phase`.
-    spread_per_rate: tuple[float, float]
+    # The share of that spread which the phase's offset adds, over its mean rate.
+    spread_per_rate: float
 
     @property
     def rms_angular_frequency(self) -> float:
@@ -70,7 +69,7 @@ SPECTRA = {
             chains=((1 / 2, 0.536, 0.696, 0.834, 0.0), (0.609, 0.429, 0.553, 0.675, 0.482)),
             size_quantile=lambda p, f: math.sqrt(2) * f.sin(math.pi / 2 * p),
             mean_size=math.sqrt(8) / math.pi,
-            spread_per_rate=(1.1, 1.55),
+            spread_per_rate=1.1,
         ),
         Spectrum(
             "flat",
@@ -83,7 +82,7 @@ SPECTRA = {
             chains=((2 / 15**0.5, 0.537, 0.738, 0.956, 0.0), (0.569, 0.613, 0.777, 1.023, 0.248)),
             size_quantile=lambda p, _: math.sqrt(3) * p,
             mean_size=math.sqrt(3) / 2,
-            spread_per_rate=(1.1, 1.4),
+            spread_per_rate=1.1,
         ),
         Spectrum(
             "gaussian",
@@ -96,7 +95,7 @@ SPECTRA = {
             chains=((1.0, 1.278, 1.925, 3.059, 0.0),) * 2,
             size_quantile=lambda p, f: math.sqrt(2) * f.erfinv(p),
             mean_size=math.sqrt(2 / math.pi),
-            spread_per_rate=(0.95, 0.95),
+            spread_per_rate=0.95,
         ),
     )
 }

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from etamu_tf import measure
-from etamu_tf._core.link_settings import DEFAULT_DOPPLER
+from etamu_tf._core.settings.link import DEFAULT_DOPPLER
 
 
 def from_fit(args: argparse.Namespace) -> dict[str, float]:

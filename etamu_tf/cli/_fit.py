@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from etamu_tf import measure
 from etamu_tf._core import checks, files
-from etamu_tf._core.trace_settings import Reading
+from etamu_tf._core.settings.trace import Reading
 from etamu_tf.cli import _fit_tables, _flags
 from etamu_tf.cli._common import load_tensorflow
 

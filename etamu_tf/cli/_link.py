@@ -8,7 +8,7 @@ from typing import Any
 
 from etamu_tf import sionna
 from etamu_tf._core import checks
-from etamu_tf._core.link_settings import Settings
+from etamu_tf._core.settings.link import Settings
 from etamu_tf.cli import _channel, _cluster, _flags
 
 

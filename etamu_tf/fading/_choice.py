@@ -145,7 +145,7 @@ def _plan(request: Request, method: Method, chunk: int, covered: bool) -> Plan:
     numbers, phase = method.numbers(chunk), None
     if request.unrolls:
         scaled = isinstance(method, ChangeOfClock)
-        phase = Phase(request.spectrum, request.span == 0, request.may_lock, scaled)
+        phase = Phase(request.spectrum, request.span == 0, scaled)
         numbers += phase.numbers(method.cells, chunk)
     direct = isinstance(method, KickedOrbit) and method.cells == 1 and chunk >= _LONG_ROW
     # Such a block is mostly one kernel, which XLA spreads over the cores. Tiles would add a copy.

@@ -9,15 +9,17 @@ import tensorflow as tf
 
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.arguments import is_fixed
+from etamu_tf._core.mixing import ModelMixing, as_model_mixing
 from etamu_tf._core.spectra import SPECTRA
 from etamu_tf._core.tensors import may_record, power_shares
-from etamu_tf.fading import _correlation
+from etamu_tf.fading._antennas import _groups, _mixing
 from etamu_tf.fading._choice import choose
 from etamu_tf.fading._methods._reserve import WORDS
-from etamu_tf.fading._phase._shape import Shape
 from etamu_tf.fading._program import _run
 from etamu_tf.fading._program._gains import Recipe
+from etamu_tf.fading._program._tiles import compiled
 from etamu_tf.fading._request import Request
+from etamu_tf.fading._scattering import Scattering
 
 # Samples this many Doppler periods apart count as independent. It is a zero of the Jakes
 # autocorrelation, which stays within ±0.057 from there on.
@@ -42,6 +44,7 @@ def draw(
     if isinstance(max_doppler, arguments.Bounded):
         max_doppler, doppler_bound = max_doppler
     format, phase, spectrum = (options[name] for name in ("format", "phase", "spectrum"))
+    chosen = as_model_mixing(options["mixing"])
     steps = checks.check_count("num_time_steps", num_time_steps, 1, arguments.MAX_GAINS)
     sizes, known = arguments.sizes_of(shape, steps or 1)
     given = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
@@ -56,6 +59,55 @@ def draw(
     step_bound = 0.0 if snapshot else _step_bound(max_doppler, doppler_bound, sampling_frequency)
     antennas = _count_antennas(factors, known, doppler)
     length = tf.cast(num_time_steps, tf.int32) if steps is None else steps
+
+    if factors:
+        span = (
+            math.inf if stream or step_bound is None or steps is None else step_bound * (steps - 1)
+        )
+        span = (
+            0
+            if step_bound == 0 or (_all_far(max_doppler, sampling_frequency) and not stream)
+            else span
+        )
+        fixed = None
+        if is_fixed([eta, mu]):
+            fixed = Scattering(
+                power_shares(np.asarray(eta, float), format)[0], 2 * np.asarray(mu, float)
+            )
+        angle = span * SPECTRA[spectrum].rms_angular_frequency
+        used = _mixing.choose(chosen, factors, phase == "uniform", fixed, angle)
+        options["mixing"] = ModelMixing(used, used, None)
+        if used == "gains":
+            given_doppler = (
+                max_doppler
+                if is_fixed(max_doppler) or doppler_bound is None
+                else arguments.Bounded(max_doppler, doppler_bound)
+            )
+            plain = options | {"correlation": None}
+            h, moved = draw(
+                seed,
+                shape,
+                num_time_steps,
+                eta,
+                mu,
+                1.0,
+                given_doppler,
+                sampling_frequency,
+                stream=stream,
+                **plain,
+            )
+            layout = [*sizes[:-1]]
+            roots = [tf.cast(x, h.dtype) for x in _mixing.prepare(factors, None, None).roots]
+            roots = [
+                tf.reshape(
+                    x if x.shape.rank == 2 else tf.broadcast_to(x, [*layout, *x.shape[-2:]]),
+                    [-1, *x.shape[-2:]],
+                )
+                for x in roots
+            ]
+            scale = tf.cast(tf.sqrt(tensors[2]), h.dtype)[..., None]
+            mixed = compiled(_mix_gains)(roots, tf.reshape(h, [-1, length]))
+            return tf.ensure_shape(tf.reshape(mixed, tf.shape(h)), h.shape) * scale, moved
 
     if _all_far(max_doppler, sampling_frequency) and not (stream or snapshot):
         h, _ = draw(seed, [length, *sizes], 1, eta, mu, omega, 0, None, **options)
@@ -85,7 +137,7 @@ def draw(
     travel: Any = request.travel
     if travel is None:
         travel = tf.reduce_max(step) * tf.cast(length - 1 + request.stream, tf.float64)
-    mixing = _mixing(request, factors, tensors, format, travel)
+    mixing = _antennas(request, factors, tensors, format, travel)
     own = [x for x in mixing.roots if x.shape[:-2].num_elements() != 1]
     request = replace(request, matrix_numbers=sum(6 * x.shape[-1] ** 2 for x in own))
 
@@ -131,22 +183,26 @@ def _all_far(max_doppler: Any, rate: Any) -> bool:
     return is_fixed([max_doppler, rate]) and np.min(max_doppler) >= FAR * rate
 
 
-def _mixing(
+def _mix_gains(roots: list[tf.Tensor], h: tf.Tensor) -> tf.Tensor:
+    x = _groups.mix(roots, tf.transpose(tf.stack([tf.math.real(h), tf.math.imag(h)], 1)))
+    return tf.transpose(tf.complex(x[:, 0], x[:, 1]))
+
+
+def _antennas(
     request: Request, factors: Any, parameters: list[tf.Tensor], format: int, travel: Any
-) -> _correlation.Mixing:
+) -> _mixing.Antennas:
     if not factors:
-        return _correlation.Mixing()
+        return _mixing.Antennas()
     if not request.uniform:
-        return _correlation.prepare(factors, None, None, False)
+        return _mixing.prepare(factors, None, None)
     angle = (math.inf if request.stream else travel) * request.spectrum.rms_angular_frequency
-    shape = _known_shape(parameters, format)
-    return _correlation.prepare(factors, shape, angle, request.unrolls and request.may_lock)
+    return _mixing.prepare(factors, _known_shape(parameters, format), angle)
 
 
-def _known_shape(parameters: list[tf.Tensor], format: int) -> Shape:
+def _known_shape(parameters: list[tf.Tensor], format: int) -> Scattering:
     """As arrays, where the values are known before the graph runs."""
     eta, mu = (x if (value := checks.known_value(x)) is None else value for x in parameters[:2])
-    return Shape(power_shares(eta, format)[0], 2 * mu)
+    return Scattering(power_shares(eta, format)[0], 2 * mu)
 
 
 def _step_bound(max_doppler: Any, doppler_bound: float | None, rate: Any) -> float | None:

@@ -47,6 +47,7 @@ def generate(
     phase: str = "model",
     spectrum: str = "jakes",
     correlation: TensorLike | None = None,
+    mixing: str | None = None,
     dtype: Any = tf.complex64,
 ) -> tf.Tensor:
     """Draw complex η-μ gains of shape [*shape, num_time_steps], stationary from the first sample.
@@ -74,6 +75,7 @@ def generate(
     """
     parameters = (eta, mu, omega, max_doppler, sampling_frequency)
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
+    options["mixing"] = mixing
     return draw(seed, shape, num_time_steps, *parameters, correlation=correlation, **options)[0]
 
 
@@ -103,6 +105,7 @@ def advance(
     phase: str = "model",
     spectrum: str = "jakes",
     correlation: TensorLike | None = None,
+    mixing: str | None = None,
     dtype: Any = tf.complex64,
 ) -> tuple[tf.Tensor, State]:
     """The next gains [*shape, num_time_steps] of a stream, and the state after them.
@@ -124,6 +127,7 @@ def advance(
     shape = [tf.shape(cursor)[i] if n is None else n for i, n in enumerate(cursor.shape)]
     parameters = (eta, mu, omega, max_doppler, sampling_frequency)
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
+    options["mixing"] = mixing
     h, moved = draw(
         seed,
         shape,

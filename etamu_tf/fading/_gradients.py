@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from etamu_tf.fading._numerics._plane import Point
 from etamu_tf.fading._numerics._products import barrier
-from etamu_tf.fading._phase._shape import Shape
+from etamu_tf.fading._scattering import Scattering
 
 _ONCE = "samples have only first derivatives in mu and max_doppler"
 _SERIES_END = 1.5
@@ -50,7 +50,7 @@ def steepening(n: tf.Tensor) -> tf.Tensor:
 
 
 def turn_with_shape(
-    level: tf.Tensor, direction: Point, shape: Shape, paced: tf.Tensor, brief: tf.Tensor
+    level: tf.Tensor, direction: Point, shape: Scattering, paced: tf.Tensor, brief: tf.Tensor
 ) -> tf.Tensor:
     """A zero angle [row, time] whose gradient in η and n keeps the slope power of h constant.
 
@@ -67,8 +67,8 @@ def turn_with_shape(
 
         return tf.zeros_like(log_rate), backward
 
-    power = tf.reduce_sum(tf.square(shape.scales(level.dtype)[..., None] * level), 0)
-    log_speed = tf.math.log(tf.maximum(1 - shape.radial_power, 0.01)) / 2 + paced * shape.freedom
+    power = tf.reduce_sum(tf.square(tf.sqrt(shape.powers(level.dtype))[..., None] * level), 0)
+    log_speed = tf.math.log(tf.maximum(1 - shape.radial_share, 0.01)) / 2 + paced * shape.dof
     log_rate = tf.cast(log_speed, level.dtype)[:, None] - tf.math.log(power + 1e-12) / 2
     angles = direction.im[:, 1:] * direction.re[:, :-1] - direction.re[:, 1:] * direction.im[:, :-1]
     return summed(log_rate, angles * tf.cast(brief, level.dtype)[:, None])

@@ -8,7 +8,6 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._phase._lock import is_locked
 
 # In Doppler periods: a slot of 1 ms at 3.5 GHz stays within this up to 150 km/h.
 SLOT_SPAN = 0.5
@@ -74,11 +73,6 @@ class Request:
         """One cluster needs only a fixed turn. So do fewer, where antennas must stay together."""
         n = self.freedom
         return self.uniform and (n is None or not np.all(n <= 1 if self.correlated else n == 1))
-
-    @property
-    def may_lock(self) -> bool:
-        span = math.inf if self.span is None else self.span
-        return self.correlated and is_locked(span * self.spectrum.rms_angular_frequency)
 
     def with_room(self) -> "Request":
         """The largest request that shares this one's program, if that is sized by the span."""

@@ -47,8 +47,8 @@ def of_model(model: Any, rx_ant: int, tx_ant: int) -> Antennas | None:
         return _kronecker(("r_rx", "r_tx"), model.r_rx, model.r_tx, (rx_ant, tx_ant), 3)
     if not isinstance(model, PerColumnModel):
         raise TypeError(
-            "spatial_corr must be None, a KroneckerModel or a PerColumnModel, since mixing "
-            f"finished gains would destroy their η-μ law; got {type(model).__name__}"
+            "spatial_corr must be None, a KroneckerModel or a PerColumnModel; "
+            f"got {type(model).__name__}"
         )
     if model.r_rx is None:
         return None

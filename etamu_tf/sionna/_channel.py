@@ -33,6 +33,8 @@ class EtaMuChannel(Paths, ChannelModel):
         continuous: Whether successive calls continue one realisation, until `reset`.
         overlap: With `continuous`, the last steps of a call that the next one draws again. By
             default those that a `TimeChannel` draws beyond its block, and otherwise none.
+        mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
+            None chooses, and warns once if it cannot have both; `mixing_used` gives its choice.
 
     >>> model = EtaMuChannel(0.5, 1.0, max_doppler=100, num_rx_ant=2, delays=[0, 1e-6])
     >>> a, tau = model(8, 14, 28e3)
@@ -66,6 +68,7 @@ class EtaMuChannel(Paths, ChannelModel):
         precision: str | None = None,
         continuous: bool = False,
         overlap: int | None = None,
+        mixing: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision=precision)
@@ -98,6 +101,7 @@ class EtaMuChannel(Paths, ChannelModel):
             tx_corr_mat=tx_corr_mat,
             continuous=continuous,
             overlap=overlap,
+            mixing=mixing,
         )
 
     @property

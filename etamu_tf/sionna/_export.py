@@ -13,8 +13,9 @@ from scipy import constants
 from tqdm import tqdm
 
 from etamu_tf._core import files
-from etamu_tf._core.export_settings import TdlExport
-from etamu_tf._core.options import taking
+from etamu_tf._core.settings.export import TdlExport
+from etamu_tf._core.settings.options import taking
+from etamu_tf.sionna._levels import spatial_corr_3gpp
 
 # A batch of this many gains takes a few tenths of a second, and 32 MiB.
 _BATCH_GAINS = 2**22
@@ -25,8 +26,9 @@ def write_tdl(export: TdlExport) -> list[Path]:
     """Write independent examples of an `EtaMuTDL` as `.npz`, a batch at a time.
 
     The file holds `a` [example, 1, rx antenna, 1, tx antenna, tap, time], `tau` [example, 1, 1,
-    tap] in seconds, `sampling_frequency`, and in `etamu` the settings as JSON. It appears only once
-    it is whole. Sionna's `config.seed` is neither used nor changed.
+    tap] in seconds, `sampling_frequency`, and in `etamu` the settings as JSON, with the
+    `mixing` that ran. It appears only once it is whole. Sionna's `config.seed` is neither used nor
+    changed.
 
     Args:
         {options}
@@ -48,7 +50,6 @@ def write_tdl(export: TdlExport) -> list[Path]:
     others = {
         "tau": np.broadcast_to(delays, [examples, 1, 1, len(delays)]),
         "sampling_frequency": np.array(export.sampling_frequency),
-        "etamu": np.array(json.dumps(export.record())),
     }
     bar = tqdm(total=examples, unit=" examples", disable=not export.progress)
     with (
@@ -63,6 +64,8 @@ def write_tdl(export: TdlExport) -> list[Path]:
                 a, _ = model(min(batch, examples - done), steps, export.sampling_frequency)
                 member.write(a.numpy().astype(export.dtype, copy=False).tobytes())
                 bar.update(a.shape[0])
+        export.mixing = model.mixing_used
+        others["etamu"] = np.array(json.dumps(export.record()))
         for name, array in others.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array)
@@ -77,8 +80,15 @@ def _model(export: TdlExport) -> Any:
     carrier = export.carrier_frequency or constants.speed_of_light
     speed = export.doppler if export.speed is None else export.speed
     names = ["max_speed", "num_rx_ant", "num_tx_ant", "precision"]
-    names += ["eta", "mu", "omega", "format", "phase", "spectrum"]
+    names += ["eta", "mu", "omega", "format", "phase", "spectrum", "mixing"]
     options = {name: getattr(export, name) for name in names}
+    if export.spatial_corr and export.direction:
+        options["spatial_corr_mat"] = spatial_corr_3gpp(
+            export.spatial_corr,
+            num_rx_ant=export.num_rx_ant,
+            num_tx_ant=export.num_tx_ant,
+            direction=export.direction,
+        )
     return EtaMuTDL(export.model, export.delay_spread, carrier, min_speed=speed, **options)
 
 

@@ -39,6 +39,7 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
         omega: TensorLike = 1.0,
         format: int = 1,
         phase: str = "uniform",
+        mixing: str | None = None,
         **kwargs: Any,
     ) -> None:
         Block.__init__(self, precision=precision)
@@ -47,7 +48,13 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
         self._num_rx_ant, self._num_tx_ant = sizes(counts, *counts)
         eta = balanced_if_none(eta, format)
         self._change(
-            eta=eta, mu=mu, omega=omega, format=format, phase=phase, spatial_corr=spatial_corr
+            eta=eta,
+            mu=mu,
+            omega=omega,
+            format=format,
+            phase=phase,
+            mixing=mixing,
+            spatial_corr=spatial_corr,
         )
         _draws.make_generator()
 
@@ -57,6 +64,7 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
         taps = self._taps(self.spatial_corr)
         values = {name: _in_tap_layout(name, self._settings[name]) for name in _PARAMETERS}
         options = {"format": self.format, "phase": self.phase, "dtype": self.cdtype}
+        options["mixing"] = self._mixing(self._num_tx_ant)
         h = taps.draw(_draws.Fresh(batch_size, taps.rows), 1, values, **options)
         return tf.squeeze(h, [1, 3, 5, 6])
 
@@ -80,10 +88,12 @@ class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
 
     Args:
         spatial_corr: A `KroneckerModel` or `PerColumnModel` with unit diagonals. Its matrices
-            give E[hᵢhⱼ*], as in Sionna, and every coefficient stays η-μ.
+            give E[hᵢhⱼ*], as in Sionna.
         eta, mu, omega: Broadcast to [batch, rx antenna, tx antenna]. The defaults are Rayleigh
             fading.
         format, phase: As in `etamu_tf.fading.generate`.
+        mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
+            None chooses, and warns once if it cannot have both; `mixing_used` gives its choice.
 
     >>> channel = EtaMuFlatFadingChannel(2, 4, eta=0.5, mu=1.0)
     >>> channel(tf.ones([8, 2], tf.complex64), 0.1).shape
@@ -103,6 +113,7 @@ class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
         omega: TensorLike = 1.0,
         format: int = 1,
         phase: str = "uniform",
+        mixing: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(num_tx_ant, num_rx_ant, None, return_channel, precision)
@@ -117,6 +128,7 @@ class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
             omega=omega,
             format=format,
             phase=phase,
+            mixing=mixing,
         )
 
     @without_autograph

@@ -88,6 +88,8 @@ class Paths(Adjustable):
 
     def _options(self, sampling_frequency: Any) -> dict[str, Any]:
         options = {name: self._settings[name] for name in ("format", "phase", "spectrum")}
+        _, _, transmitters, antennas, _ = self._shape(self._settings)
+        options["mixing"] = self._mixing(transmitters * antennas)
         return {**options, "sampling_frequency": sampling_frequency, "dtype": self.cdtype}
 
     def _tiled_delays(self, batch_size: Any, taps: Taps) -> tf.Tensor:

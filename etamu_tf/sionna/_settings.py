@@ -6,6 +6,7 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf._core import checks
+from etamu_tf._core.mixing import MixingLog, ModelMixing, check_mixing
 from etamu_tf._core.tensors import without_autograph
 from etamu_tf.parameters import from_rayleigh
 
@@ -39,14 +40,26 @@ class Adjustable:
     omega = Setting("Ω.")
     format = Setting("The format of η.", fixed=True)
     phase = Setting("The phase option.")
+    mixing = Setting('How antennas are correlated: "gains", "clusters", or None to choose.')
 
     _settings: dict[str, Any] = {}
 
+    @property
+    def mixing_used(self) -> str | None:
+        """The `mixing` of the last call or trace with correlated antennas, or None before one."""
+        return self._settings["mixing_log"].used
+
     @without_autograph
     def _change(self, **changes: Any) -> None:
-        settings = {**self._settings, **changes}
+        settings = {"mixing_log": MixingLog(), **self._settings, **changes}
+        check_mixing(settings["mixing"])
         self._check(settings)
         self._settings = settings
+
+    def _mixing(self, transmit_antennas: int) -> ModelMixing:
+        """With one transmit antenna the envelopes matter most, and with more the matrix does."""
+        fallback = "clusters" if transmit_antennas == 1 else "gains"
+        return ModelMixing(self.mixing, fallback, self._settings["mixing_log"])
 
     def _check(self, settings: dict[str, Any]) -> None:
         raise NotImplementedError

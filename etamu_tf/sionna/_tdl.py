@@ -62,6 +62,8 @@ class EtaMuTDL(Paths, TDL):
         continuous: Whether successive calls continue one realisation, until `reset`.
         overlap: With `continuous`, the last steps of a call that the next one draws again. By
             default those that a `TimeChannel` draws beyond its block, and otherwise none.
+        mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
+            None chooses, and warns once if it cannot have both; `mixing_used` gives its choice.
 
     >>> model = EtaMuTDL("A", 100e-9, 3.5e9, eta=0.5, mu=1.0, min_speed=3.0, num_rx_ant=4)
     >>> a, tau = model(8, 14, 28e3)
@@ -97,6 +99,7 @@ class EtaMuTDL(Paths, TDL):
         spectrum: str = "jakes",
         continuous: bool = False,
         overlap: int | None = None,
+        mixing: str | None = None,
     ) -> None:
         checks.check_choice("model", model, checks.TDL_PROFILES)
         checks.check("delay_spread", delay_spread, checks.NON_NEGATIVE)
@@ -122,6 +125,7 @@ class EtaMuTDL(Paths, TDL):
             tx_corr_mat=tx_corr_mat,
             continuous=continuous,
             overlap=overlap,
+            mixing=mixing,
         )
 
     @property

@@ -14,7 +14,7 @@ from sionna.phy import config
 from sionna.phy.channel.tr38901 import TDL
 
 from etamu_tf import fading, read_trace
-from etamu_tf._core.export_settings import Export, TdlExport
+from etamu_tf._core.settings.export import Export, TdlExport
 from etamu_tf.cli import main
 from etamu_tf.fading._export import _write
 from etamu_tf.sionna import _export, write_tdl
@@ -99,6 +99,23 @@ def test_a_tdl_in_batches(tmp_path, monkeypatch):
     np.testing.assert_array_equal(np.load(path)["a"], a)
 
 
+def test_a_tdl_with_a_level_of_3gpp_stores_the_mixing_that_ran(tmp_path):
+    flags = "--spatial-corr medium-a --rx-antennas 2 --tx-antennas 4 --traces 2000 --time-steps 1"
+    with pytest.warns(UserWarning, match="mixing='gains'"):
+        assert main([*CHANNEL, *flags.split(), "--out", str(tmp_path / "a.npz")]) == 0
+    stored = np.load(tmp_path / "a.npz")
+    settings, a = json.loads(str(stored["etamu"]))["settings"], stored["a"][:, 0, :, 0, :, :, 0]
+    assert [settings[x] for x in ("spatial_corr", "direction", "mixing")] == [
+        "medium_a",
+        "downlink",
+        "gains",
+    ]
+    products = np.sum(a[:, [0, 1, 0], [0, 0, 3]] * a[:, :1, 0].conj(), -1).real
+    checks.assert_close_mean(products, [1, 0.3874, 0.3])
+    (again,) = write_tdl(tmp_path / "again.npz", **settings)
+    np.testing.assert_array_equal(np.load(again)["a"], stored["a"])
+
+
 @pytest.mark.parametrize("name", [*READERS, "a.npz"])
 def test_version_1_files_open(name):
     trace = read_trace(FIXTURES / name, column=2)
@@ -137,6 +154,9 @@ def test_an_interrupted_run_leaves_the_old_files_alone(name, tmp_path, monkeypat
         ("--out h.npy --traces 1000000 --time-steps 1000000000000", "GB are free"),
         ("--out h.mat --time-steps 100000000", "at most 67108864 in a .mat file"),
         ("--out a.npz --time-steps 100000000", "taps × num_time_steps must be at most"),
+        ("--out a.npz --mixing gains", "mixing needs spatial_corr"),
+        ("--out h.npy --spatial-corr high", "--spatial-corr is for a TDL"),
+        ("--out a.npz --spatial-corr medium_a --direction uplink", "in the uplink must be one of"),
         ("--out a.npz --max-speed 3", "max_speed needs a speed"),
         ("--out a.npz --tdl A30 --delay-spread 1e-7", "delay_spread must be 3e-08"),
     ],

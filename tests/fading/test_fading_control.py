@@ -202,6 +202,7 @@ def test_sizes_may_be_unknown_while_tracing():
         ({"shape": [4, 0]}, "each size in shape must be an integer >= 1; got 0"),
         ({"num_time_steps": 1.5}, "num_time_steps must be an integer"),
         ({"shape": [10**6, 10**6]}, "at most 1073741824"),
+        ({"mixing": "both"}, "mixing must be one of 'gains', 'clusters', None; got 'both'"),
         ({"correlation": np.eye(3)}, r"correlation must have shape \[..., 2, 2\]"),
         ({"correlation": [[1, 2], [2, 1]]}, "semidefinite; got an eigenvalue -1"),
         ({"correlation": [[1, 0.5], [0, 1]]}, "Hermitian"),

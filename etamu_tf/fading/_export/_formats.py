@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from etamu_tf._core import files
-from etamu_tf._core.export_settings import SIGMF, Export
+from etamu_tf._core.settings.export import SIGMF, Export
 
 Pieces = Iterable[np.ndarray]
 

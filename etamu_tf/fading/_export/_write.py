@@ -9,8 +9,8 @@ import numpy as np
 from tqdm import tqdm
 
 from etamu_tf._core import files
-from etamu_tf._core.export_settings import Export
-from etamu_tf._core.options import taking
+from etamu_tf._core.settings.export import Export
+from etamu_tf._core.settings.options import taking
 from etamu_tf.fading._export._formats import WRITERS
 
 # A piece of this many gains takes a few tenths of a second, and 8 MiB.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
+from etamu_tf.fading._antennas import _groups
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._products import barrier
 
@@ -20,8 +21,7 @@ class Rows(NamedTuple):
 
     keys: _random.Keys  # [row]
     freedom: tf.Tensor  # n, float64 [row]
-    # Of correlated antennas: one for each Kronecker factor, [group, 2, antenna, 2, antenna].
-    mixers: tuple[tf.Tensor, ...]
+    mixers: tuple[tf.Tensor, ...]  # the roots of correlated antennas
     span: tf.Tensor  # the most Doppler periods that any row of the call covers
     reserve: tf.Tensor | None  # of a stream, [row, word]
 
@@ -31,31 +31,12 @@ class Rows(NamedTuple):
 
     def mix(self, noise: tf.Tensor) -> tf.Tensor:
         """Correlate the antennas, which are neighbouring rows, in noise [..., 2, row]."""
-        sizes, after = tf.shape(noise), self.antennas
-        for mixer in self.mixers:
-            size = mixer.shape[-1]
-            before, after = self.antennas // after, after // size
-            grouped = tf.reshape(noise, [-1, 2, sizes[-1] // self.antennas, before, size, after])
-            if mixer.shape[0] == 1:
-                mixed = tf.einsum("paqb,iqgjbk->ipgjak", mixer[0], grouped)
-            else:
-                mixed = tf.einsum("gpaqb,iqgjbk->ipgjak", mixer, grouped)
-            (noise,) = barrier(tf.ensure_shape(tf.reshape(mixed, sizes), noise.shape))
-        return noise
+        return _groups.mix(self.mixers, noise)
 
     def normals(self, use: _random.Use, count: int, dtype: tf.DType, draw: Any = 0) -> Any:
         """The `count` standard normals [2, row] of an int64 `draw` [row], correlated by antenna."""
         position = count * draw + tf.range(count, dtype=tf.int64)[:, None]
         return tf.unstack(self.mix(_random.normal(self.keys, use, position, dtype)))
-
-
-def mixers_of(roots: tuple[tf.Tensor, ...]) -> tuple[tf.Tensor, ...]:
-    """Complex matrices [group, antenna, antenna] as real ones over (part, antenna)."""
-
-    def real_form(re: tf.Tensor, im: tf.Tensor) -> tf.Tensor:
-        return barrier(tf.stack([tf.stack([re, -im], -2), tf.stack([im, re], -2)], 1))[0]
-
-    return tuple(real_form(tf.math.real(root), tf.math.imag(root)) for root in roots)
 
 
 class Times(NamedTuple):

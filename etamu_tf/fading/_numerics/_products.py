@@ -27,19 +27,27 @@ def together(*tensors: tf.Tensor) -> Any:
     return tf.unstack(barrier(tf.stack(tensors))[0])
 
 
-def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:
-    """matrix [m, k] times x [k, ...], at full precision.
+def dot(a: tf.Tensor, b: tf.Tensor, summed: Any, shared: Any = ()) -> tf.Tensor:
+    """The product at full precision, over the pairs of axes in `summed`, for each of `shared`.
 
     On a GPU `tf.matmul` rounds float32 to TensorFloat-32, whose noise would add false crossings.
+    The result has the shared axes, then the other axes of a, and then those of b.
     """
-    matrix = tf.convert_to_tensor(matrix, x.dtype)
     numbers = xla_data_pb2.DotDimensionNumbers(
-        lhs_contracting_dimensions=[1], rhs_contracting_dimensions=[0]
+        lhs_contracting_dimensions=[pair[0] for pair in summed],
+        rhs_contracting_dimensions=[pair[1] for pair in summed],
+        lhs_batch_dimensions=[pair[0] for pair in shared],
+        rhs_batch_dimensions=[pair[1] for pair in shared],
     )
     precision = xla_data_pb2.PrecisionConfig(
         operand_precision=[xla_data_pb2.PrecisionConfig.HIGHEST] * 2
     )
-    flat = xla.dot_general(matrix, tf.reshape(x, [x.shape[0], -1]), numbers, precision)
+    return xla.dot_general(a, b, numbers, precision)
+
+
+def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:
+    """matrix [m, k] times x [k, ...]."""
+    flat = dot(tf.convert_to_tensor(matrix, x.dtype), tf.reshape(x, [x.shape[0], -1]), [(1, 0)])
     return tf.reshape(flat, [matrix.shape[0], *x.shape[1:]])
 
 

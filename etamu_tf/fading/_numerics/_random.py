@@ -31,8 +31,7 @@ class Use(enum.IntEnum):
     START = 1
     KICK = 2
     PHASE = 3
-    CARRIER = 4
-    GUIDE = 5
+    LEADER = 4
     SWEEP = 6
 
 
@@ -74,10 +73,10 @@ def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 
     return barrier(tf.stack(pair.computed_once().parts, -2))[0]
 
 
-def uniform(keys: Keys, use: Use) -> tf.Tensor:
+def uniform(keys: Keys, use: Use, index: int = 0) -> tf.Tensor:
     """A float32 number in [0, 1) for each row."""
     low, high = (tf.cast(word, tf.uint64) for word in keys)
-    word = split_mix(tf.bitwise.left_shift(high, long(32)) + low, use.value)
+    word = split_mix(tf.bitwise.left_shift(high, long(32)) + low, use.value + 16 * index)
     return barrier(tf.cast(top(word, 24), tf.float32) * 2.0**-24)[0]
 
 

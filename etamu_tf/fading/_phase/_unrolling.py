@@ -6,13 +6,12 @@ fade. Within a cell h follows the one-tone arc through G's place and velocity in
 R, with the velocity Ṙ + j·w, times a unit direction. Each cell's direction joins its arc to the one
 before. With v the speed of G across its radius,
 
-    w = sense·(v + R·offset) + R·pull.
+    w = sense·(v + R·offset).
 
 - The sense, ±1, reverses where the plane of (G, Ġ) turns over at a low speed. For one cluster that
   is where the Gaussian gain itself reverses, so h is that gain at μ = ½ and leaves it smoothly.
 - The offset spreads the spectrum, which would gather at the rms frequency as μ grows. It follows a
   frequency that sweeps slowly through the spectrum, so that one long trace shows all of it.
-- The pull holds correlated antennas together; see `_lock`.
 
 For μ < ½, G has too much slope power, and the angle is scaled down. Correlated antennas would then
 drift apart, so `_gains` leaves them the direction of G itself.
@@ -22,18 +21,19 @@ Velocities and rates are over the rms angular frequency.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Functions, Spectrum
+from etamu_tf.fading._antennas import _groups, _stronger
+from etamu_tf.fading._antennas._mixing import Antennas
 from etamu_tf.fading._methods import Path, Rows, Times, Window
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._elementary import atan2
 from etamu_tf.fading._numerics._plane import Point, orbit, polar, sign, small_polar, turned
 from etamu_tf.fading._numerics._products import barrier, scan_cells, take_cells, together
-from etamu_tf.fading._phase._lock import Coupling, Lock
-from etamu_tf.fading._phase._shape import Shape
+from etamu_tf.fading._scattering import Scattering
 
 # The constants below were searched, on `benchmarks/gain.py`, for the least gap in autocorrelation
 # that keeps the interpolation errors within 1.5 dB (linear, and Wiener on two pilots) and 0.7 dB
@@ -60,7 +60,6 @@ _FUNCTIONS = Functions(sin=lambda angle: small_polar(angle).im, erfinv=tf.math.e
 class Phase:
     spectrum: Spectrum
     at_rest: bool  # there is only the first instant
-    may_lock: bool  # antennas are correlated, and the block may be long
     scaled: bool  # every row has μ < ½
 
     def numbers(self, cells: int, samples: int) -> int:
@@ -73,11 +72,10 @@ class Cell(NamedTuple):
     level: tf.Tensor  # R
     along: tf.Tensor  # Ṙ
     speed: tf.Tensor  # v + R·offset
-    keep: tf.Tensor  # the new sense is keep·sense + steer
-    steer: tf.Tensor
+    keep: tf.Tensor  # the new sense is keep·sense
 
-    def arc(self, sense: tf.Tensor, pull: Any) -> tuple[Point, Point]:
-        return Point(self.level, 0.0), Point(self.along, sense * self.speed + self.level * pull)
+    def arc(self, sense: tf.Tensor) -> tuple[Point, Point]:
+        return Point(self.level, 0.0), Point(self.along, sense * self.speed)
 
 
 class Unrolling:
@@ -88,20 +86,19 @@ class Unrolling:
         settings: Phase,
         rows: Rows,
         path: Path,
-        shape: Shape,
-        coupling: Coupling | None,
+        shape: Scattering,
+        coupling: Antennas | None,
         turn: Point,
         dtype: tf.DType,
     ) -> None:
         self._settings, self._path, self._shape, self._dtype = settings, path, shape, dtype
         self._angle = settings.spectrum.cell_angle
         self._turn, sweep = turn, _random.uniform(rows.keys, _random.Use.SWEEP)
-        self._lock = None
-        if coupling is not None:
-            self._lock = Lock(coupling, rows, shape, settings.may_lock, dtype)
-            sweep = self._lock.of_leader(sweep)
+        self._antennas = coupling
+        if coupling is not None and not settings.at_rest:
+            sweep = tf.gather(sweep, _groups.leaders(coupling.matrices, rows.keys)[0])
         self._sweep = tf.cast(sweep * _SWEEP, tf.int32)
-        self.memory = [tf.zeros_like(sweep, dtype)] * (6 if settings.may_lock else 3)
+        self.memory = [tf.zeros_like(sweep, dtype)] * 3
 
     def window(
         self, memory: list[tf.Tensor], first: tf.Tensor, window: Window
@@ -113,12 +110,11 @@ class Unrolling:
         cells, guide = self._cells(first, place, velocity)
         start = self._start(Cell(*(x[0] for x in cells)), guide, place, velocity)
         memory = together(*(tf.where(first == 0, *x) for x in zip(start, memory, strict=True)))
-        (table,) = barrier(tf.stack([*cells, *guide[1:]], 1))
+        (table,) = barrier(tf.stack(list(cells), 1))
 
         def step(cell: tf.Tensor, memory: list[tf.Tensor]) -> list[tf.Tensor]:
             now, then = (tf.unstack(tf.gather(table, k)) for k in (cell, cell + 1))
-            size, cell = len(cells), first + tf.cast(cell, tf.int64)
-            return self._advance(memory, Cell(*now[:size]), Cell(*then[:size]), now[size:], cell)
+            return self._advance(memory, Cell(*now), Cell(*then))
 
         memory, records = scan_cells(step, memory, window.last, table.shape[0], min(len(start), 4))
         cells = Cell(*tf.unstack(table, axis=1)[: len(cells)])
@@ -127,8 +123,8 @@ class Unrolling:
     def _cells(
         self, first: tf.Tensor, place: tf.Tensor, velocity: tf.Tensor
     ) -> tuple[Cell, list[tf.Tensor]]:
-        """Each cell [cell, row]; and the swept frequency's sign, followed by the lock's aim."""
-        scales = self._shape.scales(self._dtype)
+        """Each cell [cell, row]; and the swept frequency's sign."""
+        scales = tf.sqrt(self._shape.powers(self._dtype))
         place, velocity = barrier(place * scales, velocity * scales)
         (level,) = barrier(tf.sqrt(tf.maximum(_dot(place, place), 1e-30)))
         (along,) = barrier(_dot(place, velocity) / level)
@@ -151,21 +147,14 @@ class Unrolling:
         changes_sign = tf.bitwise.bitwise_and(cell, _SWEEP // 2 - 1) == _SWEEP // 4
         reverses = (turns_over & (kink < _LOW_SPEED)) ^ ((spread > _STEADY_SPREAD) & changes_sign)
         keep = 1 - 2 * tf.cast(reverses, self._dtype)
-        steer = tf.zeros_like(keep)
-        aim: list[tf.Tensor] = []
-        if self._lock is not None and self._settings.may_lock:
-            z, z_velocity = (Point(x[:, 0, 0], x[:, 0, 1]) for x in (place, velocity))
-            offset, keep, steer, aim = self._lock.guide(
-                z, z_velocity, sign(swept), offset, keep, speeds, self._angle
-            )
-        cells = Cell(level, along, self._smoothed(across) + level * offset, keep, steer)
-        return cells, [sign(swept[0]), *aim]
+        cells = Cell(level, along, self._smoothed(across) + level * offset, keep)
+        return cells, [sign(swept[0])]
 
     def _smoothed(self, across: tf.Tensor) -> tf.Tensor:
         """v without the sharp dips that it has beyond two clusters. Its mean square is kept."""
-        weight = _SMOOTHING * (1 - tf.exp(tf.minimum(2 - self._shape.freedom, 0)))
+        weight = _SMOOTHING * (1 - tf.exp(tf.minimum(2 - self._shape.dof, 0)))
         own, mean = (
-            tf.cast(x, self._dtype) for x in (1 - weight, weight * (1 - self._shape.radial_power))
+            tf.cast(x, self._dtype) for x in (1 - weight, weight * (1 - self._shape.radial_share))
         )
         return tf.sqrt(own * across * across + mean)
 
@@ -174,48 +163,47 @@ class Unrolling:
 
         With m = E[R·v], close to 1 − 1/dimension, an offset o adds 2m·E[o] + E[o²] to it.
         """
-        rate = tf.maximum(1 - 1 / self._shape.dimension, 0)
-        n, (free, on_carrier) = self._shape.freedom, self._settings.spectrum.spread_per_rate
+        rate = tf.maximum(1 - 1 / self._shape.nakagami_dof, 0)
+        n, free = self._shape.dof, self._settings.spectrum.spread_per_rate
         per_rate = free * (1 - self._shape.near_one_cluster(_SPREAD_ONSET))
         per_rate *= 1 - (1 - self._shape.balance) ** 4 * tf.clip_by_value(_LOPSIDED_END - n, 0, 1)
-        added: Any = 0.0
-        if self._lock is not None and self._settings.may_lock:
-            per_rate, added = (
-                self._lock.spread(per_rate, on_carrier),
-                self._lock.added_slope_power(),
-            )
         spread = tf.minimum(per_rate * rate, 1)
         size = self._settings.spectrum.mean_size
-        mean = tf.sqrt(tf.maximum(rate**2 - spread**2 * (1 - size**2) - added, 0)) - rate
+        mean = tf.sqrt(tf.maximum(rate**2 - spread**2 * (1 - size**2), 0)) - rate
         return together(tf.cast(spread, self._dtype), tf.cast(mean - spread * size, self._dtype))
 
     def _start(
         self, cell: Cell, guide: list[tf.Tensor], place: tf.Tensor, velocity: tf.Tensor
     ) -> list[tf.Tensor]:
-        """The memory of cell 0: the direction, the sense, and then the lock's own."""
-        if self._lock is None:
+        """The memory of cell 0: the direction and the sense."""
+        if self._antennas is None:
             return [tf.ones_like(cell.level), tf.zeros_like(cell.level), guide[0]]
-        cluster = self._path.cluster or (place[0, 0], velocity[0, 0])
-        return self._lock.start(cluster, cell.arc, guide[0], self._angle)
+        z = self._reference(*(self._path.cluster or (place[0, 0], velocity[0, 0])))
+        sense = sign((z[1] * z[0].conj()).im)
+        # Over one tone, the mean of z·h* in a block is nearly this sum in the block's middle.
+        half = tf.cast(self._antennas.half_span, self._dtype)
+        middle = polar(half - self._angle / 2)
+        a, b = orbit(*z, middle), orbit(*cell.arc(sense), middle)
+        return [*(a[0] * b[0].conj() + a[1] * b[1].conj() * (half * half / 3)).unit().parts, sense]
 
-    def _advance(
-        self, memory: list[tf.Tensor], now: Cell, then: Cell, aim: list[tf.Tensor], cell: tf.Tensor
-    ) -> list[tf.Tensor]:
+    def _reference(self, place: tf.Tensor, velocity: tf.Tensor) -> tuple[Point, Point]:
+        scales = tf.sqrt(_stronger.reference(self._shape).powers(self._dtype))
+        return Point(*tf.unstack(place * scales)), Point(*tf.unstack(velocity * scales))
+
+    def _advance(self, memory: list[tf.Tensor], now: Cell, then: Cell) -> list[tf.Tensor]:
         """The memory one cell later."""
-        direction, sense, held = Point(*memory[:2]), memory[2], memory[3:]
-        end, _ = orbit(*now.arc(sense, _pull(held)), polar(self._angle / 2))
-        if self._lock is not None and self._settings.may_lock:
-            held = self._lock.advance(held, direction, sense, now.arc(sense, 0.0), aim, cell)
-        sense = then.keep * sense + then.steer
-        start, _ = orbit(*then.arc(sense, _pull(held)), polar(-self._angle / 2))
+        direction, sense = Point(*memory[:2]), memory[2]
+        end, _ = orbit(*now.arc(sense), polar(self._angle / 2))
+        sense = then.keep * sense
+        start, _ = orbit(*then.arc(sense), polar(-self._angle / 2))
         direction = (direction * self._unit(end) * self._unit(start).conj()).behind_barrier().unit()
-        return [direction.re, direction.im, sense, *held]
+        return [direction.re, direction.im, sense]
 
     def _sample(self, cells: Cell, records: list[tf.Tensor], times: Times) -> list[tf.Tensor]:
         cell, within = times.in_cells(cells.level.shape[0], self._dtype)
         turn = small_polar(self._angle * (within - 0.5))
         turn = turn.behind_barrier() if within.shape[1] == 1 else turn
-        _, velocity = cells.arc(records[2], _pull(records[3:]))
+        _, velocity = cells.arc(records[2])
         tables = [cells.level, *velocity.parts, *(Point(*records[:2]) * self._turn).parts]
         level, along, across, *parts = take_cells(tables, cell)
         direction, velocity = Point(*parts), Point(along, across)
@@ -229,9 +217,9 @@ class Unrolling:
 
     def _at_rest(self, window: Window, times: Times) -> list[tf.Tensor]:
         direction = self._turn
-        if self._lock is not None:
+        if self._antennas is not None:
             place, velocity = self._path.cluster or [x[0, 0] for x in window.vectors()]
-            z, _ = self._lock.reference(*orbit(place, velocity, polar(-self._angle / 2)))
+            z, _ = self._reference(*orbit(place, velocity, polar(-self._angle / 2)))
             direction *= z.unit()
         still = tf.zeros([times.length, 1], self._dtype) + tf.zeros_like(direction.re)
         return [direction.re + still, direction.im + still, still]
@@ -244,12 +232,12 @@ class Unrolling:
 
     def _angle_scale(self) -> tf.Tensor:
         """The share of G's turning that fills the slope power up to the spectrum's, for n < 1."""
-        radial = self._shape.radial_power
-        squared = tf.maximum(1 - radial, 0) / (1 / self._shape.freedom - radial)
+        radial = self._shape.radial_share
+        squared = tf.maximum(1 - radial, 0) / (1 / self._shape.dof - radial)
         return barrier(tf.cast(tf.sqrt(squared), self._dtype))[0]
 
 
-def random_turn(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> Point:
+def random_turn(rows: Rows, coupling: Antennas | None, dtype: tf.DType) -> Point:
     """A fixed turn for each row, which makes h circular and gives an antenna its own phase."""
     turn = tf.cast(_random.uniform(rows.keys, _random.Use.PHASE), dtype)
     if coupling is not None:
@@ -261,10 +249,6 @@ def random_turn(rows: Rows, coupling: Coupling | None, dtype: tf.DType) -> Point
 def _inverse_size(arc: Point) -> tf.Tensor:
     """Where an arc passes through zero, so does the gain, which then needs no direction."""
     return tf.math.rsqrt(arc.square_size() + 1e-36)
-
-
-def _pull(held: list[tf.Tensor]) -> Any:
-    return held[0] if held else 0.0
 
 
 def _from_second(x: tf.Tensor) -> tf.Tensor:

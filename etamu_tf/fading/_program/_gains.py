@@ -8,18 +8,18 @@ import tensorflow as tf
 
 from etamu_tf._core.tensors import nan_unless, power_shares
 from etamu_tf.fading import _gradients
+from etamu_tf.fading._antennas._mixing import Antennas
 from etamu_tf.fading._choice import BRIEF_SPAN
-from etamu_tf.fading._methods import Rows, mixers_of
+from etamu_tf.fading._methods import Rows
 from etamu_tf.fading._methods._reserve import WORDS, Reserve
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._plane import Point, polar, where
 from etamu_tf.fading._numerics._products import barrier
-from etamu_tf.fading._phase._lock import Coupling
-from etamu_tf.fading._phase._shape import Shape
 from etamu_tf.fading._phase._unrolling import random_turn
 from etamu_tf.fading._program._tiles import compiled
 from etamu_tf.fading._program._windows import STORED, Output, Plan, Samples, Windows
 from etamu_tf.fading._request import rounded_length
+from etamu_tf.fading._scattering import Scattering
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,11 @@ class Inputs(NamedTuple):
     seed: tf.Tensor
     steps: tf.Tensor
     span: tf.Tensor
-    shape: Shape
+    shape: Scattering
     step: Any  # in cells per sample
     scales: Any  # of the two parts, unless they are watched
     roots: tuple[Any, ...]
-    coupling: Coupling | None
+    coupling: Antennas | None
     cell: Any = None  # of a stream
     stored: Any = None
     reserve: Any = None
@@ -100,21 +100,19 @@ class Gains:
                 x = tf.broadcast_to(x, [*sizes, *x.shape[2:]])
             return tf.reshape(x, [-1, *x.shape[2:]])
 
-        shape, coupling = Shape(*map(per_row, inputs.shape)), inputs.coupling
+        shape, coupling = Scattering(*map(per_row, inputs.shape)), inputs.coupling
         if coupling is not None:
-            coupling = coupling._replace(
-                angle=per_row(coupling.angle), leader=per_row(coupling.leader)
-            )
+            coupling = coupling._replace(angle=per_row(coupling.angle))
         reserve = None if inputs.reserve is None else per_row(inputs.reserve)
         keys = _keys(inputs.seed, group, recipe.antennas)
-        rows = Rows(keys, shape.freedom, mixers_of(inputs.roots), inputs.span, reserve)
+        rows = Rows(keys, shape.dof, inputs.roots, inputs.span, reserve)
         turn = random_turn(rows, coupling, real)
 
         def gains(samples: Samples) -> tf.Tensor:
             scales = barrier(tf.transpose(per_row(inputs.scales)))[0]
             h = Point(*tf.unstack(samples.level * scales, axis=1))
             direction = self.plan.phase and Point(samples.direction_re, samples.direction_im)
-            h = _joined(recipe, h, direction, turn, shape.freedom)
+            h = _joined(recipe, h, direction, turn, shape.dof)
             joined = tf.complex(*h.parts)
             return tf.transpose(joined if self.plan.direct else barrier(joined)[0])
 
@@ -162,7 +160,7 @@ def finish(
     recipe: Recipe,
     channels: tf.Tensor,
     turn: tf.Tensor,
-    shape: Shape,
+    shape: Scattering,
     step: tf.Tensor,
     scales: list[tf.Tensor],
 ) -> tf.Tensor:
@@ -172,9 +170,9 @@ def finish(
     span = step * tf.cast(tf.shape(level)[-1] - 1, tf.float64) / recipe.cells_per_period
     brief = span <= BRIEF_SPAN
     paced = tf.cast(brief & (not recipe.correlated), tf.float64)
-    paced *= _gradients.steepening(shape.freedom)
+    paced *= _gradients.steepening(shape.dof)
     if recipe.differentiable:
-        ranked, delay = _gradients.with_gradients(level, shape.freedom, step, paced)
+        ranked, delay = _gradients.with_gradients(level, shape.dof, step, paced)
         level, rest = ranked + tf.stack(rest[:2]) * delay, rest[2:]
     h = Point(*(x[:, None] * level[i] for i, x in enumerate(scales)))
     direction = Point(*rest[:2]) if rest else None
@@ -184,7 +182,7 @@ def finish(
             angle += _gradients.turn_with_shape(ranked, direction, shape, paced, brief)
         direction *= Point(1.0, angle)
     fixed = Point(turn[:, :1], turn[:, 1:])
-    return tf.complex(*_joined(recipe, h, direction, fixed, shape.freedom[:, None]).parts)
+    return tf.complex(*_joined(recipe, h, direction, fixed, shape.dof[:, None]).parts)
 
 
 def _joined(recipe: Recipe, h: Point, direction: Any, turn: Point, freedom: tf.Tensor) -> Point:

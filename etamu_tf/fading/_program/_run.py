@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from etamu_tf._core.tensors import power_shares, unfoldable
+from etamu_tf.fading._antennas._mixing import Antennas
 from etamu_tf.fading._choice import Choice
-from etamu_tf.fading._correlation import Mixing
-from etamu_tf.fading._phase._shape import Shape
 from etamu_tf.fading._program import _gains, _tiles
 from etamu_tf.fading._program._gains import Gains, Inputs, Recipe, Refill
 from etamu_tf.fading._program._tiles import PerGroup
 from etamu_tf.fading._program._windows import Plan
+from etamu_tf.fading._scattering import Scattering
 
 # TensorFlow's own kernel broadcasts over at most five axes.
 _AXES_AT_ONCE = 4
@@ -29,7 +29,7 @@ class Call(NamedTuple):
     parameters: tuple[tf.Tensor, ...]  # eta, mu and omega
     step: tf.Tensor  # in Doppler periods per sample, finite
     valid: tf.Tensor
-    mixing: Mixing
+    mixing: Antennas
     stream: tuple[Any, ...]  # cell, stored numbers and reserve; empty for a block
 
 
@@ -41,22 +41,21 @@ def run(choice: Choice, recipe: Recipe, call: Call) -> tuple[tf.Tensor, list[Any
     eta, mu, omega = call.parameters
     # An invalid traced value must not keep a loop from ending.
     n = 2 * tf.where(tf.math.is_finite(mu) & (mu > 0), mu, tf.ones([], tf.float64))
-    shape = Shape(power_shares(eta, recipe.format)[0], n)
+    shape = Scattering(power_shares(eta, recipe.format)[0], n)
     step = recipe.cells_per_period * call.step
     scales = _gains.scales_of(recipe, eta, mu, omega, valid)
 
-    coupling = call.mixing.coupling
-    if coupling is not None:
-        coupling = coupling._replace(
-            angle=layout.indexed(coupling.angle, 1),
-            leader=layout.indexed(coupling.leader, 1),
-            carrier_roots=tuple(map(layout.root, coupling.carrier_roots)),
+    coupling = None
+    if call.mixing.angle is not None:
+        matrices = tuple(map(layout.root, call.mixing.matrices))
+        coupling = Antennas(
+            (), matrices, layout.indexed(call.mixing.angle, 1), call.mixing.half_span
         )
     inputs = Inputs(
         unfoldable(call.seed),
         tf.convert_to_tensor(call.steps, tf.int32),
         tf.stop_gradient(call.span),
-        Shape(*map(layout.parameter, shape)),
+        Scattering(*map(layout.parameter, shape)),
         layout.parameter(step, spread=step.shape.rank > 0),
         None if recipe.watched else layout.parameter(tf.stack(scales, -1), 1),
         tuple(map(layout.root, call.mixing.roots)),
@@ -93,7 +92,7 @@ def _chosen(choice: Choice, recipe: Recipe, count: Any, inputs: Inputs) -> list[
         )
 
     # In the usual plan a group below one cluster is a stand-in, which the other then replaces.
-    freedom, step = (_values(x) for x in (inputs.shape.freedom, inputs.step))
+    freedom, step = (_values(x) for x in (inputs.shape.dof, inputs.step))
     below = (freedom < 1) if inputs.cell is not None else (freedom < 1) & (step > 0)
     chosen = tf.broadcast_to(tf.reduce_any(below, 1), [count])
     results = carried_out(choice.usual, inputs)

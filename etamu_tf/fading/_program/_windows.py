@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
+from etamu_tf.fading._antennas._mixing import Antennas
 from etamu_tf.fading._methods import Method, Rows, Times
 from etamu_tf.fading._methods._reserve import Reserve
 from etamu_tf.fading._numerics._plane import Point
 from etamu_tf.fading._numerics._products import barrier, keep_shapes, paste
-from etamu_tf.fading._phase._lock import Coupling
-from etamu_tf.fading._phase._shape import Shape
 from etamu_tf.fading._phase._unrolling import Phase, Unrolling
+from etamu_tf.fading._scattering import Scattering
 
 # The numbers that a stream keeps for each row: the fraction, and the most memory of any method
-# (24) and of the phase (6). One more makes whole cache lines, which are sliced with no copy.
+# (24) and of the phase (3). The rest makes whole cache lines, which are sliced with no copy.
 STORED = 32
 # In cells. Two kernels may round one instant to either side of a cell's edge, by up to 1e-10 at the
 # longest steps. A window therefore reaches this much further, and counts from twice as far back.
@@ -70,9 +70,9 @@ class Windows:
         self,
         plan: Plan,
         rows: Rows,
-        shape: Shape,
+        shape: Scattering,
         step: tf.Tensor,
-        coupling: Coupling | None,
+        coupling: Antennas | None,
         turn: Point,
         output: Output,
     ) -> None:

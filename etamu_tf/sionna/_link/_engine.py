@@ -12,7 +12,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
 from etamu_tf import fading
-from etamu_tf._core.link_settings import Settings
+from etamu_tf._core.settings.link import Settings
 from etamu_tf.combining import combine
 from etamu_tf.measure import CrossingCounter
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from etamu_tf import __version__
 from etamu_tf._core import files
-from etamu_tf._core.link_settings import Settings
+from etamu_tf._core.settings.link import Settings
 from etamu_tf.sionna._link._errors import ErrorCounts
 from etamu_tf.sionna._link._result import LinkResult
 

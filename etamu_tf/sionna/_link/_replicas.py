@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.link_settings import Settings
+from etamu_tf._core.settings.link import Settings
 from etamu_tf.measure import CrossingCounter
 from etamu_tf.sionna._link import _engine
 

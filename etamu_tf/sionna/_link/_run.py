@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from etamu_tf import plot
 from etamu_tf._core import files
-from etamu_tf._core.link_settings import Settings
+from etamu_tf._core.settings.link import Settings
 from etamu_tf.measure import CrossingCounter
 from etamu_tf.sionna._link import _folder, _report
 from etamu_tf.sionna._link._errors import CONFIDENCE, ErrorCounts, ber_interval

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from etamu_tf._core.files import PathLike
-from etamu_tf._core.link_settings import Settings
-from etamu_tf._core.options import ANYTHING, option, taking
+from etamu_tf._core.settings.link import Settings
+from etamu_tf._core.settings.options import ANYTHING, option, taking
 from etamu_tf.sionna._link._folder import open_folder
 from etamu_tf.sionna._link._result import LinkResult
 from etamu_tf.sionna._version import require_sionna_1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etamu_tf import analytic
-from etamu_tf._core.link_settings import Settings
+from etamu_tf._core.settings.link import Settings
 
 _CURVE_POINTS = 40
 

@@ -9,7 +9,7 @@ import tensorflow as tf
 from scipy import special, stats
 from sionna.phy import config
 
-from etamu_tf._core.link_settings import Settings
+from etamu_tf._core.settings.link import Settings
 from etamu_tf.measure import CrossingCounter
 from etamu_tf.sionna import load_results, simulate_link
 from etamu_tf.sionna._link import _engine, _replicas

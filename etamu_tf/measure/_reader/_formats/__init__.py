@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from etamu_tf._core.export_settings import SIGMF
+from etamu_tf._core.settings.export import SIGMF
 from etamu_tf.measure._reader._formats import _hdf5, _matlab, _numpy, _raw, _sigmf, _text, _xlsx
 from etamu_tf.measure._reader._table import Choices, Table, check_size
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from etamu_tf._core.export_settings import record_beside
+from etamu_tf._core.settings.export import record_beside
 from etamu_tf.measure._reader._formats._variables import as_table, fields_of, parsing
 from etamu_tf.measure._reader._table import Choices, Table
 

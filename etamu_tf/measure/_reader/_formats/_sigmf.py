@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from etamu_tf._core.export_settings import SIGMF
+from etamu_tf._core.settings.export import SIGMF
 from etamu_tf.measure._reader._formats._variables import as_table, parsing
 from etamu_tf.measure._reader._table import Choices, Table, check_size
 

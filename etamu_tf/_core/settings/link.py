@@ -12,7 +12,15 @@ from scipy import constants
 
 from etamu_tf._core import checks
 from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE, closed
-from etamu_tf._core.options import ANYTHING, check_options, choice, count, number, numbers, option
+from etamu_tf._core.settings.options import (
+    ANYTHING,
+    check_options,
+    choice,
+    count,
+    number,
+    numbers,
+    option,
+)
 from etamu_tf._core.spectra import SPECTRA
 
 DEFAULT_DOPPLER = 100.0

@@ -11,8 +11,10 @@ import numpy as np
 from etamu_tf import __version__
 from etamu_tf._core import checks, files
 from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE
-from etamu_tf._core.link_settings import DEFAULT_DOPPLER, Settings, doppler_of
-from etamu_tf._core.options import (
+from etamu_tf._core.mixing import MIXINGS
+from etamu_tf._core.settings.levels import DIRECTIONS, LEVELS, check_level
+from etamu_tf._core.settings.link import DEFAULT_DOPPLER, Settings, doppler_of
+from etamu_tf._core.settings.options import (
     ANYTHING,
     SWITCH,
     Kind,
@@ -31,6 +33,7 @@ SIGMF = (".sigmf-data", ".sigmf-meta")
 
 _OWN_SPREADS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
 _PATH = Kind(lambda _, value: Path(os.fspath(value)), {"metavar": "FILE", "required": True})
+_LEVEL = Kind(check_level, {"metavar": "{" + ",".join(LEVELS) + "}"})
 
 
 def record_beside(path: Path) -> Path:
@@ -166,9 +169,27 @@ class TdlExport(Export):
     )
     num_rx_ant: int = option(1, count(1, 1024), "Receive antennas.", "TDL", "--rx-antennas")
     num_tx_ant: int = option(1, count(1, 1024), "Transmit antennas.", "TDL", "--tx-antennas")
+    spatial_corr: str | None = option(
+        None, _LEVEL, "3GPP's level of antenna correlation. By default there is none.", "TDL"
+    )
+    direction: str | None = option(
+        None, choice(DIRECTIONS), "The link of that level. By default the downlink.", "TDL"
+    )
+    mixing: str | None = option(
+        None, choice(MIXINGS), "How antennas are correlated. By default EtaMuTDL chooses.", "TDL"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.spatial_corr is not None:
+            self.direction = self.direction or "downlink"
+            check_level("spatial_corr", self.spatial_corr, self.direction)
+        elif self.direction or self.mixing:
+            name = "direction" if self.direction else "mixing"
+            raise ValueError(
+                f"{name} needs spatial_corr, one of {', '.join(LEVELS)}; got "
+                f"{name}={getattr(self, name)!r} without it"
+            )
         own = _OWN_SPREADS.get(self.model)
         if own and self.delay_spread not in (None, own):
             raise ValueError(

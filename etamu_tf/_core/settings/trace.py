@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, MISSING, dataclass
 from typing import Any
 
 from etamu_tf._core import checks
-from etamu_tf._core.options import (
+from etamu_tf._core.settings.options import (
     ANYTHING,
     SWITCH,
     Kind,

@@ -1,0 +1,139 @@
+"""Correlated MIMO links on `EtaMuTDL` beside `TDL`, and the figures of docs/antennas.md.
+
+The links use profile A and QPSK, with streams of unit power, and η = 0.5.
+"""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+import numpy as np  # noqa: E402
+import receivers  # noqa: E402
+import tensorflow as tf  # noqa: E402
+from scipy import special  # noqa: E402
+from sionna.phy import config  # noqa: E402
+from sionna.phy.channel import exp_corr_mat  # noqa: E402
+
+from etamu_tf import fading, plot  # noqa: E402
+from etamu_tf.sionna import EtaMuChannel, spatial_corr_3gpp  # noqa: E402
+
+ETA, MUS = 0.5, (0.67, 1.0)
+# A slot of the stream covers a sixth of a Doppler period at this speed, in m/s.
+STREAM_SPEED = 30.0
+
+
+def factors(level: str) -> dict[str, Any]:
+    """The keywords of a 4×4 downlink, with 3GPP's two factors as separate matrices."""
+    return {
+        "num_rx_ant": 4,
+        "num_tx_ant": 4,
+        "rx_corr_mat": spatial_corr_3gpp(level, num_rx_ant=4, num_tx_ant=1),
+        "tx_corr_mat": spatial_corr_3gpp(level, num_rx_ant=1, num_tx_ant=4),
+    }
+
+
+def compiled(link: receivers.Link, model: Any, batch: int, batches: int) -> np.ndarray:
+    """The results [batches, example] of one XLA program that holds the link and the model."""
+    if getattr(model, "continuous", False):
+        model.reset(batch)
+    run = tf.function(lambda: link(model, batch), jit_compile=True, autograph=False)
+    return np.array([run() for _ in range(batches)])
+
+
+def stream_ber(shape: tuple[float, float] | None, batch: int, slots: int) -> np.ndarray:
+    """[slot, example] for 2×2 zero forcing at 25 dB, with a correlation of 0.9 on both sides."""
+    matrix = exp_corr_mat(0.9, 2)
+    options = {"num_rx_ant": 2, "num_tx_ant": 2, "rx_corr_mat": matrix, "tx_corr_mat": matrix}
+    model = receivers.model(STREAM_SPEED, shape, **options, **{"continuous": True} if shape else {})
+    return compiled(receivers.multiplexing(2, "zf", 25.0), model, batch, slots)
+
+
+def beam_share(correlation: float, mu: float, periods: float, rows: int, **options: Any) -> Any:
+    """For each row, the share of its gain that a matched beam of 8 antennas keeps."""
+    matrix = exp_corr_mat(correlation, 8)
+    model = EtaMuChannel(ETA, mu, 1.0, periods, num_tx_ant=8, tx_corr_mat=matrix, **options)
+    h = tf.function(lambda: model(rows, 2, 1.0)[0], jit_compile=True)().numpy()[:, 0, 0, 0, :, 0]
+    beam = h[..., 0] / np.linalg.norm(h[..., 0], axis=1, keepdims=True)
+    return abs(np.sum(beam.conj() * h[..., 1], 1)) ** 2 / 8
+
+
+def headline(batches: int) -> None:
+    shapes = [None, *((ETA, mu) for mu in MUS)]
+    print("| Case | TDL |", " | ".join(f"μ = {mu}" for mu in MUS), "|")
+    for level, snr_db in ("medium", 30.0), ("high", 40.0):
+        link = receivers.multiplexing(4, "lmmse", snr_db)
+        found = [
+            compiled(link, receivers.model(3.0, x, **factors(level)), 500, batches) for x in shapes
+        ]
+        cells = (receivers.mean_and_error(x.ravel()) for x in found)
+        print(f"| 4×4 {level}, {snr_db:.0f} dB |", " | ".join(cells), "|", flush=True)
+    found = [stream_ber(shape, 2000, 36) for shape in shapes]
+    for name, slots in ("first", slice(0, 6)), ("sixth", slice(30, 36)):
+        cells = (receivers.mean_and_error(x[slots].mean(0)) for x in found)
+        print(f"| 2×2 stream, {name} period |", " | ".join(cells), "|", flush=True)
+    gaussian = 1 / 8 + 7 / 8 * special.j0(4 * np.pi) ** 2
+    cells = (receivers.mean_and_error(beam_share(0.03, mu, 2.0, 40_000)) for mu in MUS)
+    print(f"| Beam after 2 periods | {gaussian:.4f} (theory) |", " | ".join(cells), "|")
+    cells = (receivers.mean_and_error(beam_share(0.0, mu, 2.0, 40_000)) for mu in MUS)
+    print("| The same, uncorrelated | |", " | ".join(cells), "|")
+
+
+def curves(batches: int, out: Path) -> None:
+    figure, panels = plot.new_figure(1, 2, title="4×4 LMMSE with QPSK on TDL-A, η = 0.5, μ = 1")
+    for panel, level, snrs_db in zip(
+        panels, ("medium", "high"), np.r_[10:55:5] + [[0], [10]], strict=True
+    ):
+        models = {"TDL": receivers.model(3.0, None, **factors(level))}
+        for mixing in "gains", "clusters":
+            models[f'mixing="{mixing}"'] = receivers.model(
+                3.0, (ETA, 1.0), **factors(level), mixing=mixing
+            )
+        runs = [receivers.runner(receivers.multiplexing(4, "lmmse", x), 500) for x in snrs_db]
+        for (label, model), color in zip(models.items(), plot.COLORS, strict=False):
+            draw = plot.theory if label == "TDL" else plot.measured
+            draw(
+                panel,
+                snrs_db,
+                [run(model, batches).mean() for run in runs],
+                label=label,
+                color=color,
+            )
+        panel.set(
+            title=f"3GPP's {level} correlation", xlabel="SNR (dB)", ylabel="BER", yscale="log"
+        )
+    panels[0].legend()
+    plot.save(figure, out / "mixing.png")
+
+
+def nakagami() -> None:
+    print("Nakagami's m of an inner antenna of four, with mixed gains")
+    correlations = (0.0, 0.3, 0.7, 0.9)
+    print("| μ |", " | ".join(map(str, correlations)), "|")
+    for mu in 0.3, 0.67, 1.0, 2.0:
+        cells = []
+        for value in correlations:
+            options = {"correlation": exp_corr_mat(value, 4), "mixing": "gains", "phase": "uniform"}
+            power = abs(fading.generate(1, [10**6, 4], 1, ETA, mu, **options).numpy()[:, 1]) ** 2
+            cells.append(f"{power.mean() ** 2 / power.var():.2f}")
+        print(f"| {mu} |", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--batches", type=int, default=4, help="of 500 slots")
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    parser.add_argument("--only", choices=["headline", "curves", "nakagami"])
+    args = parser.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
+    warnings.filterwarnings("ignore", ".*mixing=")
+    config.seed = 1
+    if args.only in (None, "headline"):
+        headline(args.batches)
+    if args.only in (None, "curves"):
+        curves(args.batches, args.out)
+    if args.only in (None, "nakagami"):
+        nakagami()

@@ -1,0 +1,1 @@
+"""Correlated antennas: the choice of `mixing`, the matrices that it needs, and their use."""
