@@ -123,6 +123,17 @@ def seed_pair(seed: Any) -> tf.Tensor:
     raise ValueError(f"seed must be a 64-bit integer or a pair of them; got {reprlib.repr(seed)}")
 
 
+def known_steps(num_time_steps: Any) -> int | None:
+    """The checked number of steps, or None if it exists only once the graph runs.
+
+    Shape inference can evaluate a sum of constants, which is what `TimeChannel` passes.
+    """
+    steps = checks.check_count("num_time_steps", num_time_steps, 1, MAX_GAINS)
+    if steps is None and (steps := tf.zeros([tf.cast(num_time_steps, tf.int32), 0]).shape[0]):
+        checks.check_count("num_time_steps", steps, 1, MAX_GAINS)
+    return steps
+
+
 def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
     """Each size as an int or a traced scalar, and as an int or None."""
     if tf.is_tensor(shape) and shape.shape.rank == 1:

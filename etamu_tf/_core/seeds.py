@@ -23,7 +23,8 @@ def split_mix(seed: tf.Tensor, index: Any) -> tf.Tensor:
 
 
 def row_words(seed: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-    first, second = tf.unstack(tf.bitcast(seed, tf.uint64))
+    # The seed is unstacked as int64, since a GPU has no kernel to unstack uint64.
+    first, second = (tf.bitcast(x, tf.uint64) for x in tf.unstack(seed))
     return split_mix(split_mix(split_mix(first, 1) + second, 1), rows + 1)
 
 

@@ -39,8 +39,8 @@ class Spectrum:
     # The kicked orbit's chains for few and for many clusters; see `kicked_orbit.Chain`.
     chains: tuple[tuple[float, ...], tuple[float, ...]]
     # |f| over the rms frequency: its quantile function and its mean.
-    size_quantile: Callable[[Any, Functions], Any]
-    mean_size: float
+    magnitude_quantile: Callable[[Any, Functions], Any]
+    mean_magnitude: float
     # The share of that spread which the phase's offset adds, over its mean rate.
     spread_per_rate: float
 
@@ -67,8 +67,8 @@ SPECTRA = {
             knots_per_noise=12,
             band_limited=True,
             chains=((1 / 2, 0.536, 0.696, 0.834, 0.0), (0.609, 0.429, 0.553, 0.675, 0.482)),
-            size_quantile=lambda p, f: math.sqrt(2) * f.sin(math.pi / 2 * p),
-            mean_size=math.sqrt(8) / math.pi,
+            magnitude_quantile=lambda p, f: math.sqrt(2) * f.sin(math.pi / 2 * p),
+            mean_magnitude=math.sqrt(8) / math.pi,
             spread_per_rate=1.1,
         ),
         Spectrum(
@@ -80,8 +80,8 @@ SPECTRA = {
             knots_per_noise=12,
             band_limited=True,
             chains=((2 / 15**0.5, 0.537, 0.738, 0.956, 0.0), (0.569, 0.613, 0.777, 1.023, 0.248)),
-            size_quantile=lambda p, _: math.sqrt(3) * p,
-            mean_size=math.sqrt(3) / 2,
+            magnitude_quantile=lambda p, _: math.sqrt(3) * p,
+            mean_magnitude=math.sqrt(3) / 2,
             spread_per_rate=1.1,
         ),
         Spectrum(
@@ -93,8 +93,8 @@ SPECTRA = {
             knots_per_noise=8,
             band_limited=False,
             chains=((1.0, 1.278, 1.925, 3.059, 0.0),) * 2,
-            size_quantile=lambda p, f: math.sqrt(2) * f.erfinv(p),
-            mean_size=math.sqrt(2 / math.pi),
+            magnitude_quantile=lambda p, f: math.sqrt(2) * f.erfinv(p),
+            mean_magnitude=math.sqrt(2 / math.pi),
             spread_per_rate=0.95,
         ),
     )

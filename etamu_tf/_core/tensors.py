@@ -60,6 +60,11 @@ def may_record() -> bool:
     return not tf.executing_eagerly() or could_possibly_record()
 
 
+def on_gpu() -> bool:
+    """Whether ops go to a GPU. That may set how a result is computed, but never which result."""
+    return bool(tf.config.get_visible_devices("GPU"))
+
+
 def unfoldable(x: tf.Tensor) -> tf.Tensor:
     """`x` plus a stateful zero, which keeps a long compiled loop from constant folding.
 

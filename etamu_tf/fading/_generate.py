@@ -1,6 +1,5 @@
-"""The public generators."""
+"""The public generators. Each call takes the three steps of `_draw`."""
 
-import math
 import reprlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,12 +8,11 @@ import tensorflow as tf
 
 from etamu_tf._core import arguments
 from etamu_tf._core.tensors import TensorLike, without_autograph
-from etamu_tf.fading._draw import draw
-from etamu_tf.fading._methods._reserve import WORDS
+from etamu_tf.fading._call import check
+from etamu_tf.fading._choice import choose
+from etamu_tf.fading._methods import _reserve
 from etamu_tf.fading._program._windows import STORED
-
-# A reserve takes 1 kB a row. A stream of more rows than this does without.
-_MOST_RESERVES = 2**18
+from etamu_tf.fading._run import run
 
 
 class State(NamedTuple):
@@ -73,10 +71,10 @@ def generate(
     >>> h.shape, round(float(tf.reduce_mean(abs(h) ** 2)), 1)
     (TensorShape([2000, 4, 14]), 1.0)
     """
-    parameters = (eta, mu, omega, max_doppler, sampling_frequency)
+    parameters = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
-    options["mixing"] = mixing
-    return draw(seed, shape, num_time_steps, *parameters, correlation=correlation, **options)[0]
+    options |= {"correlation": correlation, "mixing": mixing}
+    return _draw(seed, shape, num_time_steps, parameters, sampling_frequency, (), **options)[0]
 
 
 @without_autograph
@@ -87,8 +85,7 @@ def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> 
     """
     sizes, known = arguments.sizes_of(shape, 1)
     position = tf.zeros(sizes, tf.int64), tf.zeros([*sizes, STORED], tf.float64)
-    words = WORDS if math.prod(n or 1 for n in known) <= _MOST_RESERVES else 0
-    return State(arguments.seed_pair(seed), *position, tf.zeros([*sizes, words], tf.int32))
+    return State(arguments.seed_pair(seed), *position, _reserve.empty(sizes, known))
 
 
 @without_autograph
@@ -122,19 +119,17 @@ def advance(
     """
     if not (isinstance(state, tuple | list) and len(state) in (3, 4)):
         raise TypeError(f"state must come from initial_state or advance; got {reprlib.repr(state)}")
-    state = State(*(x if x is None else tf.convert_to_tensor(x) for x in state))
-    seed, cursor = state[:2]
-    shape = [tf.shape(cursor)[i] if n is None else n for i, n in enumerate(cursor.shape)]
-    parameters = (eta, mu, omega, max_doppler, sampling_frequency)
+    seed, *position = (tf.convert_to_tensor(x) for x in state if x is not None)
+    shape = [tf.shape(position[0])[i] if n is None else n for i, n in enumerate(position[0].shape)]
+    parameters = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
     options = {"format": format, "phase": phase, "spectrum": spectrum, "dtype": dtype}
-    options["mixing"] = mixing
-    h, moved = draw(
-        seed,
-        shape,
-        num_time_steps,
-        *parameters,
-        correlation=correlation,
-        stream=state[1:],
-        **options,
+    options |= {"correlation": correlation, "mixing": mixing}
+    h, *moved = _draw(
+        seed, shape, num_time_steps, parameters, sampling_frequency, position, **options
     )
     return h, State(seed, *moved)
+
+
+def _draw(*arguments: Any, **options: Any) -> list[tf.Tensor]:
+    call, known, layout = check(*arguments, **options)
+    return run(choose(known), call, layout)

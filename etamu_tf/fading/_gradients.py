@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading._numerics._plane import Point
-from etamu_tf.fading._numerics._products import barrier
+from etamu_tf.fading._numerics._complex import Complex
+from etamu_tf.fading._numerics._xla import barrier
 from etamu_tf.fading._scattering import Scattering
 
 _ONCE = "samples have only first derivatives in mu and max_doppler"
@@ -17,31 +17,31 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _REACH = 13.0
 
 
-def with_gradients(
-    level: tf.Tensor, freedom: tf.Tensor, step: tf.Tensor, paced: tf.Tensor
+def in_mu_and_time(
+    level: tf.Tensor, dof: tf.Tensor, step: tf.Tensor, pace: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """`level` [2, row, time] with a gradient in `freedom`, and each sample's delay [row, time].
+    """`level` [time, 2, row] with a gradient in n = `dof`, and each sample's delay [time, row].
 
     The delay is zero, and its gradient moves the sample along its path, as a change of `step` does.
-    A change of n keeps each sample's rank in the χ law, which is unbiased for any function of
-    single samples, at whole n too. That alone would also steepen the path, whereas the slope's
-    variance does not depend on n. A change of pace by `paced` per unit of n undoes it.
+    A change of n keeps each sample's rank in the χ distribution, which is unbiased for any function
+    of single samples, at whole n too. That alone would also steepen the path, whereas the slope's
+    variance does not depend on n. A change of pace by `pace` per unit of n undoes it.
     """
 
     @tf.custom_gradient
-    def identity(n: tf.Tensor, step: tf.Tensor, level: tf.Tensor, paced: tf.Tensor) -> Any:
-        def backward(by_level: tf.Tensor, by_pace: tf.Tensor) -> Any:
-            by_rank = tf.reduce_sum(by_level * rank_velocity(level, n[:, None]), [0, 2])
-            by_n = tf.cast(by_rank, tf.float64) - paced * step * by_pace
-            once = [tf.raw_ops.PreventGradient(input=g, message=_ONCE) for g in (by_n, by_pace)]
+    def identity(n: tf.Tensor, step: tf.Tensor, level: tf.Tensor, pace: tf.Tensor) -> Any:
+        def backward(by_level: tf.Tensor, by_step: tf.Tensor) -> Any:
+            by_rank = tf.reduce_sum(by_level * rank_velocity(level, n), [0, 1])
+            by_n = tf.cast(by_rank, tf.float64) - pace * step * by_step
+            once = [tf.raw_ops.PreventGradient(input=g, message=_ONCE) for g in (by_n, by_step)]
             return *once, None, None
 
         return (tf.identity(level), tf.zeros_like(step)), backward
 
-    rows = tf.zeros_like(level[0, :, 0], tf.float64)
-    ranked, pace = identity(freedom + rows, step + rows, level, paced)
-    index = tf.cast(tf.range(tf.shape(level)[-1]), level.dtype)
-    return ranked, tf.cast(pace, level.dtype)[:, None] * index
+    rows = tf.zeros_like(level[0, 0], tf.float64)
+    ranked, change = identity(dof + rows, step + rows, level, pace)
+    index = tf.cast(tf.range(tf.shape(level)[0]), level.dtype)
+    return ranked, tf.cast(change, level.dtype) * index[:, None]
 
 
 def steepening(n: tf.Tensor) -> tf.Tensor:
@@ -49,29 +49,31 @@ def steepening(n: tf.Tensor) -> tf.Tensor:
     return tf.stop_gradient(0.5 - (n - 1) * _trigamma(n / 2) / 4)
 
 
-def turn_with_shape(
-    level: tf.Tensor, direction: Point, shape: Scattering, paced: tf.Tensor, brief: tf.Tensor
+def in_angle(
+    level: tf.Tensor, direction: Complex, scattering: Scattering, pace: tf.Tensor, short: tf.Tensor
 ) -> tf.Tensor:
-    """A zero angle [row, time] whose gradient in η and n keeps the slope power of h constant.
+    """A zero angle [time, row] whose gradient in η and n keeps the mean-square derivative of h.
 
-    A sample that η or n moves outwards would, at the same angular rate, go faster sideways. Each
-    step's angle is therefore scaled by the rms sideways speed over the envelope. This holds in the
-    `brief` rows; over longer blocks the term's variance would swamp the gradient.
+    A sample that η or n moves outwards would, at the same angular rate, move faster. Each step's
+    angle is therefore scaled by the rms tangential speed over the envelope. This holds in the rows
+    where `short` is 1; over longer blocks the term's variance would swamp the gradient.
     """
 
     @tf.custom_gradient
     def summed(log_rate: tf.Tensor, angles: tf.Tensor) -> Any:
         def backward(upstream: tf.Tensor) -> Any:
-            by_step = angles * tf.cumsum(upstream, -1, reverse=True)[:, 1:] / 2
-            return tf.pad(by_step, [[0, 0], [1, 0]]) + tf.pad(by_step, [[0, 0], [0, 1]]), None
+            by_step = angles * tf.cumsum(upstream, 0, reverse=True)[1:] / 2
+            return tf.pad(by_step, [[1, 0], [0, 0]]) + tf.pad(by_step, [[0, 1], [0, 0]]), None
 
         return tf.zeros_like(log_rate), backward
 
-    power = tf.reduce_sum(tf.square(tf.sqrt(shape.powers(level.dtype))[..., None] * level), 0)
-    log_speed = tf.math.log(tf.maximum(1 - shape.radial_share, 0.01)) / 2 + paced * shape.dof
-    log_rate = tf.cast(log_speed, level.dtype)[:, None] - tf.math.log(power + 1e-12) / 2
-    angles = direction.im[:, 1:] * direction.re[:, :-1] - direction.re[:, 1:] * direction.im[:, :-1]
-    return summed(log_rate, angles * tf.cast(brief, level.dtype)[:, None])
+    power = tf.reduce_sum(scattering.powers(level.dtype) * tf.square(level), 1)
+    log_speed = tf.math.log(tf.maximum(1 - scattering.radial_share, 0.01)) / 2
+    log_rate = (
+        tf.cast(log_speed + pace * scattering.dof, level.dtype) - tf.math.log(power + 1e-12) / 2
+    )
+    angles = direction.im[1:] * direction.re[:-1] - direction.re[1:] * direction.im[:-1]
+    return summed(log_rate, angles * tf.cast(short, level.dtype))
 
 
 def _trigamma(x: tf.Tensor) -> tf.Tensor:

@@ -40,4 +40,4 @@ class Scattering(NamedTuple):
 
     def powers(self, dtype: tf.DType) -> tf.Tensor:
         """The power of one cluster in each component, [2, ...], for a gain of unit power."""
-        return tf.cast(tf.stack([self.in_phase, 1 - self.in_phase]) / self.dof, dtype)
+        return tf.cast(tf.stack([self.in_phase / self.dof, (1 - self.in_phase) / self.dof]), dtype)

@@ -114,7 +114,7 @@ class _Resumed(Fresh):
             same = tf.debugging.assert_equal(tf.size(stored[0]), batch, message)
             with tf.control_dependencies([same]):
                 return [
-                    tf.reshape(tf.bitcast(x, like.dtype), [batch, *like.shape[1:]], _SAME_BATCH)
+                    tf.reshape(x, [batch, *like.shape[1:]], _SAME_BATCH)
                     for x, like in zip(stored, likes, strict=True)
                 ]
 
@@ -164,5 +164,4 @@ def _first(batch: Any, rows: list[int]) -> list[tf.Tensor]:
 
 
 def _flat(x: tf.Tensor) -> tf.Tensor:
-    """An int32 variable would stay on the host, out of reach of a program on a GPU."""
-    return tf.reshape(tf.bitcast(x, tf.float32) if x.dtype == tf.int32 else x, [-1])
+    return tf.reshape(x, [-1])

@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 from scipy import stats
 
-from etamu_tf.fading._numerics import _elementary, _plane, _random
+from etamu_tf.fading._numerics import _complex, _elementary, _random
 
 
 def test_split_mix_known_answers():
@@ -57,5 +57,5 @@ def test_elementary_functions_in_single_precision():
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-7), (np.float64, 4e-15)])
 def test_turns_give_points_on_the_circle(dtype, tolerance):
     turns = np.linspace(-2, 2, 4001, dtype=dtype)
-    re, im = (x.numpy() for x in _plane.turned(tf.constant(turns)).parts)
+    re, im = (x.numpy() for x in _complex.rotation(tf.constant(turns)).parts)
     np.testing.assert_allclose(re + 1j * im, np.exp(2j * np.pi * turns.astype(float)), 0, tolerance)

@@ -7,7 +7,7 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf.fading._numerics import _random
-from etamu_tf.fading._numerics._products import barrier, dot
+from etamu_tf.fading._numerics._xla import barrier, dot
 
 # Two antennas with the correlation ρ share their leader with a probability of about
 # k·|ρ|²/(1 + (k − 1)·|ρ|²). With this k, the powers of two fractional clusters have a correlation
@@ -74,7 +74,7 @@ def leaders(matrices: Sequence[tf.Tensor], keys: _random.Keys) -> tuple[tf.Tenso
         weight = _SHARING * (re + im) / (1 + (_SHARING - 1) * (re + im))
         offered = weight + tf.eye(count, dtype=re.dtype)[:, None] > tf.cast(threshold, re.dtype)
         # One integer holds the priority, k and the flag, so that a minimum finds all three.
-        offer = tf.cast(priority * 2 ** (30 - bits), tf.int32) * 2**bits
+        offer = tf.cast(priority * 2.0 ** (30 - bits), tf.int32) * 2**bits
         offer += 2 * tf.range(count)[:, None, None] + tf.cast(im > re, tf.int32)
         best = tf.reduce_min(tf.where(offered, offer, 2**30), 0)[:, None] % 2**bits
         leader = tf.reshape(leader[..., None] + best // 2 * after, [groups, -1])

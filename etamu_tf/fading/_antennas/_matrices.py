@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.arguments import CORRELATION_TOLERANCE
+from etamu_tf.fading._numerics._xla import eigh
 
 
 def hermitian_root(matrix: tf.Tensor) -> tf.Tensor:
@@ -14,7 +15,7 @@ def hermitian_root(matrix: tf.Tensor) -> tf.Tensor:
     An eigendecomposition also serves singular matrices, where Cholesky's method fails.
     """
     # A known matrix goes to LAPACK, which is many times quicker for large ones.
-    values, vectors = (np if tf.executing_eagerly() else tf).linalg.eigh(matrix)
+    values, vectors = np.linalg.eigh(matrix) if tf.executing_eagerly() else eigh(matrix)
     magnitudes = tf.sqrt(tf.maximum(tf.math.real(values), 0))[..., None, :]
     root = tf.matmul(scaled(vectors, magnitudes), vectors, adjoint_b=True)
     return scaled(root, 1 / tf.norm(tf.abs(root), axis=-1, keepdims=True))

@@ -24,7 +24,7 @@ import tensorflow as tf
 
 from etamu_tf._core.spectra import SPECTRA
 from etamu_tf.fading._antennas._matrices import hermitian_root, kronecker, scaled, squared
-from etamu_tf.fading._numerics._products import loop
+from etamu_tf.fading._numerics._xla import loop
 from etamu_tf.fading._scattering import Scattering
 
 # The longest block that gets a stronger matrix: 0.4 Doppler periods of the Jakes spectrum. Spans in

@@ -1,94 +1,104 @@
-"""The ways to draw the in-phase and quadrature parts, and the interface that they share.
+"""The methods that draw the in-phase and the quadrature component, and what they share.
 
-A part has unit power per cluster: it is a χ process with n = 2μ degrees of freedom, and it
-carries a sign. A method is a frozen dataclass of its own settings, so equal methods share one
-compiled program. It hands out the path a window of cells at a time. Time is in cells.
+A method gives each component as a signed χ process with n = 2μ degrees of freedom, which is the
+length of a vector of n clusters of unit power. Time is in cells, and arrays have the rows on their
+last axis. A method is a frozen dataclass, so that equal methods share one compiled program.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
-from etamu_tf.fading._antennas import _groups
+from etamu_tf._core.spectra import Spectrum
+from etamu_tf.fading._antennas._groups import mix
+from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._numerics import _random
-from etamu_tf.fading._numerics._products import barrier
-
-
-class Rows(NamedTuple):
-    """What differs between rows. An axis of size 1 is shared by all of them."""
-
-    keys: _random.Keys  # [row]
-    freedom: tf.Tensor  # n, float64 [row]
-    mixers: tuple[tf.Tensor, ...]  # the roots of correlated antennas
-    span: tf.Tensor  # the most Doppler periods that any row of the call covers
-    reserve: tf.Tensor | None  # of a stream, [row, word]
-
-    @property
-    def antennas(self) -> int:
-        return math.prod(mixer.shape[-1] for mixer in self.mixers)
-
-    def mix(self, noise: tf.Tensor) -> tf.Tensor:
-        """Correlate the antennas, which are neighbouring rows, in noise [..., 2, row]."""
-        return _groups.mix(self.mixers, noise)
-
-    def normals(self, use: _random.Use, count: int, dtype: tf.DType, draw: Any = 0) -> Any:
-        """The `count` standard normals [2, row] of an int64 `draw` [row], correlated by antenna."""
-        position = count * draw + tf.range(count, dtype=tf.int64)[:, None]
-        return tf.unstack(self.mix(_random.normal(self.keys, use, position, dtype)))
-
-
-class Times(NamedTuple):
-    """The instants first + step·(0, …, length − 1), counted from the start of a window."""
-
-    first: tf.Tensor  # float64 [row]
-    step: tf.Tensor  # float64 [row]
-    length: int
-
-    def all(self) -> tf.Tensor:
-        """float64 [time, row]."""
-        return self.first + self.step * tf.cast(tf.range(self.length), tf.float64)[:, None]
-
-    def in_cells(self, cells: int, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
-        """Each instant's cell, and its place in it from 0 to 1."""
-        time = tf.clip_by_value(self.all(), 0, cells)
-        cell = tf.minimum(tf.cast(time, tf.int32), cells - 1)
-        return barrier(cell, tf.cast(time - tf.cast(cell, tf.float64), dtype))
+from etamu_tf.fading._numerics._xla import barrier
 
 
 class Window(NamedTuple):
-    """A stretch of the path. It holds for each row up to the end of that row's cell `last`."""
+    """A stretch of time. Its tensors are [row], or [1] if all rows share them."""
 
-    # The level and its slope per cell, each [time, 2, row].
-    sample: Callable[[Times], tuple[tf.Tensor, tf.Tensor]]
-    # The vector whose length is the level, and its velocity over the rms angular frequency, in the
-    # middle of each cell: [cell, axis, 2, row]. The first axis is a signed cluster.
-    vectors: Callable[[], tuple[tf.Tensor, tf.Tensor]]
-    last: tf.Tensor  # int32 [row]
-    memory: list[tf.Tensor]  # for a window that starts at the cell `last`
+    first: tf.Tensor  # the number of its first cell, int64
+    offset: tf.Tensor  # the time from there to its first sample, float64
+    step: tf.Tensor  # the time between samples, float64
+    moved: tf.Tensor  # its cell in which the next window starts, int32; no later cell is read
+    samples: int
+    cells: int
+    at_rest: bool  # whether all samples lie at time 0
+    fixed: bool  # whether a loop should visit all cells, so that the compiler knows its length
+
+    def times(self) -> tf.Tensor:
+        """Of the samples, from the start of the window: float64 [sample, row or 1]."""
+        return self.offset + self.step * tf.range(self.samples, dtype=tf.float64)[:, None]
+
+    def middles(self) -> tf.Tensor:
+        """Likewise of the middles of the cells, [cell, 1]. A block at rest has only time 0."""
+        return tf.range(self.cells, dtype=tf.float64)[:, None] + 0.5 * (not self.at_rest)
+
+    def locate(self, dtype: tf.DType, per_cell: int = 1) -> tuple[tf.Tensor, tf.Tensor]:
+        """Each sample's interval on a grid of `per_cell` a cell, and its place in it, 0 to 1."""
+        time = tf.clip_by_value(per_cell * self.times(), 0, per_cell * self.cells)
+        interval = tf.minimum(tf.cast(time, tf.int32), per_cell * self.cells - 1)
+        return barrier(interval, tf.cast(time - tf.cast(interval, tf.float64), dtype))
 
 
-class Path(NamedTuple):
-    """One realisation for each row."""
+class Motion(NamedTuple):
+    """Inner products of the vector x of all scaled clusters and its velocity v, in mid-cell.
 
-    memory: list[tf.Tensor]  # for the window that starts at cell 0; each [2, row]
-    # From (memory, first cell, the last cell wanted of this window) to the window.
-    window: Callable[[list[tf.Tensor], tf.Tensor, tf.Tensor], Window]
-    # A Gaussian cluster and its velocity in the middle of cell 0, if the first axis is not one.
-    cluster: tuple[tf.Tensor, tf.Tensor] | None = None
+    Velocities are over the rms angular frequency. The first three are [cell, row]. The others pair
+    each cell with the next, and are [cell − 1, row].
+    """
+
+    xx: tf.Tensor
+    xv: tf.Tensor
+    vv: tf.Tensor
+    x_next_x: tf.Tensor
+    x_next_v: tf.Tensor
+    v_next_x: tf.Tensor
+    v_next_v: tf.Tensor
+
+    @classmethod
+    def of(cls, call: Call, axes: list[tuple[tf.Tensor, tf.Tensor]], *others: "Motion") -> "Motion":
+        """From positions and velocities [cell, 2, row] along some `axes`, and the other axes'."""
+        motions = list(others)
+        for x, v in axes:
+            (powers,) = barrier(call.scattering.powers(x.dtype))
+            pairs = [(x, x), (x, v), (v, v), *((a[:-1], b[1:]) for a in (x, v) for b in (x, v))]
+            products = (a * b * powers for a, b in pairs)
+            motions.append(cls(*(both[:, 0] + both[:, 1] for both in products)))
+        return cls(*map(tf.add_n, zip(*motions, strict=True)))
+
+
+class Components(NamedTuple):
+    level: tf.Tensor  # [sample, 2, row]
+    slope: tf.Tensor  # its derivative, per cell
+    motion: Motion
+    # The position and velocity [2, row] of one cluster in the middle of the window's first cell.
+    # Correlated antennas align their phases with it.
+    reference: tuple[tf.Tensor, tf.Tensor]
+
+
+# From a window and the memory in its first cell, to the components and the memory in cell `moved`.
+Draw = Callable[[Window, list[tf.Tensor]], tuple[Components, list[tf.Tensor]]]
 
 
 class Method(Protocol):
-    @property
-    def cells(self) -> int:
-        """The most cells in a window."""
+    def numbers(self, spectrum: Spectrum, samples: int, cells: int) -> int:
+        """About how many numbers a row needs in memory for one window."""
 
-    @property
-    def fills_window(self) -> bool:
-        """Whether every window holds that many, if they are wanted."""
+    def begin(self, call: Call, options: Options, sizes: Any) -> tuple[list[tf.Tensor], Draw]:
+        """The memory in cell 0, and the function that draws a window of these `_sizes.Sizes`."""
 
-    def numbers(self, samples: int) -> int:
-        """About how many numbers a row needs in memory at once."""
 
-    def path(self, rows: Rows, dtype: tf.DType) -> Path: ...
+def correlated(call: Call, options: Options, noise: tf.Tensor) -> tf.Tensor:
+    """Gaussians [..., 2, row] with the antennas' correlation, if it applies to the clusters."""
+    return mix(call.antennas.roots, noise) if options.correlated else noise
+
+
+def normals(call: Call, options: Options, use: _random.Use, count: int, first: Any = 0) -> Any:
+    """`correlated` standard normals [count, 2, row], from the int64 position `first` [row] on."""
+    position = first + tf.range(count, dtype=tf.int64)[:, None]
+    noise = _random.normal(call.keys, use, position, options.dtype.real_dtype)
+    return correlated(call, options, noise)

@@ -1,4 +1,4 @@
-"""The map between a χ variate and the half-normal variate of the same rank, for any real freedom.
+"""The map between a χ variate and the half-normal variate of the same rank, for any real ν.
 
 Both directions work in logarithms, since a χ variate with ν ≪ 1 degrees of freedom is mostly too
 small for floating point. SciPy fills two tables once, over ln ν and over an argument in which the
@@ -19,29 +19,29 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from etamu_tf.fading._numerics._elementary import CUBIC, Grid, cubic, horner
-from etamu_tf.fading._numerics._products import barrier, together
+from etamu_tf.fading._numerics._xla import barrier, together
 
 # ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
 # leaves out a chance of 2e-10 at each end.
-_LOG_FREEDOM = Grid(-14.0, 10.25, 195)
+_LOG_DOF = Grid(-14.0, 10.25, 195)
 _TO_CHI = Grid(-22.6, 8.5, 384)
 _TO_NORMAL = Grid(-17.8, 3.2, 384)
-_LEAST_FREEDOM = 1e-6
+_LEAST_DOF = 1e-6
 # Below this ln x, P(a, x) = xᵃ/Γ(a + 1) to double precision.
 _POWER_LAW = -37.0
 
 
 class Ranks:
-    """The map for `freedom` [row], or [1] if all rows share it. Arguments end in the row axis."""
+    """The map for ν = `dof` [row], or [1] if all rows share it. Arguments end in the row axis."""
 
-    def __init__(self, freedom: tf.Tensor, dtype: tf.DType) -> None:
-        freedom = tf.maximum(freedom, _LEAST_FREEDOM)
-        self._shared = freedom.shape.num_elements() == 1
-        self._identity = freedom == 1
-        self._row, u = _LOG_FREEDOM.piece(*barrier(tf.math.log(freedom)))
+    def __init__(self, dof: tf.Tensor, dtype: tf.DType) -> None:
+        dof = tf.maximum(dof, _LEAST_DOF)
+        self._shared = dof.shape.num_elements() == 1
+        self._identity = dof == 1
+        self._row, u = _LOG_DOF.piece(*barrier(tf.math.log(dof)))
         self._weights = tf.cast(horner(u, list(CUBIC[..., None])), dtype)
         self._centre, self._scale = together(
-            tf.cast(tf.math.log1p(freedom) / 2, dtype), tf.cast(tf.sqrt(1 + 2 * freedom), dtype)
+            tf.cast(tf.math.log1p(dof) / 2, dtype), tf.cast(tf.sqrt(1 + 2 * dof), dtype)
         )
         self._tables = self._for_rows(tf.constant(_tables(), dtype))
 
@@ -81,11 +81,11 @@ class Ranks:
 @functools.cache
 def _tables() -> np.ndarray:
     """[ν, direction, piece·coefficient]."""
-    freedom = np.exp(np.linspace(*_LOG_FREEDOM))[:, None]
-    a, centre = freedom / 2, np.log1p(freedom) / 2
+    dof = np.exp(np.linspace(*_LOG_DOF))[:, None]
+    a, centre = dof / 2, np.log1p(dof) / 2
     with np.errstate(all="ignore"):
         log_chi = _log_gamma_quantile(a, special.wrightomega(np.linspace(*_TO_CHI))) / 2
-        log_level = centre + np.sinh(np.linspace(*_TO_NORMAL)) / np.sqrt(1 + 2 * freedom)
+        log_level = centre + np.sinh(np.linspace(*_TO_NORMAL)) / np.sqrt(1 + 2 * dof)
         log_normal = _log_half_normal(a, 2 * log_level - np.log(2))
     values = np.stack([log_chi + np.log(2) / 2 - centre, np.clip(log_normal, -50, 4)], 1)
     return (sliding_window_view(values, 4, -1) @ CUBIC.T).reshape(len(values), 2, -1)

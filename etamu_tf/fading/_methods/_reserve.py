@@ -1,78 +1,130 @@
-"""A stream's reserve: coloured samples, made ahead of time, that serve many short calls.
+"""A stream's reserve: filtered noise, made ahead of time, that serves many short calls.
 
 The Doppler filter is hundreds of periods long, and a slot covers a fraction of one. The reserve
-only saves work: it holds the very numbers that the filter would give. Each row is `WORDS` int32
-words: the position of its first sample, a label of what made it, and then the samples' bits.
+only saves work, since it holds the very numbers that the filter would give.
+
+Each row is `WORDS` float32 numbers, because TensorFlow keeps int32 tensors on the host. They are a
+label of what made them, the position of the first sample in two halves, and then the samples. A
+float64 sample is the sum of two words.
 """
 
+import math
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading._methods._knots import Knots
-from etamu_tf.fading._numerics._products import barrier
-from etamu_tf.fading._numerics._random import Keys
+from etamu_tf.fading._call import Call, Options
+from etamu_tf.fading._numerics._random import row_keys
+from etamu_tf.fading._numerics._xla import barrier
+from etamu_tf.fading._program import _tiles
 
 # A stream's state has this size before μ is known. At μ = 1 it lasts for 14 Jakes periods.
 WORDS = 256
-_HEAD = 2
+# A reserve takes 1 kB a row. A stream of more rows than this does without.
+_MOST_ROWS = 2**18
+_HEAD = 3
+# float32 holds the whole numbers below this exactly.
+_EXACT = 2**24
 
 
 @dataclass(frozen=True)
 class Reserve:
-    knots: Knots
-    dtype: tf.DType
-    numbers = WORDS
-
-    @property
-    def held(self) -> int:
-        """The positions that it holds."""
-        return 4 * (WORDS - _HEAD) // self.dtype.size // (2 * self.knots.clusters)
+    filtered: Callable[..., tf.Tensor]  # `filtered_noise._filtered`
+    options: Options
+    clusters: int
+    cells_per_position: int
+    needed: int  # the positions that a call reads
 
     @property
     def spare(self) -> int:
-        """The positions that a window can move on before it runs out."""
-        return self.held - self.knots.needed
+        """The positions that a stream can move on before the reserve runs out."""
+        return (WORDS - _HEAD) // self._words_per_position - self.needed
 
-    def serves(self, words: tf.Tensor, cell: tf.Tensor) -> tf.Tensor:
-        """Whether words [..., WORDS] hold every row's window from its `cell` on."""
-        passed = _passed(words, self.knots.place(cell)[0])
-        return tf.reduce_all(
-            (passed >= 0) & (passed <= self.spare) & (words[..., 1] == self._label)
-        )
-
-    def fill(self, keys: Keys, cell: tf.Tensor) -> tf.Tensor:
-        """Words [row, WORDS] that start with each row's window at `cell`."""
-        position = self.knots.place(cell)[0]
-        coloured = self.knots.coloured(keys, position, self.held, self.dtype)
-        rows = coloured.shape[-1]
-        bits = tf.bitcast(tf.transpose(tf.reshape(coloured, [-1, rows])), tf.int32)
-        head = tf.stack([tf.cast(position, tf.int32), tf.fill([rows], self._label)], 1)
-        words = tf.concat([head, tf.reshape(bits, [rows, -1])], 1)
-        return tf.pad(words, [[0, 0], [0, WORDS - words.shape[1]]])
-
-    def read(self, words: tf.Tensor, position: tf.Tensor) -> tf.Tensor:
-        """The samples [needed, cluster, 2, row] of the window at `position`."""
-        rows, width = words.shape[0], self.dtype.size // 4
-        per_position = 2 * self.knots.clusters * width
-        (first,) = barrier(WORDS * tf.range(rows) + _HEAD + per_position * _passed(words, position))
+    def read(self, call: Call, position: tf.Tensor) -> tf.Tensor:
+        """The samples [needed, cluster, 2, row] from the int64 `position` [row] on."""
+        words, dtype = call.state[2], self.options.dtype.real_dtype
+        rows, passed = words.shape[0], tf.cast(position - _first_position(words), tf.int32)
+        (first,) = barrier(WORDS * tf.range(rows) + _HEAD + self._words_per_position * passed)
         # Rows lie 1 kB apart, so reading along each and transposing takes half the time of a
         # gather across them.
-        index = first[:, None] + tf.range(self.knots.needed * per_position)
-        (flat,) = barrier(tf.reshape(words, [-1]))
-        bits = tf.gather(flat, index if width == 1 else tf.reshape(index, [rows, -1, width]))
-        (along_rows,) = barrier(tf.bitcast(bits, self.dtype))
-        samples = tf.reshape(tf.transpose(along_rows), [self.knots.needed, -1, 2, rows])
-        return barrier(samples)[0]
+        index = first[:, None] + tf.range(self.needed * self._words_per_position)
+        (along_rows,) = barrier(tf.gather(barrier(tf.reshape(words, [-1]))[0], index))
+        shape = [self.needed, self.clusters, 2, -1, rows]
+        parts = tf.cast(tf.reshape(tf.transpose(along_rows), shape), dtype)
+        return barrier(tf.add_n(tf.unstack(parts, axis=3)))[0]
+
+    def serves(self, cell: tf.Tensor, words: tf.Tensor) -> tf.Tensor:
+        """Whether words [..., WORDS] hold what every row reads from its `cell` on."""
+        passed = cell // self.cells_per_position - _first_position(words)
+        return tf.reduce_all(
+            (passed >= 0) & (passed <= self.spare) & (words[..., 0] == self._label)
+        )
+
+    def fill(self, group: tf.Tensor, seed: tf.Tensor, cell: tf.Tensor) -> tf.Tensor:
+        """Words [group, antenna, WORDS] that start with what each row reads at its `cell`."""
+        keys = row_keys(seed, group, self.options.antennas)
+        position, length = (
+            tf.reshape(cell // self.cells_per_position, [-1]),
+            self.needed + self.spare,
+        )
+        samples = self.filtered(self.options, keys, tf.range(self.clusters), position, length)
+        parts = [samples]
+        if samples.dtype == tf.float64:
+            # Masking the low bits splits a number in a way that a compiler cannot undo.
+            bits = tf.bitwise.bitwise_and(tf.bitcast(samples, tf.int64), -(2**29))
+            parts = [tf.bitcast(bits, tf.float64), samples - tf.bitcast(bits, tf.float64)]
+        head = tf.stack([0 * position + self._label, position // _EXACT, position % _EXACT])
+        body = tf.reshape(tf.stack(parts, 3), [-1, position.shape[0]])
+        words = tf.transpose(tf.concat([tf.cast(x, tf.float32) for x in (head, body)], 0))
+        words = tf.pad(words, [[0, 0], [0, WORDS - words.shape[1]]])
+        return tf.reshape(words, [*cell.shape, WORDS])
+
+    @property
+    def _words_per_position(self) -> int:
+        return self.clusters * self.options.dtype.size // 4
 
     @property
     def _label(self) -> int:
         """Never 0, which marks an empty reserve."""
-        source = f"{self.knots.spectrum.name} {self.knots.clusters} {self.dtype.name}"
-        return zlib.crc32(source.encode()) >> 1 | 1
+        source = f"{self.options.spectrum.name} {self.clusters} {self.options.dtype.name}"
+        return zlib.crc32(source.encode()) % _EXACT | 1
 
 
-def _passed(words: tf.Tensor, position: tf.Tensor) -> tf.Tensor:
-    """Positions are stored modulo 2³², which leaves their difference right."""
-    return tf.cast(position - tf.cast(words[..., 0], tf.int64), tf.int32)
+class _Refill(NamedTuple):
+    reserve: Reserve
+    tile: int
+
+    def outputs(self, inputs: Any) -> list[tuple[list[Any], tf.DType]]:
+        return [([self.reserve.options.antennas, WORDS], tf.float32)]
+
+    def __call__(self, group: tf.Tensor, inputs: Any) -> list[tf.Tensor]:
+        return [_tiles.compiled(Reserve.fill, self.reserve)(group, *inputs)]
+
+
+def empty(sizes: list[Any], known: list[int | None]) -> tf.Tensor:
+    """The reserve of a new stream, whose rows have these sizes."""
+    words = WORDS if math.prod(n or 1 for n in known) <= _MOST_ROWS else 0
+    return tf.zeros([*sizes, words], tf.float32)
+
+
+def refilled(plan: Any, call: Call, groups: Any) -> tuple[Any, ...]:
+    """`call.state`, with a fresh reserve if the plan reads one and would run out of it."""
+    reserve = getattr(getattr(plan.method, "source", None), "reserve", None)
+    if reserve is None:
+        return call.state
+    cell, stored, words = call.state
+    # The whole filter needs about four times the memory of a call that reads the reserve.
+    kernel = _Refill(reserve, math.ceil(plan.sizes.tile / 4))
+    fresh = tf.cond(
+        reserve.serves(cell.values, words.values),
+        lambda: words.values,
+        lambda: _tiles.for_all(kernel, groups, (call.seed, cell))[0],
+    )
+    return cell, stored, _tiles.PerGroup(tf.ensure_shape(fresh, words.values.shape))
+
+
+def _first_position(words: tf.Tensor) -> tf.Tensor:
+    return tf.cast(words[..., 1], tf.int64) * _EXACT + tf.cast(words[..., 2], tf.int64)

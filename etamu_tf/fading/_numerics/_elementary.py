@@ -1,18 +1,16 @@
 """Elementary functions and cubic tables that vectorise.
 
-XLA vectorises `exp` and `log` on a CPU, and calls the C library for `expm1`, `log1p`, `pow` and
-`atan2`, at ten times the cost. In single precision these stand-ins are good to about 1e-6.
+XLA vectorises `exp` and `log` on a CPU, and calls the C library for `expm1`, `log1p` and `atan2`,
+at ten times the cost. In single precision these stand-ins are good to about 1e-6.
 """
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-
-from etamu_tf.fading._numerics._products import barrier
 
 # From the values at four nodes to the coefficients of their cubic between the middle two.
 CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
@@ -25,6 +23,15 @@ def horner(x: tf.Tensor, coefficients: Sequence[Any]) -> tf.Tensor:
     return functools.reduce(lambda total, coefficient: x * total + coefficient, coefficients)
 
 
+def hermite(
+    u: Any, y0: tf.Tensor, y1: tf.Tensor, d0: tf.Tensor, d1: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Value and slope at u of the cubic with values y and slopes d at u = 0 and u = 1."""
+    rise = y1 - y0
+    square, cube = 3 * rise - 2 * d0 - d1, d0 + d1 - 2 * rise
+    return y0 + u * (d0 + u * (square + u * cube)), d0 + u * (2 * square + 3 * u * cube)
+
+
 def expm1(x: tf.Tensor) -> tf.Tensor:
     if x.dtype == tf.float64:
         return tf.math.expm1(x)
@@ -32,16 +39,12 @@ def expm1(x: tf.Tensor) -> tf.Tensor:
     return tf.where(tf.abs(x) < _SERIES_END, series, tf.exp(x) - 1)
 
 
-def log1p(x: tf.Tensor) -> tf.Tensor:
+def log_of(x: tf.Tensor, rest: tf.Tensor) -> tf.Tensor:
+    """ln x for x from 0 to 1, which keeps its relative precision near 1 through rest = 1 − x."""
     if x.dtype == tf.float64:
-        return tf.math.log1p(x)
-    series = x * horner(-x, [1 / k for k in range(6, 0, -1)])
-    return tf.where(tf.abs(x) < _SERIES_END, series, tf.math.log(1 + x))
-
-
-def power(x: tf.Tensor, exponent: tf.Tensor) -> tf.Tensor:
-    """For x ≥ 0 and an exponent > 0."""
-    return tf.exp(exponent * tf.math.log(x))
+        return tf.where(x < rest, tf.math.log(tf.maximum(x, 1e-300)), tf.math.log1p(-rest))
+    series = -rest * horner(rest, [1 / k for k in range(6, 0, -1)])
+    return tf.where(rest < _SERIES_END, series, tf.math.log(tf.maximum(x, 1e-36)))
 
 
 def atan2(y: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
@@ -75,17 +78,6 @@ class Grid(NamedTuple):
         place = tf.maximum(tf.minimum((x - (self.first + spacing)) * (1 / spacing), self.pieces), 0)
         piece = tf.maximum(tf.minimum(tf.cast(place, tf.int32), self.pieces - 1), 0)
         return piece, place - tf.cast(piece, x.dtype)
-
-    def interpolant(self, values: tf.Tensor) -> Callable[[tf.Tensor], tf.Tensor]:
-        """The function with these `values` on the nodes."""
-        terms = [values[k : k + self.pieces, None] * CUBIC[:, k] for k in range(4)]
-        (table,) = barrier(tf.reshape(tf.add_n(terms), [-1]))
-
-        def at(x: tf.Tensor) -> tf.Tensor:
-            piece, place = self.piece(x)
-            return cubic(table, 4 * piece, place)
-
-        return at
 
 
 def cubic(table: tf.Tensor, first: tf.Tensor, place: tf.Tensor) -> tf.Tensor:

@@ -3,7 +3,8 @@
 Each row reads its noise at its own pace and must find the same numbers however a stream
 is cut into calls. TensorFlow's stateless ops have one counter per call, not one per row, so the
 Threefry-2x32 block function (Salmon et al., "Parallel random numbers: as easy as 1, 2, 3") is
-applied here element by element. Its two words serve the in-phase and the quadrature part.
+applied here element by element. Its two words serve the in-phase and the quadrature
+component.
 A row's key, and the few uniform numbers that it needs, come from the SplitMix64 generator.
 """
 
@@ -15,8 +16,8 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf._core.seeds import long, row_words, split_mix, top
-from etamu_tf.fading._numerics._plane import past_quarters
-from etamu_tf.fading._numerics._products import barrier
+from etamu_tf.fading._numerics._complex import past_quarters
+from etamu_tf.fading._numerics._xla import barrier
 
 # The two uint32 words of a key, one pair per row.
 Keys = tuple[tf.Tensor, tf.Tensor]
@@ -32,7 +33,9 @@ class Use(enum.IntEnum):
     KICK = 2
     PHASE = 3
     LEADER = 4
+    AGE = 5
     SWEEP = 6
+    TONE = 7
 
 
 def threefry(keys: Keys, low: tf.Tensor, high: tf.Tensor) -> Keys:
@@ -58,15 +61,22 @@ def _rounds(key0: tf.Tensor, key1: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> Key
     return a, b
 
 
-def row_keys(seed: tf.Tensor, rows: tf.Tensor) -> Keys:
-    """From an int64 seed [2]."""
+def row_keys(seed: tf.Tensor, group: tf.Tensor, antennas: int) -> Keys:
+    """For the rows of the groups with these numbers, from an int64 seed [2]."""
+    rows = tf.reshape(group[:, None] * antennas + tf.range(antennas), [-1])
     return _split(*barrier(row_words(seed, rows)))
+
+
+def cluster_noise(keys: Keys, cluster: Any, length: int, dtype: tf.DType, first: Any = 0) -> Any:
+    """White noise [length, cluster, 2, row], from the int64 position `first` [row] on."""
+    position = first + tf.range(length, dtype=tf.int64)[:, None, None]
+    return normal(keys, Use.NOISE, position, dtype, cluster[:, None])
 
 
 def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 0) -> tf.Tensor:
     """Standard normals [..., 2, row] for positions and clusters [..., row or 1], by Box–Muller."""
     size, angle = (tf.bitcast(word, tf.int32) for word in _draw(keys, use, position, cluster))
-    # The angle is reduced as an integer, so that a part near zero keeps its relative precision.
+    # The angle is reduced as an integer, so that a component near zero keeps its relative precision.
     quarters = tf.bitwise.right_shift(tf.bitwise.right_shift(angle, 29) + 1, 1)
     rest = (tf.cast(tf.bitwise.left_shift(angle, 2), dtype) + 2) * (math.pi * 2.0**-33)
     pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(size, dtype))
@@ -74,10 +84,10 @@ def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 
 
 
 def uniform(keys: Keys, use: Use, index: int = 0) -> tf.Tensor:
-    """A float32 number in [0, 1) for each row."""
+    """A float64 number in (0, 1) for each row."""
     low, high = (tf.cast(word, tf.uint64) for word in keys)
     word = split_mix(tf.bitwise.left_shift(high, long(32)) + low, use.value + 16 * index)
-    return barrier(tf.cast(top(word, 24), tf.float32) * 2.0**-24)[0]
+    return barrier((tf.cast(top(word, 31), tf.float64) + 0.5) * 2.0**-31)[0]
 
 
 def _exponential(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
@@ -91,9 +101,9 @@ def _exponential(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
 
 
 def _draw(keys: Keys, use: Use, position: Any, cluster: Any) -> Keys:
-    """The counter's top 12 bits hold the use and the cluster, and the other 52 the position."""
+    """The counter's top 4 bits hold the use, the next 15 the cluster, and 45 the position."""
     low, high = _split(tf.cast(position, tf.int64))
-    return threefry(keys, low, high + _word(use << 28 | cluster << 20))
+    return threefry(keys, low, high + _word(use << 28) + tf.cast(cluster, tf.uint32) * _word(2**13))
 
 
 def _word(value: Any) -> tf.Tensor:

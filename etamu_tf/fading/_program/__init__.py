@@ -1,1 +1,1 @@
-"""The compiled program: tiles of rows, windows of time, and the gains made of them."""
+"""How a plan is carried out: in tiles of rows, and in windows of time."""

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
+from etamu_tf._core.tensors import on_gpu
+
 # The graphs that are kept. XLA keeps the machine code of each, which is why eager calls share a
-# few programs; see `_request.Request`.
+# few programs; see `_sizes`.
 _MOST_GRAPHS = 64
 _SIDE_BY_SIDE = max(2, min(os.cpu_count() or 1, 32))
 
@@ -27,6 +29,58 @@ class PerGroup(NamedTuple):
 
     values: tf.Tensor
     entry: tf.Tensor | None = None
+
+
+class Layout:
+    """Between the caller's shape [*sizes, steps] and the groups of rows.
+
+    With `correlated`, the last of the sizes counts the antennas of a group. With `far`, each sample
+    is drawn as a row of its own. `known` is the result's shape, with None for a traced size.
+    """
+
+    def __init__(
+        self,
+        sizes: list[Any],
+        steps: Any,
+        known: list[Any],
+        antennas: int,
+        correlated: bool,
+        far: bool,
+    ) -> None:
+        self._shape, self._known, self._antennas, self._far = [*sizes, steps], known, antennas, far
+        self._rows = (
+            [*[steps] * far, *sizes[:-1], antennas] if correlated else [*[steps] * far, *sizes]
+        )
+        self._groups = self._rows[:-1] if correlated else self._rows
+        self.groups = math.prod(self._groups)
+        self.known_groups = None if tf.is_tensor(self.groups) else self.groups
+
+    def parameter(self, x: tf.Tensor, spread: bool = False) -> Any:
+        """[group, antenna], or [1, 1] if all rows share it and it need not be `spread`."""
+        if x.shape.num_elements() == 1 and not spread:
+            return tf.reshape(x, [1, 1])
+        return PerGroup(tf.reshape(_broadcast(x, self._rows), [self.groups, self._antennas]))
+
+    def matrix(self, x: tf.Tensor) -> Any:
+        """From [..., A, A], with no copy for each group."""
+        values = tf.reshape(x, [-1, *x.shape[-2:]])
+        if values.shape[0] == 1:
+            return values
+        entry = tf.reshape(tf.range(tf.shape(values)[0]), tf.shape(x)[:-2])
+        return PerGroup(values, tf.reshape(_broadcast(entry, self._groups), [self.groups]))
+
+    def state(self, x: tf.Tensor) -> PerGroup:
+        """From [*sizes, ...]."""
+        return PerGroup(tf.reshape(x, [self.groups, self._antennas, *x.shape[len(self._rows) :]]))
+
+    def ungrouped(self, x: tf.Tensor) -> tf.Tensor:
+        """The inverse of `state`."""
+        x, others = tf.reshape(x, [*self._shape[:-1], *x.shape[2:]]), x.shape[2:]
+        return tf.ensure_shape(x, [*self._known[:-1], *others])
+
+    def gains(self, x: tf.Tensor) -> tf.Tensor:
+        x = tf.transpose(tf.reshape(x, [self._shape[-1], -1])) if self._far else x
+        return tf.ensure_shape(tf.reshape(x, self._shape), self._known)
 
 
 class Kernel(Protocol):
@@ -54,22 +108,18 @@ def compiled(function: Callable[..., Any], *settings: Any) -> Callable[..., Any]
 def for_all(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
     """The kernel's outputs [count, ...]."""
     if tf.executing_eagerly():
-        return _in_graph(_for_all, kernel, tf.constant(count), inputs)
+        return _in_graph(kernel, tf.constant(count), inputs)
     return _for_all(kernel, count, inputs)
 
 
-def for_some(
-    kernel: Kernel, chosen: tf.Tensor, inputs: Any, results: list[tf.Tensor]
-) -> list[tf.Tensor]:
-    """`results`, with the kernel's outputs for the `chosen` groups. The others cost nothing."""
-    loop = functools.partial(_in_graph, _for_some) if tf.executing_eagerly() else _for_some
-    given = PerGroup(chosen), inputs, tuple(map(PerGroup, results))
-    return tf.cond(tf.reduce_any(chosen), lambda: loop(kernel, *given), lambda: results)
+def whole(inputs: Any) -> Any:
+    """The inputs as a kernel gets them, for all groups at once."""
+    return _part(inputs, lambda x: x)
 
 
 def _for_all(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
     if kernel.tile is None:
-        return kernel(tf.range(count), _part(inputs, lambda x: x))
+        return kernel(tf.range(count), whole(inputs))
     tile, tiles = kernel.tile, (count + kernel.tile - 1) // kernel.tile
     missing = tiles * tile - count
 
@@ -92,34 +142,15 @@ def _for_all(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
     return _collect(kernel, inputs, outputs_of, tiles, count)
 
 
-def _for_some(
-    kernel: Kernel, chosen: PerGroup, inputs: Any, results: tuple[PerGroup, ...]
-) -> list[tf.Tensor]:
-    ones, tile = tf.cast(chosen.values, tf.int32), kernel.tile
-    count, total, places = tf.reduce_sum(ones), tf.size(ones), tf.cumsum(ones, exclusive=True)
-    order = tf.math.unsorted_segment_sum(ones * tf.range(total), places, total)
-
-    def outputs_of(number: tf.Tensor) -> list[tf.Tensor]:
-        group = tf.gather(order, tf.minimum(number * tile + tf.range(tile), count - 1))
-        return kernel(group, _part(inputs, lambda x: tf.gather(x, group)))
-
-    def merged(new: tf.Tensor, old: tf.Tensor) -> tf.Tensor:
-        where = chosen.values[(slice(None), *[None] * (old.shape.rank - 1))]
-        return tf.where(where, tf.gather(new, places), old)
-
-    found = _collect(kernel, inputs, outputs_of, (count + tile - 1) // tile, total)
-    return [merged(new, old.values) for new, old in zip(found, results, strict=True)]
-
-
 def _collect(
     kernel: Kernel, inputs: Any, outputs_of: Callable[[Any], Any], tiles: Any, count: Any
 ) -> list[tf.Tensor]:
-    """Outputs [count, ...] from the first `tiles` tiles, and zeros after those."""
-    outputs, room = kernel.outputs(inputs), (count + kernel.tile - 1) // kernel.tile
+    """Outputs [count, ...] from those of each tile."""
+    outputs = kernel.outputs(inputs)
     # A scatter into one tensor would copy all of it for each tile.
     lists = [
         tf.raw_ops.TensorListReserve(
-            element_shape=[kernel.tile, *sizes], num_elements=room, element_dtype=dtype
+            element_shape=[kernel.tile, *sizes], num_elements=tiles, element_dtype=dtype
         )
         for sizes, dtype in outputs
     ]
@@ -129,8 +160,10 @@ def _collect(
         put = functools.partial(tf.raw_ops.TensorListSetItem, index=number)
         return number + 1, [put(input_handle=x, item=part) for x, part in pairs]
 
+    # One tile fills a GPU, and each further one would only take memory.
+    at_once = 1 if on_gpu() else _SIDE_BY_SIDE
     _, lists = tf.while_loop(
-        lambda number, _: number < tiles, one_tile, (0, lists), parallel_iterations=_SIDE_BY_SIDE
+        lambda number, _: number < tiles, one_tile, (0, lists), parallel_iterations=at_once
     )
 
     def joined(tiles: tf.Tensor, sizes: list[Any], dtype: tf.DType) -> tf.Tensor:
@@ -142,6 +175,13 @@ def _collect(
         return tf.reshape(tf.reshape(whole, [-1])[:size], [count, *sizes])
 
     return [joined(x, *output) for x, output in zip(lists, outputs, strict=True)]
+
+
+def _broadcast(x: tf.Tensor, sizes: list[Any]) -> tf.Tensor:
+    """TensorFlow's own kernel broadcasts over at most five axes, so this takes four at a time."""
+    for axes in range(4, x.shape.rank, 4):
+        x = tf.broadcast_to(x, tf.concat([tf.shape(x)[:-axes], sizes[-axes:]], 0))
+    return tf.broadcast_to(x, sizes)
 
 
 def _slice(x: tf.Tensor, first: Any, size: int) -> tf.Tensor:
@@ -166,8 +206,8 @@ def _each(inputs: Any, own: Callable[[PerGroup], Any], common: Callable[[Any], A
     return type(inputs)(*parts) if hasattr(inputs, "_fields") else tuple(parts)
 
 
-def _in_graph(loop: Callable[..., Any], kernel: Kernel, *arguments: Any) -> list[tf.Tensor]:
-    """An eager call of `loop`, through one graph for any number of groups."""
+def _in_graph(kernel: Kernel, *arguments: Any) -> list[tf.Tensor]:
+    """An eager call of `_for_all`, through one graph for any number of groups."""
 
     def any_number(x: PerGroup) -> PerGroup:
         return PerGroup(
@@ -175,10 +215,10 @@ def _in_graph(loop: Callable[..., Any], kernel: Kernel, *arguments: Any) -> list
         )
 
     specs = _each(arguments, any_number, lambda x: tf.TensorSpec(x.shape, x.dtype))
-    return _graph(loop, kernel, specs)(*arguments)
+    return _graph(kernel, specs)(*arguments)
 
 
 @functools.lru_cache(maxsize=_MOST_GRAPHS)
-def _graph(loop: Callable[..., Any], kernel: Kernel, specs: Any) -> Callable[..., Any]:
-    function = tf.function(functools.partial(loop, kernel), autograph=False)
+def _graph(kernel: Kernel, specs: Any) -> Callable[..., Any]:
+    function = tf.function(functools.partial(_for_all, kernel), autograph=False)
     return function.get_concrete_function(*specs)

@@ -12,19 +12,28 @@ import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 from tensorflow.compiler.xla import xla_data_pb2
 
+from etamu_tf._core.tensors import on_gpu
+
 # Up to this many entries, choosing among all of them is quicker than a gather.
 _FEW_ENTRIES = 8
+# A float32 sum of this many angles is good to 1e-6 of a turn.
+_BLOCK = 64
 
 
 def barrier(*tensors: tf.Tensor) -> Any:
-    """Compute these once. XLA would repeat cheap arithmetic in every loop that reads it."""
+    """On a CPU, compute these once: XLA would repeat cheap arithmetic in each loop that reads it.
+
+    On a GPU a barrier would split a kernel in two, and arithmetic costs less than a launch.
+    """
+    if on_gpu():
+        return tensors
     held = xla.optimization_barrier(*tensors)
     return tuple(tf.ensure_shape(new, old.shape) for new, old in zip(held, tensors, strict=True))
 
 
 def together(*tensors: tf.Tensor) -> Any:
     """`barrier` for tensors of one shape, in one kernel. Compile time goes with the kernels."""
-    return tf.unstack(barrier(tf.stack(tensors))[0])
+    return tensors if on_gpu() else tf.unstack(barrier(tf.stack(tensors))[0])
 
 
 def dot(a: tf.Tensor, b: tf.Tensor, summed: Any, shared: Any = ()) -> tf.Tensor:
@@ -43,6 +52,17 @@ def dot(a: tf.Tensor, b: tf.Tensor, summed: Any, shared: Any = ()) -> tf.Tensor:
         operand_precision=[xla_data_pb2.PrecisionConfig.HIGHEST] * 2
     )
     return xla.dot_general(a, b, numbers, precision)
+
+
+@tf.function(jit_compile=True, autograph=False)
+def eigh(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The real eigenvalues and the eigenvectors of Hermitian matrices, at full precision.
+
+    Under XLA `tf.linalg.eigh` stops at an error near 1e-6, which loses the smallest eigenvalues.
+    """
+    values, vectors = xla.self_adjoint_eig(matrix, True, 100, 1e-15)
+    values = tf.ensure_shape(tf.math.real(values), matrix.shape[:-1])
+    return values, tf.ensure_shape(vectors, matrix.shape)
 
 
 def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:
@@ -70,11 +90,17 @@ def correlate(x: tf.Tensor, taps: np.ndarray, hop: int) -> tf.Tensor:
     return _in_order(product(matrix, frames))[: positions * phases]
 
 
-def running_sum(x: tf.Tensor, block: int, dtype: tf.DType) -> tf.Tensor:
-    """The cumulative sum over the first axis, a multiple of `block` long, carried in `dtype`."""
-    blocks = _swapped(tf.reshape(x, [-1, block, *x.shape[1:]]))
-    within = tf.cast(product(np.tri(block), blocks), dtype)
-    return _in_order(tf.cumsum(within[-1], exclusive=True) + within)
+def running_sum(x: tf.Tensor, dtype: tf.DType | None = None) -> tf.Tensor:
+    """The sums of the first 0, 1, …, len(x) entries of x [entry, row], carried in `dtype`.
+
+    A triangular matrix sums each block of entries, and the blocks' totals are summed in turn.
+    """
+    count, (x,) = x.shape[0] + 1, barrier(x)
+    if count <= _BLOCK:
+        return tf.cast(product(np.tri(count, count - 1, -1), x), dtype or x.dtype)
+    blocks = tf.reshape(tf.pad(x, [[1, -count % _BLOCK], [0, 0]]), [-1, _BLOCK, x.shape[1]])
+    within = tf.cast(product(np.tri(_BLOCK), _swapped(blocks)), dtype or x.dtype)
+    return _in_order(running_sum(within[-1, :-1]) + within)[:count]
 
 
 def _in_order(x: tf.Tensor) -> tf.Tensor:
@@ -114,41 +140,9 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     return barrier(tf.gather(flat, index * size + tf.reshape(tf.range(size), rest)))[0]
 
 
-def take_cells(tables: list[tf.Tensor], cell: tf.Tensor) -> list[tf.Tensor]:
+def take_all(tables: list[tf.Tensor], index: tf.Tensor) -> list[tf.Tensor]:
     """`take` from several tables that are not yet behind a barrier."""
-    return [take(table, cell) for table in barrier(*tables)]
-
-
-def scan_cells(
-    step: Callable[[tf.Tensor, list[tf.Tensor]], list[tf.Tensor]],
-    memory: list[tf.Tensor],
-    last: tf.Tensor,
-    cells: int,
-    recorded: int,
-) -> tuple[list[tf.Tensor], list[tf.Tensor]]:
-    """Move `memory` [..., row] by `step(cell, memory)` from cell 0 to each row's cell `last`.
-
-    Also gives the first `recorded` entries in each cell, [cell, ..., row].
-    """
-    state = tf.stack(memory)
-    if cells == 1:
-        return memory, tf.unstack(state[None, :recorded], axis=1)
-
-    def one_cell(cell: tf.Tensor, values: tuple[tf.Tensor, tf.Tensor]) -> Any:
-        old, records = values
-        new = tf.stack(step(cell, tf.unstack(old)))
-        (new,) = barrier(new if last.shape == [1] else tf.where(cell < last, new, old))
-        return new, paste(records, new[None, :recorded], cell + 1)
-
-    # At an index that XLA cannot foresee, the first record compiles as a copy and not as padding.
-    blank, first = (
-        tf.zeros([cells, recorded, *state.shape[1:]], state.dtype),
-        barrier(tf.constant(0)),
-    )
-    state, records = loop(
-        one_cell, tf.reduce_max(last), (state, paste(blank, state[None, :recorded], *first))
-    )
-    return tf.unstack(state), tf.unstack(records, axis=1)
+    return [take(table, index) for table in barrier(*tables)]
 
 
 def loop(step: Callable[..., Any], count: Any, start: Any) -> Any:
@@ -162,12 +156,3 @@ def loop(step: Callable[..., Any], count: Any, start: Any) -> Any:
 
 def keep_shapes(values: Any, like: Any) -> Any:
     return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), values, like)
-
-
-def hermite(
-    u: Any, y0: tf.Tensor, y1: tf.Tensor, d0: tf.Tensor, d1: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """Value and slope at u of the cubic with values y and slopes d at u = 0 and u = 1."""
-    rise = y1 - y0
-    square, cube = 3 * rise - 2 * d0 - d1, d0 + d1 - 2 * rise
-    return y0 + u * (d0 + u * (square + u * cube)), d0 + u * (2 * square + 3 * u * cube)

@@ -1,0 +1,239 @@
+"""Step 1 of a call: check the arguments.
+
+The result is the tensors of the call, `Call`, and what is known of it while tracing, `Known`.
+
+A *row* is one gain over time. A *group* is the rows of correlated antennas, or else a single row.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf._core import arguments, checks
+from etamu_tf._core.arguments import is_fixed
+from etamu_tf._core.mixing import as_model_mixing
+from etamu_tf._core.spectra import SPECTRA, Spectrum
+from etamu_tf._core.tensors import may_record, nan_unless, on_gpu, power_shares, unfoldable
+from etamu_tf.fading._antennas import _mixing
+from etamu_tf.fading._program._tiles import Layout
+from etamu_tf.fading._scattering import Scattering
+
+# Samples this many Doppler periods apart count as independent. It is a zero of the Jakes
+# autocorrelation, which stays within ±0.057 from there on.
+FAR = 31.875
+
+
+class Call(NamedTuple):
+    """The tensors of a call. In the compiled program each parameter is [row], or [1] if shared."""
+
+    seed: tf.Tensor  # int64 [2]
+    steps: tf.Tensor  # samples per row
+    span: tf.Tensor  # the most Doppler periods that any row covers
+    scattering: Scattering
+    step: Any  # the time between samples, in cells (see `Spectrum.cells_per_period`)
+    scales: tuple[Any, Any]  # what multiplies the two components; NaN for an invalid row
+    amplitude: Any  # √Ω, if it applies after the gains are mixed; else it is in the scales
+    antennas: _mixing.Antennas
+    state: tuple[Any, ...]  # of a stream: its cell, its stored numbers and its reserve
+    keys: Any = None  # each row's random key, which the compiled program derives from the seed
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments that are compiled into the program."""
+
+    spectrum: Spectrum
+    dtype: tf.DType
+    format: int
+    uniform: bool  # whether the phase is
+    mixing: str | None  # None if there is no matrix
+    antennas: int  # the rows of a group
+    gradients: frozenset[str]  # the parameters that may need one
+    on_gpu: bool
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the clusters of different antennas are."""
+        return self.mixing == "clusters"
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known of a call before its graph runs. None stands for a traced value."""
+
+    options: Options
+    dof: np.ndarray | None  # n = 2μ
+    step: float | None  # the most Doppler periods per sample
+    span: float | None  # the most Doppler periods from the first sample to the last
+    shared_step: bool  # whether all rows have one Doppler
+    steps: int | None
+    groups: int | None
+    stream: bool  # if so, the span reaches to the first sample of the next call
+    has_reserve: bool  # see `_methods._reserve`
+    eager: bool
+    matrix_numbers: int = 0  # that a group needs for correlation matrices of its own
+
+    def within(self, periods: float) -> bool:
+        """Whether this is a block that is known to be no longer than `periods`."""
+        return not self.stream and self.span is not None and self.span <= periods
+
+    @property
+    def cells(self) -> int | None:
+        """The cells that the call reaches into. A stream may start anywhere in the first."""
+        if self.span is None:
+            return None
+        return int(self.span * self.options.spectrum.cells_per_period) + 1 + self.stream
+
+
+def check(
+    seed: Any,
+    shape: Any,
+    num_time_steps: Any,
+    parameters: dict[str, Any],
+    sampling_frequency: Any,
+    state: Sequence[tf.Tensor],
+    **keywords: Any,
+) -> tuple[Call, Known, Layout]:
+    """`parameters` holds eta, mu, omega and max_doppler. The `keywords` are those of `generate`."""
+    format, phase, spectrum = (keywords[name] for name in ("format", "phase", "spectrum"))
+    mixing, dtype = as_model_mixing(keywords["mixing"]), arguments.complex_dtype(keywords["dtype"])
+    max_doppler, limit = _with_limit(parameters["max_doppler"])
+    parameters = {**parameters, "max_doppler": max_doppler}
+    steps = arguments.known_steps(num_time_steps)
+    sizes, known_sizes = arguments.sizes_of(shape, steps or 1)
+    (eta, mu, omega, doppler), valid = arguments.check_model(
+        parameters, known_sizes, format, phase, spectrum
+    )
+    sampling_frequency = arguments.rate_for(max_doppler, sampling_frequency)
+    rate, rate_valid = arguments.check_rate(sampling_frequency)
+    if is_fixed(max_doppler):
+        limit = float(np.max(max_doppler))
+        doppler = tf.reshape(doppler, []) if np.size(max_doppler) == 1 else doppler
+    factors, antennas = _factors(keywords["correlation"], known_sizes, doppler)
+
+    # No time passes within one step, so it has no limit on the Doppler.
+    at_rest = steps == 1 and not state
+    most = 0.0 if at_rest else _largest_step(max_doppler, limit, sampling_frequency)
+    far = is_fixed([max_doppler, sampling_frequency]) and not (state or at_rest)
+    far = far and bool(np.min(max_doppler) >= FAR * sampling_frequency)
+    length = tf.cast(num_time_steps, tf.int32) if steps is None else steps
+    layout = Layout(sizes, length, [*known_sizes, steps], antennas, bool(factors), far)
+    if far:  # each sample is then a row of its own
+        length, steps, at_rest, most = 1, 1, True, 0.0
+    step = 0 * doppler if at_rest else doppler / rate
+    valid &= rate_valid & checks.STEP.contains(step)
+    step = tf.where(checks.STEP.contains(step), tf.minimum(step, FAR), tf.zeros([], tf.float64))
+    known_span = span = 0.0 if most == 0 else None
+    if most and steps:
+        known_span = span = (steps - 1 + bool(state)) * most
+    elif span is None:
+        span = tf.reduce_max(step) * tf.cast(length - 1 + bool(state), tf.float64)
+
+    given = {**parameters, "max_doppler": [sampling_frequency, 0 if limit is not None else doppler]}
+    watched = frozenset(name for name, x in given.items() if may_record() and not is_fixed(x))
+    uniform = phase == "uniform"
+    options = Options(SPECTRA[spectrum], dtype, format, uniform, None, antennas, watched, on_gpu())
+    known = Known(
+        options,
+        dof=2 * np.asarray(parameters["mu"], float) if is_fixed(parameters["mu"]) else None,
+        step=most,
+        span=known_span,
+        shared_step=step.shape.rank == 0,
+        steps=steps,
+        groups=layout.known_groups,
+        stream=bool(state),
+        has_reserve=len(state) == 3 and bool(state[2].shape[-1]),
+        eager=tf.executing_eagerly(),
+    )
+    matrices = _mixing.Antennas()
+    if factors:
+        used, matrices = _correlate(known, mixing, factors, parameters, (eta, mu), span)
+        own = sum(8 * x.shape[-1] ** 2 for x in matrices.roots if x.shape[:-2].num_elements() != 1)
+        known = replace(known, options=replace(options, mixing=used), matrix_numbers=own)
+    for root in matrices.roots:
+        valid &= tf.math.is_finite(tf.math.real(root[..., :1, 0]))
+
+    shares, real = power_shares(eta, format), dtype.real_dtype
+    later = known.options.mixing == "gains"
+    scales = (nan_unless(valid, tf.sqrt(x * (1 if later else omega) / (2 * mu))) for x in shares)
+    # An invalid traced μ must not keep a loop from ending.
+    dof = 2 * tf.where(checks.GENERATED_MU.contains(mu), mu, tf.ones([], tf.float64))
+    call = Call(
+        unfoldable(arguments.seed_pair(seed)),
+        tf.convert_to_tensor(length, tf.int32),
+        tf.convert_to_tensor(span, tf.float64),
+        Scattering(layout.parameter(shares[0]), layout.parameter(dof)),
+        layout.parameter(options.spectrum.cells_per_period * step, spread=step.shape.rank > 0),
+        tf.nest.map_structure(lambda x: layout.parameter(tf.cast(x, real)), tuple(scales)),
+        layout.parameter(tf.cast(tf.sqrt(omega), real)) if later else None,
+        matrices._replace(
+            roots=tuple(layout.matrix(tf.cast(x, dtype)) for x in matrices.roots),
+            matrices=tuple(layout.matrix(tf.cast(x, dtype)) for x in matrices.matrices),
+            angle=None if matrices.angle is None else layout.parameter(matrices.angle),
+        ),
+        tuple(map(layout.state, state)),
+    )
+    return call, known, layout
+
+
+def _correlate(
+    known: Known,
+    mixing: Any,
+    factors: Sequence[Any],
+    given: dict[str, Any],
+    tensors: tuple[tf.Tensor, tf.Tensor],
+    span: Any,
+) -> tuple[str, _mixing.Antennas]:
+    """The `mixing` that runs, and its matrices. `tensors` are η and μ."""
+    options = known.options
+    eta, mu = (x if (value := checks.known_value(x)) is None else value for x in tensors)
+    scattering = Scattering(power_shares(eta, options.format)[0], 2 * mu)
+    angle = (math.inf if known.stream else span) * options.spectrum.rms_angular_frequency
+    used = _mixing.choose(
+        mixing,
+        factors,
+        options.uniform,
+        scattering if is_fixed([given["eta"], given["mu"]]) else None,
+        math.inf if known.span is None else angle,
+    )
+    stronger = used == "clusters" and options.uniform
+    return used, _mixing.prepare(factors, scattering if stronger else None, angle)
+
+
+def _with_limit(max_doppler: Any) -> tuple[Any, float | None]:
+    return max_doppler if isinstance(max_doppler, arguments.Bounded) else (max_doppler, None)
+
+
+def _largest_step(max_doppler: Any, limit: float | None, rate: Any) -> float | None:
+    """The most Doppler periods per sample, where that is known before the graph runs."""
+    doppler, rate = checks.known_value(max_doppler), checks.known_value(rate)
+    if rate is None:
+        return 0.0 if limit == 0 else None
+    if (largest := doppler if limit is None else limit) is not None:
+        checks.check("max_doppler / sampling_frequency", largest / rate, checks.STEP)
+    return None if limit is None else min(limit / float(rate), FAR)
+
+
+def _factors(correlation: Any, shape: list[Any], doppler: tf.Tensor) -> tuple[Sequence[Any], int]:
+    """The checked Kronecker factors of `correlation`, and the number of antennas."""
+    if correlation is None:
+        return (), 1
+    factors = correlation.factors if isinstance(correlation, arguments.Kronecker) else [correlation]
+    if not shape:
+        raise ValueError("correlation needs an antenna axis, the last of shape; got shape []")
+    antennas = 1
+    for matrix in factors:
+        size = shape[-1] if len(factors) == 1 else None
+        sizes = arguments.check_correlation("correlation", matrix, size)
+        arguments.check_fits("correlation's leading axes", sizes[:-2], shape[:-1])
+        antennas *= sizes[-1]
+    if doppler.shape.rank and doppler.shape[-1] != 1:
+        raise ValueError(
+            "correlated rows must share one max_doppler, so its last axis must have size 1; "
+            f"got shape {doppler.shape.as_list()}"
+        )
+    return factors, antennas

@@ -1,0 +1,203 @@
+"""The uniform phase: the direction of the gain h, unrolled from the clusters.
+
+Let x be the vector of all the scaled clusters, so that the envelope is R = |x|. If h rotates as
+fast as x does, then |ḣ| = |ẋ|. So h has the mean-square derivative of the spectrum, and is as
+smooth as x, also in a fade. Velocities and rates here are over the rms angular frequency.
+
+Within a cell, h follows the arc of one tone through the point R with the velocity Ṙ + jw, both
+taken in mid-cell, rotated by an angle θ. With v the tangential speed of x,
+
+    w = ±(v + R·offset).
+
+- The sign is the direction of rotation. It reverses where the plane of (x, ẋ) turns over at a low
+  speed. For one cluster that is where the Gaussian gain itself reverses, so h is that gain at μ = ½
+  and leaves it smoothly.
+- The offset spreads the spectrum, which would gather at the rms frequency as μ grows. It follows a
+  frequency that sweeps slowly through the spectrum, so that one long row shows all of it.
+- Each cell's θ joins its arc to the one before.
+
+The signs and the angles are both running sums over the cells, so there is no loop. The memory is θ,
+in turns, and the sign.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import tensorflow as tf
+
+from etamu_tf._core.spectra import Functions
+from etamu_tf.fading._antennas import _groups, _stronger
+from etamu_tf.fading._call import Call, Options
+from etamu_tf.fading._methods import Components, Motion, Window
+from etamu_tf.fading._numerics import _random
+from etamu_tf.fading._numerics._complex import Complex, orbit, polar, rotation, sign, small_polar
+from etamu_tf.fading._numerics._elementary import atan2
+from etamu_tf.fading._numerics._xla import barrier, running_sum, take, take_all, together
+
+# The constants below were searched, on `benchmarks/gain.py`, for the least gap in autocorrelation
+# that keeps the interpolation errors within 1.5 dB (linear, and Wiener on two pilots) and 0.7 dB
+# (Wiener on four) of the spectrum's.
+# The plane turns over if the cosine between two cells' planes is below this...
+_TURN_OVER = 0.5
+# ...and the velocity of h would jump by less than this.
+_LOW_SPEED = 0.7
+# The offset's spread grows from 0 at one cluster over this range of n − 1.
+_SPREAD_ONSET = 0.3
+# Below this n, a gain with nearly all its power in one component reverses often, and needs less
+# spread.
+_LOPSIDED_END = 3.2
+# From this spread on, natural reversals are rare, and the sign reverses with the swept frequency.
+_STEADY_SPREAD = 0.6
+# The most that the mean of v² weighs against v² itself.
+_SMOOTHING = 0.12
+# Cells per sweep, there and back; a power of two. The frequency is then steady over a few periods.
+_SWEEP = 4096
+
+_FUNCTIONS = Functions(sin=lambda angle: small_polar(angle).im, erfinv=tf.math.erfinv)
+
+# From a window, its components and the memory, to the direction and its angular rate per cell,
+# each [sample or 1, row] or None, and the next memory.
+Direct = Callable[[Window, Components, list[tf.Tensor]], tuple[Any, Any, list[tf.Tensor]]]
+
+
+def begin(call: Call, options: Options, unrolls: bool) -> tuple[list[tf.Tensor], Direct]:
+    """The memory in cell 0, and the function that gives a window's direction."""
+    if not options.uniform:
+        return [], lambda *_: (None, None, [])
+    # A random rotation makes h circular. Correlated antennas share it, and each adds its own.
+    turns = _random.uniform(call.keys, _random.Use.PHASE)
+    if options.correlated:
+        turns = tf.repeat(turns[:: options.antennas], options.antennas)
+        turns += call.antennas.angle / (2 * math.pi)
+    if not unrolls:
+        fixed = _rotation(turns, options.dtype.real_dtype)
+        return [], lambda *_: (fixed, None, [])
+    return [turns, tf.ones_like(turns, options.dtype.real_dtype)], _Unrolling(call, options).direct
+
+
+class _Unrolling:
+    def __init__(self, call: Call, options: Options) -> None:
+        self._call, self._options, self._scattering = call, options, call.scattering
+        self._angle, self._dtype = options.spectrum.cell_angle, options.dtype.real_dtype
+
+    def direct(
+        self, window: Window, components: Components, memory: list[tf.Tensor]
+    ) -> tuple[Complex, tf.Tensor, list[tf.Tensor]]:
+        if window.at_rest:
+            direction = _rotation(memory[0], self._dtype)
+            if self._options.correlated:
+                direction *= self._reference(components)[0].unit()
+            return direction, tf.zeros_like(direction.re), memory
+        level, radial, speed, reverses, first_sign = self._cells(window, components.motion)
+        turns, signs = memory
+        if self._options.correlated:
+            aligned, first_sign = self._aligned(components, level[0], radial[0], speed[0])
+            turns += tf.where(window.first == 0, aligned, tf.zeros_like(aligned))
+        turns, signs = turns[None], tf.where(window.first == 0, first_sign, signs)[None]
+        if window.cells > 1:
+            count = tf.cast(running_sum(tf.cast(reverses, self._dtype)), tf.int32)
+            (signs,) = barrier(tf.where(tf.bitwise.bitwise_and(count, 1) > 0, -signs, signs))
+            position, velocity = Complex(level, 0.0), Complex(radial, signs * speed)
+            end, start = (orbit(position, velocity, polar(x * self._angle))[0] for x in (0.5, -0.5))
+            gap = Complex(end.re[:-1], end.im[:-1]) * Complex(start.re[1:], -start.im[1:])
+            gap = gap.computed_once()
+            (turns,) = barrier(
+                turns + running_sum(atan2(gap.im, gap.re) / (2 * math.pi), tf.float64)
+            )
+        kept = [take(x, window.moved[None])[0] for x in (turns, signs)]
+        # A row that stays in cell 0 starts afresh in the next window.
+        kept[0] = tf.where(
+            window.first + tf.cast(window.moved, tf.int64) == 0, memory[0], kept[0] % 1
+        )
+        direction = _rotation(turns, self._dtype)
+        return *self._sample(
+            window, direction * level, direction * Complex(radial, signs * speed)
+        ), kept
+
+    def _cells(self, window: Window, motion: Motion) -> list[tf.Tensor]:
+        """R, Ṙ and v + R·offset [cell, row]; where the sign reverses; and the sign to start with."""
+        (level,) = barrier(tf.sqrt(tf.maximum(motion.xx, 1e-30)))
+        (radial,) = barrier(motion.xv / level)
+        (tangential,) = barrier(tf.sqrt(tf.maximum(motion.vv - radial * radial, 0)))
+
+        sweep = _random.uniform(self._call.keys, _random.Use.SWEEP)
+        if self._options.correlated:
+            leader, _ = _groups.leaders(self._call.antennas.matrices, self._call.keys)
+            sweep = tf.gather(barrier(sweep)[0], leader)
+        (start,) = barrier(tf.cast(sweep * _SWEEP, tf.int32) + tf.cast(window.first, tf.int32))
+        cell = tf.bitwise.bitwise_and(start + tf.range(window.cells)[:, None], _SWEEP - 1)
+        swept = tf.abs(tf.cast(2 * cell + 1 - _SWEEP, self._dtype)) * (2 / _SWEEP) - 1
+        spread, centre = self._spread()
+        frequency = self._options.spectrum.magnitude_quantile(tf.abs(swept), _FUNCTIONS)
+        (offset,) = barrier(level * (spread * frequency + centre))
+
+        area = level * tangential
+        overlap = motion.x_next_x * motion.v_next_v - motion.x_next_v * motion.v_next_x
+        turns_over = overlap < _TURN_OVER * area[1:] * area[:-1]
+        # The 0.1 keeps a fade, where the speed is high but the area is not, from hiding a reversal.
+        speeds = (area[1:] + area[:-1]) / (tf.maximum(level[1:], level[:-1]) + 0.1)
+        kink = 2 * (self._smoothed(speeds / 2) + tf.abs(offset[1:]))
+        changes_sign = tf.bitwise.bitwise_and(cell[1:], _SWEEP // 2 - 1) == _SWEEP // 4
+        reverses = (turns_over & (kink < _LOW_SPEED)) ^ ((spread > _STEADY_SPREAD) & changes_sign)
+        (speed,) = barrier(self._smoothed(tangential) + offset)
+        return [level, radial, speed, reverses, sign(swept[0])]
+
+    def _smoothed(self, tangential: tf.Tensor) -> tf.Tensor:
+        """v without the sharp dips that it has beyond two clusters. Its mean square is kept."""
+        weight = _SMOOTHING * (1 - tf.exp(tf.minimum(2 - self._scattering.dof, 0)))
+        mean = weight * (1 - self._scattering.radial_share)
+        own, mean = barrier(tf.cast(1 - weight, self._dtype), tf.cast(mean, self._dtype))
+        return tf.sqrt(own * tangential * tangential + mean)
+
+    def _spread(self) -> tuple[tf.Tensor, tf.Tensor]:
+        """The offset is spread·|f| + centre, where the centre restores the mean-square derivative.
+
+        With r = E[R·v], close to 1 − 1/2m for Nakagami's m, an offset o adds 2r·E[o] + E[o²] to it.
+        """
+        scattering, spectrum = self._scattering, self._options.spectrum
+        rate = tf.maximum(1 - 1 / scattering.nakagami_dof, 0)
+        per_rate = spectrum.spread_per_rate * (1 - scattering.near_one_cluster(_SPREAD_ONSET))
+        lopsided = tf.clip_by_value(_LOPSIDED_END - scattering.dof, 0, 1)
+        spread = tf.minimum(per_rate * rate * (1 - (1 - scattering.balance) ** 4 * lopsided), 1)
+        magnitude = spectrum.mean_magnitude
+        mean = tf.sqrt(tf.maximum(rate**2 - spread**2 * (1 - magnitude**2), 0)) - rate
+        return together(*(tf.cast(x, self._dtype) for x in (spread, mean - spread * magnitude)))
+
+    def _reference(self, components: Components) -> list[Complex]:
+        """The complex Gaussian z of `_stronger.reference`, and its velocity."""
+        scales = tf.sqrt(_stronger.reference(self._scattering).powers(self._dtype))
+        return [Complex(*tf.unstack(x * scales)) for x in components.reference]
+
+    def _aligned(
+        self, components: Components, level: tf.Tensor, radial: tf.Tensor, speed: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """θ and the sign in cell 0 that bring h closest to z over the block.
+
+        Correlated antennas have correlated z, so this gives their phases the same start.
+        """
+        position, velocity = self._reference(components)
+        signs = sign((velocity * position.conj()).im)
+        # Over one tone, the mean of z·h* in a block is nearly this sum in the block's middle.
+        half = tf.cast(self._call.antennas.half_span, self._dtype)
+        middle = polar(half - self._angle / 2).behind_barrier()
+        z = orbit(position, velocity, middle)
+        h = orbit(Complex(level, 0.0), Complex(radial, signs * speed), middle)
+        mean = (z[0] * h[0].conj() + z[1] * h[1].conj() * (half * half / 3)).computed_once()
+        return barrier(tf.cast(atan2(mean.im, mean.re), tf.float64) / (2 * math.pi), signs)
+
+    def _sample(self, window: Window, position: Complex, velocity: Complex) -> tuple[Complex, Any]:
+        cell, within = window.locate(self._dtype)
+        turn = small_polar(self._angle * (within - 0.5))
+        turn = turn.behind_barrier() if within.shape[1] == 1 else turn
+        parts = take_all([*position.parts, *velocity.parts], cell)
+        position, velocity = Complex(*parts[:2]), Complex(*parts[2:])
+        arc, _ = orbit(position, velocity, turn)
+        rate = self._angle * (velocity * position.conj()).im / tf.maximum(arc.power(), 1e-12)
+        # Where an arc passes through zero, so does the gain, which then needs no direction.
+        return arc * tf.math.rsqrt(arc.power() + 1e-36), rate
+
+
+def _rotation(turns: tf.Tensor, dtype: tf.DType) -> Complex:
+    """Of float64 turns, which may be many."""
+    return rotation(*barrier(tf.cast(turns - tf.floor(turns), dtype))).computed_once()

@@ -1,1 +1,0 @@
-"""The uniform phase, and its lock between correlated antennas."""

@@ -1,0 +1,166 @@
+"""How a call is cut into pieces. That sets its speed and memory, and the gains only by rounding.
+
+Time is cut into *windows*, which are computed one after the other, and the groups into *tiles*,
+which are computed side by side. On a CPU both are small enough for its caches. On a GPU they are as
+large as the limit on memory allows, since each costs kernel launches.
+
+A traced call gets a program that is cut to its own sizes. Eager calls share programs with room to
+spare, so that a new batch size, speed or μ mostly compiles nothing.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf.fading._call import Known
+from etamu_tf.fading._methods import Method
+from etamu_tf.fading._methods.filtered_noise import FilteredNoise
+from etamu_tf.fading._methods.kicked_orbit import KickedOrbit
+
+# The numbers of steps that shared programs are compiled for.
+_LENGTHS = np.array([1, 16, 64, 256, *2 ** np.arange(10, 31)], np.int32)
+# In Doppler periods: a slot of 1 ms at 3.5 GHz stays within this up to 150 km/h.
+_SLOT_SPAN = 0.5
+# By what draws the clusters, the fewest and the most cells of a window. The Doppler filter is long,
+# and each window pays for all of it.
+_CELLS = {"orbit": (64, 2048), "tones": (768, 2048), "filter": (768, 2**14)}
+# The sizes for a CPU were the quickest on `benchmarks/generator.py`. Those for a GPU keep the
+# scratch memory of `benchmarks/gpu` within four times the output plus 256 MB.
+_WINDOW_CELLS = {False: 2**15, True: 2**19}  # over all rows; by whether there is a GPU
+_WINDOW_SAMPLES = {False: 512, True: 2**16}  # at least, in a row
+_TILE_BYTES = {False: 2**23, True: 2**28}
+# A tile of this many samples or cells takes a few hundredths of a second, however few are needed.
+_SMALL_WORK = {False: 2**21, True: 2**27}
+# Tiles are whole vectors of this many rows, where there are as many.
+_LANES = 16
+_USUAL_GROUPS, _USUAL_STEPS = 256, 256
+
+
+@dataclass(frozen=True)
+class Sizes:
+    samples: int  # of a window
+    cells: int  # of a window
+    covered: bool  # whether those cells are sure to hold those samples
+    at_rest: bool = False  # whether all samples lie at time 0
+    steps: int | None = None  # of the call, if the program serves no other number
+    length: int | None = None  # the most steps that the program serves
+    fixed: bool = False  # whether the program serves only the Doppler that it was cut to
+    direct: bool = False  # whether the gains are computed straight into their final layout
+    tile: int | None = None  # its groups; None for all of them
+
+
+def rounded_length(steps: Any) -> Any:
+    if isinstance(steps, int):
+        return int(_LENGTHS[np.searchsorted(_LENGTHS, steps)])
+    return tf.reduce_min(tf.where(steps <= _LENGTHS, _LENGTHS, _LENGTHS[-1]))
+
+
+def with_room(known: Known) -> Known:
+    """For an eager call, the largest one that shares its program if that is sized by the span."""
+    if not (known.eager and known.steps):
+        return known
+    steps, span, step = rounded_length(known.steps), known.span, known.step
+    if span:
+        span = _SLOT_SPAN * 2 ** max(0, math.ceil(math.log2(span / _SLOT_SPAN)))
+        step = step and span / (steps - 1 + known.stream)
+    return replace(known, steps=steps, span=span, step=step, groups=None, eager=False)
+
+
+def window_for(known: Known, source: str, clusters: int = 1) -> Sizes:
+    gpu, room, (fewest, most) = known.options.on_gpu, with_room(known), _CELLS[source]
+    steps, rows = room.steps, (room.groups or _USUAL_GROUPS) * known.options.antennas
+    most = min(max(_WINDOW_CELLS[gpu] // (rows * clusters), fewest), most)
+    if known.within(0.0) or (room.cells == 1 and steps):
+        return Sizes(steps or _USUAL_STEPS, 1, True, known.within(0.0))
+    per_sample = (room.step or 0) * known.options.spectrum.cells_per_period
+    slot = steps == _LENGTHS[1] and (known.span or 1) <= _SLOT_SPAN
+    if room.step is None or (known.eager and not (slot or source == "tones")):
+        # These serve any Doppler. Above 4 cells a sample, short windows would hold too few samples.
+        samples = min(steps or _USUAL_STEPS, 1024, 4 * most)
+        sparse = (known.step or 0) * known.options.spectrum.cells_per_period > 4
+        return Sizes(samples, most if sparse else samples // 4 + 4, False)
+    samples = int(min(max(8 * most, _WINDOW_SAMPLES[gpu]), max(1, most / max(per_sample, 1e-9))))
+    samples = min(samples, _WINDOW_SAMPLES[False]) if source == "tones" and not gpu else samples
+    samples = min(samples, 1024) if steps is None else _even_part(steps, samples)
+    cells = room.cells if samples == steps and room.cells else int(samples * per_sample) + 2
+    return Sizes(samples, min(cells, 2 * most), cells <= 2 * most)
+
+
+def filter_for(known: Known) -> tuple[FilteredNoise, Sizes]:
+    """Filtered noise and its window. A stream's short call is one window, read from the reserve."""
+    room, clusters = with_room(known), 2 if known.dof is None else math.ceil(known.dof.max())
+    if (
+        known.has_reserve
+        and known.dof is not None
+        and room.cells
+        and 0 < (room.steps or 0) <= 2**16
+    ):
+        source = FilteredNoise.from_reserve(known.options, clusters, room.cells)
+        if source:
+            return source, Sizes(room.steps or 1, room.cells, True)
+    return FilteredNoise(), window_for(known, "filter", 2 if known.eager else min(clusters, 8))
+
+
+def clusters_for(known: Known, source: Any) -> tuple[int, int | None]:
+    """The clusters that are drawn at once, and how often; None for as often as μ asks."""
+    if known.dof is None:
+        return 2, None
+    count = math.ceil(known.dof.max())
+    if count <= 2 or getattr(source, "reserve", None):
+        return count, 1
+    return (2, None) if known.eager else (_even_part(count, 8), math.ceil(count / 8))
+
+
+def sizes_for(known: Known, window: Sizes, method: Method, unrolls: bool) -> Sizes:
+    """The `window` with the other sizes."""
+    length, samples, cells = with_room(known).steps, window.samples, window.cells
+    direct = isinstance(method, KickedOrbit) and cells == 1 and samples >= 64
+    numbers = method.numbers(known.options.spectrum, samples, cells)
+    if unrolls:
+        numbers += 12 if cells == 1 else 16 * cells + 6 * samples
+    numbers += 0 if direct else 4 * samples
+    # A direct block is mostly one kernel, which XLA spreads over the cores. Tiles would add a copy.
+    whole = direct and samples == length and not (known.eager or known.options.mixing == "gains")
+    return replace(
+        window,
+        steps=None if known.eager else known.steps,
+        length=length,
+        fixed=window.covered and not known.eager,
+        direct=direct,
+        tile=None if whole else _tile(known, length, numbers + 4 * samples * direct),
+    )
+
+
+def _tile(known: Known, length: int | None, numbers: int) -> int:
+    """The groups in a tile, if each row needs this many `numbers` at once."""
+    gpu, antennas, groups = known.options.on_gpu, known.options.antennas, known.groups
+    budget = _TILE_BYTES[gpu] // known.options.dtype.real_dtype.size
+    if gpu and groups and length and not known.eager:
+        budget += 4 * groups * antennas * length  # twice the output
+    unit = _LANES // math.gcd(_LANES, antennas)
+    most = budget // (antennas * numbers + known.matrix_numbers)
+    most = max(most - most % unit, unit if numbers * _LANES <= 4 * budget and not gpu else 1)
+    if groups and not known.eager:
+        return _even_part(groups, most) if gpu else _fitted(groups, most, unit)
+    # The tile serves any number of groups, so it must not be much work for a few.
+    cells = (known.step or 0) * known.options.spectrum.cells_per_period
+    work = antennas * (length or _USUAL_STEPS) * max(1, cells / 2)
+    wide = 4 ** math.ceil(math.log2(min(groups or unit, 4 * unit)) / 2)
+    return 2 ** int(math.log2(min(most, max(_SMALL_WORK[gpu] / work, wide))))
+
+
+def _fitted(groups: int, most: int, unit: int) -> int:
+    """Two or more equal tiles of whole units, which divide `groups` if any near size does."""
+    if groups < 2 * unit:
+        return min(groups, most)
+    even = _even_part(groups, min(most, math.ceil(groups / 2)))
+    even = min(most, math.ceil(even / unit) * unit)
+    return next((n for n in range(even, even * 2 // 3, -unit) if groups % n == 0), even)
+
+
+def _even_part(total: int, most: int) -> int:
+    """The size of the fewest equal parts, of at most `most` each, that cover `total`."""
+    return math.ceil(total / math.ceil(total / most))
