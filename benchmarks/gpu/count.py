@@ -15,7 +15,9 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-os.environ.update(JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1", JAX_PLATFORMS="cpu", TF_CPP_MIN_LOG_LEVEL="3")
+os.environ.update(
+    JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1", JAX_PLATFORMS="cpu", TF_CPP_MIN_LOG_LEVEL="3"
+)
 
 import jax  # noqa: E402
 from jax._src.interpreters import mlir  # noqa: E402
@@ -40,7 +42,9 @@ def compile_for_a100(stablehlo: str) -> Any:
     device = topology.devices[0]
     with mlir.make_ir_context():
         devices = xla_client.DeviceList((device,))
-        return device.client.compile(ir.Module.parse(stablehlo), devices, xla_client.CompileOptions())
+        return device.client.compile(
+            ir.Module.parse(stablehlo), devices, xla_client.CompileOptions()
+        )
 
 
 def cost_of(name: str, bodies: dict[str, str]) -> Cost:
@@ -73,8 +77,15 @@ def main(folder: Path) -> None:
         (folder / entry["file"]).with_suffix(".hlo").write_text(hlo)
         bodies = dict(re.findall(r"^(?:ENTRY )?%([\w.\-]+) [^\n]*\{\n(.*?)^\}", hlo, re.S | re.M))
         cost = cost_of(re.findall(r"^ENTRY %([\w.\-]+)", hlo, re.M)[0], bodies)
-        scratch, limit = memory.temp_size_in_bytes / 1e6, 4 * memory.output_size_in_bytes / 1e6 + 256
-        cells = [entry["name"], f"{cost.launches}{'+' * bool(cost.open_loops)}", entry["budget"] or ""]
+        scratch, limit = (
+            memory.temp_size_in_bytes / 1e6,
+            4 * memory.output_size_in_bytes / 1e6 + 256,
+        )
+        cells = [
+            entry["name"],
+            f"{cost.launches}{'+' * bool(cost.open_loops)}",
+            entry["budget"] or "",
+        ]
         print("|", " | ".join(map(str, [*cells, round(scratch), round(limit)])), "|", flush=True)
 
 

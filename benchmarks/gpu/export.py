@@ -58,7 +58,11 @@ def channel_programs() -> Iterator[Program]:
     model = EtaMuTDL(
         *PROFILE, 20, 0, 30.0, None, 4, 4, eta=0.5, mu=0.67, mixing="gains", **matrices
     )
-    yield "Slot, 4×4 mixed gains: μ = 0.67", functools.partial(gains_of, model, (128, 14, 14e3)), None
+    yield (
+        "Slot, 4×4 mixed gains: μ = 0.67",
+        functools.partial(gains_of, model, (128, 14, 14e3)),
+        None,
+    )
 
 
 def layer_programs() -> Iterator[Program]:

@@ -195,7 +195,10 @@ class _Unrolling:
         arc, _ = orbit(position, velocity, turn)
         rate = self._angle * (velocity * position.conj()).im / tf.maximum(arc.power(), 1e-12)
         # Where an arc passes through zero, so does the gain, which then needs no direction.
-        return arc * tf.math.rsqrt(arc.power() + 1e-36), rate
+        # XLA would not keep an arc that is read twice within one kernel, so its length comes from a
+        # second one, of twice the size.
+        double, _ = orbit(position, velocity, turn * 2.0)
+        return arc * (2 * tf.math.rsqrt(double.power() + 1e-36)), rate
 
 
 def _rotation(turns: tf.Tensor, dtype: tf.DType) -> Complex:

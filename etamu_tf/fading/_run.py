@@ -1,8 +1,8 @@
 """Step 3 of a call: run the plan.
 
 For each tile of rows, `_tile` takes a window of time at a time through the same stages: the method
-gives the two components, the phase gives a direction, and `_gains` joins the two and mixes the
-antennas. Where a gradient may be needed, the tiles stop before `_gains`, and `_with_gradients`
+gives the two components, the phase gives a direction, `_joined` makes the gains, and `_mixed` mixes
+the antennas. Where a gradient may be needed, the tiles stop before `_joined`, and `_with_gradients`
 finishes all rows in a program that has no loop to differentiate.
 """
 
@@ -15,7 +15,7 @@ from etamu_tf.fading import _gradients, _phase
 from etamu_tf.fading._antennas._groups import mix
 from etamu_tf.fading._call import Call
 from etamu_tf.fading._choice import SHORT, Plan
-from etamu_tf.fading._methods import Window, _reserve
+from etamu_tf.fading._methods import Components, Window, _reserve
 from etamu_tf.fading._numerics._complex import Complex, polar
 from etamu_tf.fading._numerics._random import row_keys
 from etamu_tf.fading._numerics._xla import barrier
@@ -81,9 +81,8 @@ def _tile(plan: Plan, group: tf.Tensor, call: Call, length: Any) -> list[tf.Tens
         if options.gradients:
             output = _channels(plan, components.level, components.slope, direction, rate)
         else:
-            level = Complex(*tf.unstack(components.level, axis=1))
-            h = _gains(plan, call._replace(scales=barrier(*call.scales)), level, direction)
-            output = tf.complex(*h.parts)
+            h = _joined(plan, call, components, direction)
+            output = tf.complex(*_mixed(plan, call, h).parts)
         output = output if plan.sizes.direct else barrier(output)[0]
         return tf.transpose(output), (method_memory, phase_memory)
 
@@ -93,17 +92,33 @@ def _tile(plan: Plan, group: tf.Tensor, call: Call, length: Any) -> list[tf.Tens
     return _windows.for_all(plan.sizes, call, compute, memory, [*leading, length], dtype)
 
 
-def _gains(plan: Plan, call: Call, level: Complex, direction: Complex | None) -> Complex:
-    """The gains [time, row], from the two components and the uniform phase's direction."""
-    h = Complex(level.re * call.scales[0], level.im * call.scales[1])
-    if direction is not None:
-        h = direction * (h.magnitude() if plan.unrolls else h)
-    elif plan.options.format == 2:
-        h *= polar(-math.pi / 4)
-    if plan.options.mixing == "gains":
-        mixed = mix(call.antennas.roots, tf.stack(h.parts, 1))
-        h = Complex(*tf.unstack(mixed, axis=1)) * call.amplitude
-    return h
+def _joined(plan: Plan, call: Call, components: Components, direction: Complex | None) -> Complex:
+    """The gains [time, row], from the components' `level` or `power` and the phase's direction."""
+    h = Complex(
+        *(
+            x * scale
+            for x, scale in zip(tf.unstack(components.level, axis=1), call.scales, strict=True)
+        )
+    )
+    if direction is None:
+        return h * polar(-math.pi / 4) if plan.options.format == 2 else h
+    if not plan.unrolls or components.power is None:
+        return direction * (h.magnitude() if plan.unrolls else h)
+    # The scales are divided by their own magnitude, so that no square underflows at a tiny Ω.
+    rms = Complex(*call.scales).magnitude()
+    rms, *weights = barrier(rms, *(tf.square(x / rms) for x in call.scales))
+    return direction * (
+        rms * tf.sqrt(components.power[:, 0] * weights[0] + components.power[:, 1] * weights[1])
+    )
+
+
+def _mixed(plan: Plan, call: Call, h: Complex) -> Complex:
+    if plan.options.mixing != "gains":
+        return h
+    return (
+        Complex(*tf.unstack(mix(call.antennas.roots, tf.stack(h.parts, 1)), axis=1))
+        * call.amplitude
+    )
 
 
 def _moves(plan: Plan) -> bool:
@@ -132,22 +147,22 @@ def _with_gradients(plan: Plan, channels: tf.Tensor, call: Call) -> tf.Tensor:
     """The gains [row, time], from the `_channels` [group, antenna, channel, time] of all tiles."""
     options, call = plan.options, _by_row(call)
     channels = tf.reshape(channels, [-1, channels.shape[2], tf.shape(channels)[3]])
-    in_phase, quadrature, *rest = tf.unstack(tf.transpose(channels, [1, 2, 0]))
-    level = ranked = tf.stack([in_phase, quadrature], 1)
-    direction = Complex(rest.pop(0), rest.pop(0)) if options.uniform else None
+    channels, count = tf.transpose(channels, [2, 1, 0]), 2 + 2 * options.uniform
+    level = ranked = channels[:, :2]
+    direction = Complex(channels[:, 2], channels[:, 3]) if options.uniform else None
     span = call.step * tf.cast(tf.shape(level)[0] - 1, tf.float64)
     short = tf.cast(span <= SHORT * options.spectrum.cells_per_period, tf.float64)
     pace = _gradients.steepening(call.scattering.dof) * short * (not options.correlated)
     angle: Any = 0.0
     if _moves(plan):
         ranked, delay = _gradients.in_mu_and_time(level, call.scattering.dof, call.step, pace)
-        level = ranked + tf.stack(rest[:2], 1) * delay[:, None]
-        angle = rest[2] * delay if plan.unrolls else angle
+        level = ranked + channels[:, count : count + 2] * delay[:, None]
+        angle = channels[:, -1] * delay if plan.unrolls else angle
     if direction is not None and plan.unrolls:
         if options.gradients & {"eta", "mu"}:
             angle += _gradients.in_angle(ranked, direction, call.scattering, pace, short)
         direction *= Complex(1.0, angle)
-    h = _gains(plan, call, Complex(*tf.unstack(level, axis=1)), direction)
+    h = _mixed(plan, call, _joined(plan, call, Components(level), direction))
     return tf.transpose(tf.complex(*h.parts))
 
 

@@ -31,7 +31,7 @@ class Window(NamedTuple):
 
     def times(self) -> tf.Tensor:
         """Of the samples, from the start of the window: float64 [sample, row or 1]."""
-        return self.offset + self.step * tf.range(self.samples, dtype=tf.float64)[:, None]
+        return self.offset + self.step * tf.cast(tf.range(self.samples), tf.float64)[:, None]
 
     def middles(self) -> tf.Tensor:
         """Likewise of the middles of the cells, [cell, 1]. A block at rest has only time 0."""
@@ -73,11 +73,12 @@ class Motion(NamedTuple):
 
 class Components(NamedTuple):
     level: tf.Tensor  # [sample, 2, row]
-    slope: tf.Tensor  # its derivative, per cell
-    motion: Motion
+    slope: Any = None  # its derivative, per cell
+    power: Any = None  # its square, where that costs less than the level itself
+    motion: Any = None  # a `Motion`
     # The position and velocity [2, row] of one cluster in the middle of the window's first cell.
     # Correlated antennas align their phases with it.
-    reference: tuple[tf.Tensor, tf.Tensor]
+    reference: Any = None
 
 
 # From a window and the memory in its first cell, to the components and the memory in cell `moved`.

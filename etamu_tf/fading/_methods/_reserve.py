@@ -18,7 +18,7 @@ import tensorflow as tf
 
 from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._numerics._random import row_keys
-from etamu_tf.fading._numerics._xla import barrier
+from etamu_tf.fading._numerics._xla import barrier, row_slices
 from etamu_tf.fading._program import _tiles
 
 # A stream's state has this size before μ is known. At μ = 1 it lasts for 14 Jakes periods.
@@ -47,11 +47,9 @@ class Reserve:
         """The samples [needed, cluster, 2, row] from the int64 `position` [row] on."""
         words, dtype = call.state[2], self.options.dtype.real_dtype
         rows, passed = words.shape[0], tf.cast(position - _first_position(words), tf.int32)
-        (first,) = barrier(WORDS * tf.range(rows) + _HEAD + self._words_per_position * passed)
-        # Rows lie 1 kB apart, so reading along each and transposing takes half the time of a
-        # gather across them.
-        index = first[:, None] + tf.range(self.needed * self._words_per_position)
-        (along_rows,) = barrier(tf.gather(barrier(tf.reshape(words, [-1]))[0], index))
+        # Reading along each row and transposing takes half the time of a gather across the rows.
+        first, per_position = _HEAD + self._words_per_position * passed, self._words_per_position
+        along_rows = row_slices(words, first, self.needed * per_position)
         shape = [self.needed, self.clusters, 2, -1, rows]
         parts = tf.cast(tf.reshape(tf.transpose(along_rows), shape), dtype)
         return barrier(tf.add_n(tf.unstack(parts, axis=3)))[0]

@@ -62,15 +62,10 @@ class FilteredNoise:
             noise = self.reserve.read(call, position)
         noise = correlated(call, options, noise) * used
         knots = correlate(noise, _interpolator(spectrum.knots_per_noise), _INTERPOLATOR_HOP)
-        (knots,) = barrier(tf.reshape(knots, [-1, 2, *knots.shape[1:]]))
+        value, slope = barrier(*tf.unstack(tf.reshape(knots, [-1, 2, *knots.shape[1:]]), axis=1))
         middles = _first_knot(spectrum, window) + _KNOTS_PER_CELL * tf.range(window.cells)[:, None]
-        position, velocity = tf.unstack(take(knots, middles + 1), axis=1)
-        return [
-            knots[:, 0],
-            knots[:, 1],
-            position,
-            velocity * _KNOTS_PER_CELL / spectrum.cell_angle,
-        ]
+        position, velocity = take(value, middles + 1), take(slope, middles + 1)
+        return [value, slope, position, velocity * (_KNOTS_PER_CELL / spectrum.cell_angle)]
 
     def interpolate(
         self, options: Options, window: Window, value: tf.Tensor, slope: tf.Tensor, squared: bool

@@ -99,9 +99,7 @@ class FractionalCluster:
             return [x for x, keep in zip(cluster, wanted, strict=True) if keep]
 
         needed = tf.reduce_any(share < 1)
-        found = iter(
-            tf.cond(needed, fractional, unchanged) if self.optional else fractional()
-        )
+        found = iter(tf.cond(needed, fractional, unchanged) if self.optional else fractional())
         return [next(found) if keep else old for old, keep in zip(cluster, wanted, strict=True)]
 
 
@@ -164,11 +162,10 @@ class _Process:
         """A, the tone as a complex number, and the sign of −φ̇, at the times [time, row or 1]."""
         if self._sweeps:
             age = self._age + self._rate * time[:, None]
-            sweep = tf.floor(age)
-            amplitude = self._quantile(age - sweep)
-            falling = tf.sign(tf.cast(age - sweep - 0.5, self._dtype))
+            amplitude, (half,) = self._quantile(age), barrier(tf.cast(2 * age, tf.int32))
+            falling = tf.cast(2 * tf.bitwise.bitwise_and(half, 1) - 1, self._dtype)
             turns = falling * amplitude.growth * self._quantile.turns_per_growth
-            tone = Complex(*(take(x, tf.cast(sweep, tf.int32)) for x in self._tones))
+            tone = Complex(*(take(x, tf.bitwise.right_shift(half, 1)) for x in self._tones))
         else:
             amplitude, tone, falling = self._held, Complex(*self._tones), 0.0
             time = tf.cast(tf.cast(self._window.first, tf.float64) + time, self._dtype)[:, None]
@@ -196,20 +193,29 @@ class BetaQuantile:
         self._b, self.turns_per_growth, self._dtype = alpha[1], per_growth[1], dtype
 
     def __call__(self, age: tf.Tensor) -> _Amplitude:
-        """At the float64 ages [time, 2, row] from 0 to 1."""
-        above = tf.abs(2 * age - 1)
-        p, q = tf.cast(1 - above, self._dtype), tf.cast(above, self._dtype)
+        """At the float64 ages [time, 2, row].
+
+        The work is cut into three short kernels, which a CPU runs faster than one long one.
+        """
+        # p is 0 at a whole age, and 1 half a sweep later. The smaller of p and q = 1 − p is kept at
+        # full relative precision, with a minus sign if it is q.
+        above = tf.abs(2 * (age - tf.floor(age)) - 1)
+        (nearer,) = barrier(tf.cast(tf.where(above > 0.5, 1 - above, -1e-30 - above), self._dtype))
+        p, q = (tf.where(nearer < 0, *x) for x in ((1 + nearer, nearer), (-nearer, 1 - nearer)))
         low = p * self._split[1] < q * self._split[0]
         inverse, log_scale, *coefficients = (tf.where(low, x[0], x[1]) for x in self._by_side)
-        log_z = log_of(tf.where(low, p, q), tf.where(low, q, p)) * inverse + log_scale
+        (log_z,) = barrier(log_of(tf.where(low, p, q), tf.where(low, q, p)) * inverse + log_scale)
+
         root_z = tf.exp(log_z / 2)
         ratio = horner(root_z * root_z, coefficients)
-        rest = 1 - root_z * root_z * ratio
-        small, large = root_z * tf.sqrt(ratio), tf.sqrt(rest)
-        exponent = tf.where(low, -self._b, self._b) * (log_z + tf.math.log(ratio / rest))
-        # Beyond this the tone is too weak and too fast for its phase to matter.
-        growth = expm1(tf.minimum(exponent, 40))
-        return _Amplitude(tf.where(low, small, large), tf.where(low, large, small), growth)
+        log_odds = log_z + tf.math.log(ratio / (1 - root_z * root_z * ratio))
+        # Beyond this limit the tone is too weak and too fast for its phase to matter.
+        growth = expm1(tf.minimum(tf.where(low, -self._b, self._b) * log_odds, 40))
+        # √x, with a minus sign if it is the cosine.
+        root = tf.where(low, root_z, -1e-30 - root_z) * tf.sqrt(ratio)
+        root, growth = Complex(root, growth).computed_once().parts
+        other = tf.sqrt(1 - root * root)
+        return _Amplitude(tf.where(root < 0, other, root), tf.where(root < 0, -root, other), growth)
 
 
 def _first_age(call: Call, options: Options) -> tf.Tensor:

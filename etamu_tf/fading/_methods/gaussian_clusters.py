@@ -96,7 +96,7 @@ class GaussianClusters:
         motion = Motion.of(call, [(x, v) for _, _, x, v in paths[:1]], *motions)
         first = [*paths[0][:2], paths[0][2][0], paths[0][3][0]] if paths else []
         if self.at_once == 1:
-            return Components(*first[:2], motion, (first[2], first[3]))
+            return Components(*first[:2], None, motion, (first[2], first[3]))
 
         squares += [(x * x, 2 * x * dx) for x, dx, _, _ in paths]
         power, rise = map(tf.add_n, zip(*squares, strict=True))
@@ -106,4 +106,5 @@ class GaussianClusters:
         found += [x[0] for x in clusters[1][2:]]
         if first and not self.equal:
             found = [tf.where(dof <= 1, *pair) for pair in zip(first, found, strict=True)]
-        return Components(*found[:2], motion, (found[2], found[3]))
+            return Components(*found[:2], None, motion, (found[2], found[3]))
+        return Components(*found[:2], tf.abs(power), motion, (found[2], found[3]))

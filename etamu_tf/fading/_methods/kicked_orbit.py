@@ -105,21 +105,22 @@ class _Orbits:
         if window.at_rest:
             level, axes = (self._sign * memory[0])[None], []
             still = tf.zeros([window.samples, 1, 1], self._dtype) + tf.zeros_like(level)
-            first = [level + still, still, level, still[:1]]
+            first, power = [level + still, still, level, still[:1]], None
         else:
             memory, arcs = self._through_cells(window, memory)
             axis = Complex(arcs.axis_re, arcs.axis_im)
             x, v = (z * axis for z in self._orbit(arcs, self._angle / 2))
             x, v = Complex(*barrier(*x.parts)), Complex(*barrier(*v.parts))
-            first, axes = [*self._sample(arcs, window), x.re, v.re], [(x.im, v.im)]
+            *first, power = self._sample(arcs, window)
+            first, axes = [*first, x.re, v.re], [(x.im, v.im)]
         reference, call = self._reference, self._call
         if self._fraction is not None:
-            share = tf.minimum(call.scattering.dof, 1)
+            share, power = tf.minimum(call.scattering.dof, 1), None
             first = self._fraction.of(first, share, 0.0, call, self._options, window)
             pairs = zip(first[2:], reference, strict=True)
             reference = tuple(tf.where(share < 1, new[0], old) for new, old in pairs)
         motion = Motion.of(call, [(first[2], first[3]), *axes])
-        return Components(first[0], first[1], motion, reference), memory
+        return Components(first[0], first[1], power, motion, reference), memory
 
     def _through_cells(self, window: Window, memory: list[Any]) -> tuple[list[tf.Tensor], State]:
         """The memory in the cell `window.moved`, and the state [cell, 2, row] in each up to it."""
@@ -192,7 +193,8 @@ class _Orbits:
         (chosen,) = barrier(tf.where(few, *tf.unstack(tf.constant(values, self._dtype))))
         return list(map(Complex, *map(tf.unstack, tf.unstack(chosen))))
 
-    def _sample(self, arcs: State, window: Window) -> tuple[tf.Tensor, tf.Tensor]:
+    def _sample(self, arcs: State, window: Window) -> list[tf.Tensor]:
+        """The level, its slope and its square."""
         # On a line the level passes through zero. In the plane it keeps its first sign.
         signs = tf.where(self._in_plane, self._sign, sign(arcs.axis_re))
         cell, within = window.locate(self._dtype)
@@ -202,12 +204,13 @@ class _Orbits:
         tables = [signs * arcs.level, signs * arcs.radial, tangential**2]
         start, speed, across = take_all(tables, cell)
         radial, radial_slope = orbit(start, speed, turn)
-        value = self._sign * tf.sqrt(radial * radial + across * (turn.im * turn.im))
+        power = radial * radial + across * (turn.im * turn.im)
+        value = self._sign * tf.sqrt(power)
         slope = tf.math.divide_no_nan(radial * radial_slope + across * turn.im * turn.re, value)
         value, slope = (
             tf.where(self._in_plane, *x) for x in ((value, radial), (slope, radial_slope))
         )
-        return value, self._angle * slope
+        return [value, self._angle * slope, power]
 
 
 def _pairs(parts: list[tf.Tensor]) -> list[Complex]:

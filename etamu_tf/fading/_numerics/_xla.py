@@ -140,6 +140,16 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     return barrier(tf.gather(flat, index * size + tf.reshape(tf.range(size), rest)))[0]
 
 
+def row_slices(x: tf.Tensor, first: tf.Tensor, length: int) -> tf.Tensor:
+    """[row, length]: of each row of x, the entries from its own `first` on."""
+    numbers = xla_data_pb2.GatherDimensionNumbers(
+        offset_dims=[1], collapsed_slice_dims=[0], start_index_map=[0, 1], index_vector_dim=1
+    )
+    (corners,) = barrier(tf.stack([tf.range(x.shape[0]), first], 1))
+    slices = xla.gather(x, corners, numbers, [1, length])
+    return barrier(tf.ensure_shape(slices, [x.shape[0], length]))[0]
+
+
 def take_all(tables: list[tf.Tensor], index: tf.Tensor) -> list[tf.Tensor]:
     """`take` from several tables that are not yet behind a barrier."""
     return [take(table, index) for table in barrier(*tables)]

@@ -149,7 +149,9 @@ def _tile(known: Known, length: int | None, numbers: int) -> int:
     cells = (known.step or 0) * known.options.spectrum.cells_per_period
     work = antennas * (length or _USUAL_STEPS) * max(1, cells / 2)
     wide = 4 ** math.ceil(math.log2(min(groups or unit, 4 * unit)) / 2)
-    return 2 ** int(math.log2(min(most, max(_SMALL_WORK[gpu] / work, wide))))
+    tile = 2 ** int(math.log2(min(most, max(_SMALL_WORK[gpu] / work, wide))))
+    # Arrays whose rows are a large power of two apart compete for the same sets of a CPU's cache.
+    return tile + unit if tile * antennas >= 256 and not gpu else tile
 
 
 def _fitted(groups: int, most: int, unit: int) -> int:

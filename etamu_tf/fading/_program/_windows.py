@@ -25,7 +25,7 @@ _SLACK = 1e-8
 
 class _Position(NamedTuple):
     cell: tf.Tensor  # at which the next window starts, int64 [row or 1]
-    offset: tf.Tensor  # the time from there to the next sample, float64 [row or 1]
+    offset: tf.Tensor  # the time from there to the window's first sample, float64 [row or 1]
     memory: Any  # tensors [..., row]
 
 
@@ -43,43 +43,50 @@ def for_all(
     of cell 0. The first `call.steps` samples of the output are right.
     """
     steps, length, samples = sizes.steps or call.steps, shape[-1], sizes.samples
+    # A block needs its last sample, and a stream the first of the next call.
+    last = steps - (not call.state)
 
-    def visit(position: _Position, count: Any) -> tuple[tf.Tensor, _Position]:
-        """A window, and the position `count` samples later."""
-        end = position.offset + call.step * tf.cast(count, tf.float64)
-        moved = tf.cast(tf.clip_by_value(end + _SLACK, 0, sizes.cells - 1), tf.int32)
+    def visit(position: _Position, reach: Any) -> tuple[tf.Tensor, _Position, tf.Tensor]:
+        """A window, the position moved towards its sample `reach`, and whether all rows got there."""
+        end = _later(position, call.step, reach).offset + _SLACK
+        moved = tf.cast(tf.clip_by_value(end, 0, sizes.cells - 1), tf.int32)
         window = Window(
             *position[:2], call.step, moved, samples, sizes.cells, sizes.at_rest, sizes.fixed
         )
         output, memory = compute(window, position.memory)
-        cell, offset = position.cell + tf.cast(moved, tf.int64), end - tf.cast(moved, tf.float64)
-        return output, _Position(cell, offset, memory)
+        cell, offset = (
+            position.cell + tf.cast(moved, tf.int64),
+            position.offset - tf.cast(moved, tf.float64),
+        )
+        return output, _Position(cell, offset, memory), tf.reduce_all(end < sizes.cells)
 
-    if call.state:
-        position = _restored(memory, *call.state[:2])
-    one_window = sizes.covered and isinstance(length, int) and length == samples
-    if not call.state:
-        rows = [1] if one_window else call.step.shape
-        position = _Position(tf.zeros(rows, tf.int64), tf.zeros(rows, tf.float64), memory)
-    if one_window:
-        output, position = visit(position, steps - (not call.state))
-    else:
-        # A window writes all its samples. Where some may be wrong, the next one writes over them.
-        room = (
-            length + samples if sizes.length is None or not sizes.covered else max(length, samples)
+    def append(done: tf.Tensor, position: _Position, output: tf.Tensor) -> Any:
+        # The first window is the short one, so that the output needs no padding.
+        count = tf.minimum((room - done - 1) % samples + 1, steps - done)
+        part, moved, arrived = visit(position, tf.minimum(count, last - done))
+        if not sizes.covered:
+            # The same samples are visited until each has lain in a window, and then it is kept.
+            time = position.offset[:, None] + call.step[:, None] * tf.cast(
+                tf.range(samples), tf.float64
+            )
+            ahead = tf.reshape(time >= -2 * _SLACK, [-1, *[1] * (len(shape) - 2), samples])
+            old = tf.slice(output, [*[0] * (len(shape) - 1), done], part.shape)
+            part, count = tf.where(ahead, part, old), tf.where(arrived, count, 0)
+        return (
+            done + count,
+            _later(moved, call.step, count),
+            paste(output, part, done, len(shape) - 1),
         )
 
-        def append(done: tf.Tensor, position: _Position, output: tf.Tensor) -> Any:
-            # The first window is the short one, so that a covered output needs no padding.
-            count = (room - done - 1) % samples + 1 if sizes.covered else samples
-            count = tf.minimum(count, steps - done)
-            if not sizes.covered:
-                held = (sizes.cells - _SLACK - position.offset) / tf.maximum(call.step, 1e-300)
-                held = tf.clip_by_value(tf.math.ceil(tf.reduce_min(held)), 0, samples)
-                count = tf.minimum(count, tf.cast(held, tf.int32))
-            part, position = visit(position, count)
-            return done + count, position, paste(output, part, done, len(shape) - 1)
-
+    one_window = sizes.covered and isinstance(length, int) and length == samples
+    rows = [1] if one_window else call.step.shape
+    position = _Position(tf.zeros(rows, tf.int64), tf.zeros(rows, tf.float64), memory)
+    position = _restored(memory, *call.state[:2]) if call.state else position
+    if one_window:
+        output, position, _ = visit(position, last)
+        position = _later(position, call.step, steps)
+    else:
+        room = tf.maximum(length, samples) if tf.is_tensor(length) else max(length, samples)
         start = (tf.constant(0), position, tf.zeros([*shape[:-1], room], dtype))
         if sizes.covered and sizes.steps:
             _, position, output = loop(lambda _, x: append(*x), -(-steps // samples), start)
@@ -89,6 +96,10 @@ def for_all(
             )
         output = output[..., :length]
     return [output, position.cell, _stored(position)] if call.state else [output]
+
+
+def _later(position: _Position, step: tf.Tensor, samples: Any) -> _Position:
+    return position._replace(offset=position.offset + step * tf.cast(samples, tf.float64))
 
 
 def _stored(position: _Position) -> tf.Tensor:
