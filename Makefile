@@ -17,7 +17,7 @@ OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/meas
 	tests/analytic/single/test_single_branch_ber.py
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
-.PHONY: demo quick test test-links test-docs test-oldest test-sionna2 docs notebooks lint bench
+.PHONY: demo quick test test-links test-docs test-oldest test-sionna2 docs notebooks lint bench bench-gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
@@ -58,6 +58,10 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/analytic.py
 	$(BIN)/python benchmarks/fit.py
 
+bench-gpu: $(VENV)/.installed $(VENV)-gpu/.installed
+	$(BIN)/python benchmarks/gpu/export.py build/gpu
+	$(VENV)-gpu/bin/python benchmarks/gpu/count.py build/gpu
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -79,4 +83,10 @@ $(VENV)-sionna2/.installed:
 	$(@D)/bin/python -m pip install --quiet "sionna-no-rt==2.2.*" "torch==2.13.0" "tensorflow==2.20.*" \
 		lazy-loader tqdm $(TEST_TOOLS)
 	$(@D)/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+$(VENV)-gpu/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet jax==0.10.2 jax-cuda12-pjrt==0.10.2 jax-cuda12-plugin==0.10.2 \
+		nvidia-cuda-nvcc-cu12
 	touch $@

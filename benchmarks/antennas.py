@@ -1,4 +1,4 @@
-"""How closely correlated antennas meet their matrix under the uniform phase."""
+"""How closely correlated clusters meet their matrix, and how their powers correlate."""
 
 import argparse
 import os
@@ -13,10 +13,10 @@ from scipy import linalg  # noqa: E402
 from etamu_tf.fading import generate  # noqa: E402
 
 ETAS = [0.05, 1.0]
-MUS = [0.3, 0.5, 0.52, 0.6, 0.75, 1.0, 1.37, 3.1]
+MUS = [0.25, 0.45, 0.55, 0.67, 1.0, 1.37, 3.1]
 # In Doppler periods.
-SPANS = [0.0, 0.25, 1.0, 10.0]
-INSTANTS = 9
+SPANS = [0.0, 0.1, 0.25]
+INSTANTS = 5
 
 
 def exponential(neighbours: complex, count: int) -> np.ndarray:
@@ -31,9 +31,10 @@ def sector(count: int, centre: float, width: float) -> np.ndarray:
 
 
 MATRICES = {
+    "Exponential 0.4, 4": exponential(0.4, 4),
     "Exponential 0.7, 4": exponential(0.7, 4),
     "Exponential 0.95, 4": exponential(0.95, 4),
-    "Exponential 0.5 + 0.6j, 16": exponential(0.5 + 0.6j, 16),
+    "Exponential 0.5 + 0.6j, 8": exponential(0.5 + 0.6j, 8),
     "Kronecker 0.9 and 0.4j, 4×2": np.kron(exponential(0.9, 4), exponential(0.4j, 2)),
     "Sector of 40°, 8": sector(8, 20, 40),
 }
@@ -43,7 +44,6 @@ class Outcome(NamedTuple):
     gap: float  # between E[hᵢhⱼ*] and the matrix, in the worst entry at the worst instant
     eigenvalue_gap_db: float  # likewise for the eigenvalues, above a floor of 1e-6
     warned: bool
-    power: float  # the correlation coefficient of the first two antennas' powers, at the end
 
 
 def measure(matrix: np.ndarray, eta: float, mu: float, span: float, rows: int, **more: Any) -> Any:
@@ -59,36 +59,50 @@ def measure(matrix: np.ndarray, eta: float, mu: float, span: float, rows: int, *
     gap = np.abs(covariance - matrix).max()
     ours, wanted = (np.maximum(np.linalg.eigvalsh(x), 1e-6) for x in (covariance, matrix))
     eigenvalue_gap = np.abs(10 * np.log10(ours / wanted)).max()
-    warned = any("antenna correlation" in str(warning.message) for warning in caught)
-    return Outcome(gap, eigenvalue_gap, warned, np.corrcoef(abs(h[-1, :2]) ** 2)[0, 1])
-
-
-def rows_for(span: float, draws: int) -> int:
-    return draws if span <= 1 else draws // 8
+    warned = any("mixing=" in str(warning.message) for warning in caught)
+    return Outcome(gap, eigenvalue_gap, warned)
 
 
 def gaps(draws: int) -> None:
-    print("The largest gap with no warning, and the cases that warn, by span:", SPANS)
+    print("By span: the cases with no warning, their largest gap, and that of their eigenvalues")
+    print("| Matrix |", " | ".join(map(str, SPANS)), "|")
     for name, matrix in MATRICES.items():
         cells = []
         for span in SPANS:
-            rows = rows_for(span, draws)
-            found = [measure(matrix, eta, mu, span, rows) for eta in ETAS for mu in MUS]
-            silent = [outcome.gap for outcome in found if not outcome.warned]
-            cells.append(f"{max(silent, default=np.nan):.3f} ({len(found) - len(silent)})")
+            found = [measure(matrix, eta, mu, span, draws) for eta in ETAS for mu in MUS]
+            silent = [outcome[:2] for outcome in found if not outcome.warned]
+            worst = ": {:.3f}, {:.1f} dB".format(*np.max(silent, 0)) if silent else ""
+            cells.append(f"{len(silent)} of {len(found)}{worst}")
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
+def power_correlation(entries: Any, eta: float, mu: Any, span: float, rows: int, phase: str) -> Any:
+    """The correlation coefficient of two antennas' powers, for each of the matrix's `entries`."""
+    options = {"correlation": [exponential(x, 2) for x in entries], "mixing": "clusters"}
+    shape, step = [rows, len(entries), 2], span / (INSTANTS - 1)
+    h = generate(1, shape, INSTANTS, eta, mu, 1.0, step, 1.0, phase=phase, **options).numpy()
+    power = abs(h) ** 2 - np.mean(abs(h) ** 2, (0, 3), keepdims=True)
+    return np.mean(power[:, :, 0] * power[:, :, 1], (0, 2)) / np.mean(power**2, (0, 2, 3))
+
+
 def powers(draws: int) -> None:
-    print("The power correlation at η = 0.5 for an entry of 0.7, uniform then model, by span")
-    matrix = exponential(0.7, 4)
-    for mu in MUS:
-        cells = [
-            f"{measure(matrix, 0.5, mu, span, draws, phase=phase).power:.2f}"
-            for phase in ("uniform", "model")
-            for span in (0.25, 10.0)
-        ]
-        print(f"| {mu} |", " | ".join(cells), "|", flush=True)
+    print("The largest gap of the powers' correlation from |ρ|² at η = 1, over ¼ and 10 periods")
+    print("| μ | Model phase, real or imaginary ρ | At 45° | Uniform, ¼ period | 10 periods |")
+    straight = np.array([0.03, 0.3, 0.5, 0.7, 0.9, 0.99, 0.7j])
+    entries = np.r_[straight, np.array([0.7, 0.99]) * np.exp(0.25j * np.pi)]
+    for mu in 0.1, 0.3, 0.45, 0.55, 0.67, 1.37, 3.1:
+        model, uniform = (
+            np.array([power_correlation(entries, 1.0, mu, x, draws, phase) for x in (0.25, 10.0)])
+            - abs(entries) ** 2
+            for phase in ("model", "uniform")
+        )
+        found = model[:, : len(straight)], model[:, len(straight) :], *uniform
+        print(
+            f"| {mu} |",
+            " | ".join(f"{x.flat[abs(x).argmax()]:+.2f}" for x in found),
+            "|",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -121,13 +121,13 @@ def by_spectrum(rows: int, names: list[str]) -> None:
 def correlated(rows: int) -> None:
     mus, matrix = np.c_[[0.501, 0.52, 0.55, 0.6, 0.75, 0.99, 1.37]], [[1, 0.7], [0.7, 1]]
     shape, etas = [len(ETAS), len(mus), 2], np.c_[ETAS][..., None]
-    h = draw("blocks", rows, shape, etas, mus, correlation=matrix)
+    h = draw("blocks", rows, shape, etas, mus, correlation=matrix, mixing="clusters")
     found = [distances(h[:, i, j, 1]) for i, j in np.ndindex(h.shape[1:3])]
     print(f"| jakes, correlated | 0.501 to 1.37 | {worst(np.array(found))} |")
 
 
 def below_one_half(rows: int) -> None:
-    mus = [0.49, 0.45, 0.4, 0.3, 0.2]
+    mus = [0.49, 0.45, 0.4, 0.3, 0.2, 0.1]
     for eta, by_mu in zip(ETAS, measure("traces", rows, mus, "jakes"), strict=True):
         for mu, found in zip(mus, by_mu, strict=True):
             print(f"| η = {eta} | {mu} |", " | ".join(f"{x:.2f}" for x in found), "|")

@@ -23,7 +23,7 @@ from etamu_tf.sionna import EtaMuTDL  # noqa: E402
 CARRIER, ETA, ANTENNAS, TAPS = 3.5e9, 0.5, 4, 23
 HZ_PER_SPEED = CARRIER / SPEED_OF_LIGHT
 AT_100_HZ = 100 / HZ_PER_SPEED
-MUS = (1.0, 0.67)
+MUS = (1.0, 0.67, 0.49, 0.3)
 
 Call = Callable[[], Any]
 
@@ -31,7 +31,7 @@ Call = Callable[[], Any]
 class Workload(NamedTuple):
     sizes: tuple[int, int, float]  # batch, steps and sampling frequency
     speeds: tuple[float, float]  # in m/s
-    targets: tuple[float, float]  # times TDL's speed, for each of MUS
+    targets: tuple[float, ...]  # times TDL's speed at μ = 1, at 0.67, and below ½
     kind: str = "block"
 
     @property
@@ -40,15 +40,16 @@ class Workload(NamedTuple):
 
 
 WORKLOADS = {
-    "Slot, 3 m/s": Workload((512, 14, 28e3), (3, 3), (10, 5)),
-    "Slot, 30 m/s": Workload((512, 14, 14e3), (30, 30), (3, 2)),
-    "Slot, 0 to 35 m/s": Workload((512, 14, 28e3), (0, 35), (3, 2)),
-    "Slot, correlated": Workload((512, 14, 28e3), (10, 10), (4, 2), "correlated"),
-    "Frame, 30 m/s": Workload((48, 140, 14e3), (30, 30), (4, 2)),
-    "Time domain": Workload((16, 4096, 7.68e6), (AT_100_HZ,) * 2, (50, 40)),
-    "Long trace": Workload((2, 16384, 6.4e3), (AT_100_HZ,) * 2, (4, 2)),
-    "Stream, 30 m/s": Workload((512, 14, 28e3), (30, 30), (1.5, 1.5), "stream"),
-    "Tensors": Workload((512, 14, 28e3), (0, 35), (1, 1), "tensors"),
+    "Slot, 3 m/s": Workload((512, 14, 28e3), (3, 3), (10, 5, 2)),
+    "Slot, 30 m/s": Workload((512, 14, 14e3), (30, 30), (3, 2, 2)),
+    "Slot, 0 to 35 m/s": Workload((512, 14, 28e3), (0, 35), (3, 2, 2)),
+    "Slot, correlated": Workload((512, 14, 28e3), (10, 10), (4, 2, 2), "correlated"),
+    "Slot, mixed gains": Workload((512, 14, 28e3), (10, 10), (4, 2, 2), "mixed"),
+    "Frame, 30 m/s": Workload((48, 140, 14e3), (30, 30), (4, 2, 2)),
+    "Time domain": Workload((16, 4096, 7.68e6), (AT_100_HZ,) * 2, (50, 40, 2)),
+    "Long trace": Workload((2, 16384, 6.4e3), (AT_100_HZ,) * 2, (4, 2, 2)),
+    "Stream, 30 m/s": Workload((512, 14, 28e3), (30, 30), (1.5, 1.5, 1.5), "stream"),
+    "Tensors": Workload((512, 14, 28e3), (0, 35), (1, 1, 1), "tensors"),
 }
 # (batch, speed, μ) of the eager calls that follow the first.
 SWEEP = [(1, 3, 0.6), (7, 35, 0.8), (64, 1, 1.37), (100, 20, 2.3), (128, 10, 0.55)]
@@ -61,9 +62,13 @@ def model_for(workload: Workload, mu: Any, **options: Any) -> TDL:
     options |= {"min_speed": low, "max_speed": high, "num_rx_ant": ANTENNAS}
     if workload.kind == "correlated":
         options["rx_corr_mat"] = exp_corr_mat(0.7, ANTENNAS)
+    if workload.kind == "mixed":
+        matrix = exp_corr_mat(0.9, 2)
+        options |= {"num_rx_ant": 2, "num_tx_ant": 2, "rx_corr_mat": matrix, "tx_corr_mat": matrix}
     if mu is None:
         return TDL("A", 100e-9, CARRIER, **options)
-    return EtaMuTDL("A", 100e-9, CARRIER, eta=ETA, mu=mu, **options)
+    mixing = "gains" if workload.kind == "mixed" else "clusters"
+    return EtaMuTDL("A", 100e-9, CARRIER, eta=ETA, mu=mu, mixing=mixing, **options)
 
 
 def program(workload: Workload, mu: float | None, phase: str = "uniform") -> Call:
@@ -127,11 +132,13 @@ def throughput(names: list[str], mus: list[float], phase: str) -> None:
         workload = WORKLOADS[name]
         calls = [program(workload, mu, phase) for mu in (None, *mus)]
         # A stream is timed over enough calls to include the refills of its reserve.
-        repeats = [1, *[80 if workload.kind == "stream" and mu >= 0.5 else 1 for mu in mus]]
-        rounds = 3 if max(repeats) > 1 or min(mus) < 0.5 else 7
+        repeats = [1, *[80 if workload.kind == "stream" else 1 for mu in mus]]
+        rounds = 3 if max(repeats) > 1 else 7
         peer, *times = medians(calls, repeats, rounds) * 1e9 / workload.gains
         for mu, ours in zip(mus, times, strict=True):
-            target = dict(zip(MUS, workload.targets, strict=True)).get(mu, "-")
+            target = dict(zip(MUS, [*workload.targets, workload.targets[-1]], strict=True)).get(
+                mu, "-"
+            )
             print(f"{name:20} {peer:11.0f} {mu:5} {ours:8.1f} {peer / ours:10.1f} {target:>7}")
 
 
@@ -145,7 +152,7 @@ def growth() -> None:
     }
     print("\ntime for ten times the steps, target 25")
     for name, (speed, rate, batch, lengths) in ladders.items():
-        for mu in (*MUS, 3.0):
+        for mu in (1.0, 0.67, 0.3):
             loads = [Workload((batch, n, rate), (speed, speed), (0, 0)) for n in lengths]
             times = medians([program(load, mu) for load in loads], rounds=3)
             factors = " ".join(f"{x:5.1f}" for x in times[1:] / times[:-1])
@@ -175,7 +182,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["throughput", "growth", "eager"])
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
-    parser.add_argument("--mu", nargs="+", type=float, default=[*MUS, 0.3])
+    parser.add_argument("--mu", nargs="+", type=float, default=MUS)
     parser.add_argument("--phase", choices=["uniform", "model"], default="uniform")
     parser.add_argument("--sweep", help=argparse.SUPPRESS)
     parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
@@ -183,6 +190,9 @@ def main() -> None:
     tf.get_logger().setLevel("ERROR")
     if given.sweep:
         return eager_sweep(given.sweep, not given.peer)
+    gpus = tf.config.get_visible_devices("GPU")
+    names = [tf.config.experimental.get_device_details(x).get("device_name", x.name) for x in gpus]
+    print("Timing on", names[0] if gpus else f"{os.cpu_count()} CPU cores, as no GPU is visible")
     if given.only in (None, "throughput"):
         throughput(given.workloads, given.mu, given.phase)
     if given.only in (None, "growth"):

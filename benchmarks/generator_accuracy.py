@@ -24,7 +24,7 @@ LEVELS = 10 ** (LEVELS_DB / 20)
 ANGLES = np.array([0.2, 0.8, 1.35])
 # A row keeps its quadrant, so each angle is counted on both of its lines through the origin.
 LINES = np.tan([*ANGLES, *-ANGLES])
-SHAPES = {"long traces": (32, 250_000), "short blocks": (200_000, 40)}
+SHAPES = {"long traces": (64, 125_000), "short blocks": (200_000, 40)}
 # Only a figure whose standard error is below this counts towards the largest deviation.
 COUNTABLE = 0.01
 
@@ -104,10 +104,8 @@ def crossings(draws: int, out: Path) -> None:
     figure, panels = plot.new_figure(1, 3, title="Measured LCR over theory, η = 0.5")
     shown = dict(zip((0.3, 0.6, 1.37), panels, strict=True))
     print("| μ | Measured on | Lowest level | LCR | AFD | PCR | Power autocorrelation |")
-    for mu in (0.3, 0.5, 0.55, 0.6, 0.75, 1.0, 1.37, 2.3):
+    for mu in (0.1, 0.3, 0.45, 0.5, 0.6, 1.0, 1.37, 2.3):
         for name, shape in SHAPES.items():
-            if mu < 0.5 and name == "short blocks":
-                continue
             result = measure(mu, shape, draws)
             if mu in shown and name == "long traces":
                 mapped = measure(mu, shape, max(draws // 4, 3), quantile_mapped)["LCR"][:, 1]
@@ -127,19 +125,16 @@ def crossings(draws: int, out: Path) -> None:
                     )
                     print(f"  {label}, LCR ratio:", np.round(1 + d, 3))
                 shown[mu].set(title=f"μ = {mu}", xlabel="Level (dB)")
-            if mu < 0.5:  # the target starts at −20 dB
-                for statistic in ("LCR", "AFD"):
-                    result[statistic][1][:, LEVELS_DB < -20] = np.inf
             lowest = LEVELS_DB[(result["LCR"][1] < COUNTABLE).any(0)].min(initial=np.inf)
             cells = [worst(*x) for x in result.values()]
             lobe = f"{power_autocorrelation_error(mu):.3f}" if name == "long traces" else ""
             print(
                 f"| {mu} | {name} | {lowest:.0f} dB |", " | ".join(cells), f"| {lobe} |", flush=True
             )
-    for mu, shape in ((0.6, (8000, 1000)), (0.6, SHAPES["long traces"]), (2.3, (32, 250_000))):
+    for mu, shape in ((0.6, (8000, 1000)), *((x, SHAPES["long traces"]) for x in (0.3, 0.6, 2.3))):
         result = measure(mu, shape, draws, correlated)["LCR"]
         print(f"LCR of a correlated antenna at μ = {mu}, {shape[1]} samples: {worst(*result)}")
-    for mu in (0.5005, 50.0):
+    for mu in (0.49, 0.5005, 0.67, 50.0):
         print(f"power autocorrelation at μ = {mu}: {power_autocorrelation_error(mu):.3f}")
     panels[0].legend()
     plot.save(figure, out / "crossing-error.png")

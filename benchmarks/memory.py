@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+# The resident size is the host's. benchmarks/gpu has the scratch memory on a GPU.
+os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 # The model, the transmit and receive antennas, and the batch size.
 CASES = {

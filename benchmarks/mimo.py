@@ -22,8 +22,8 @@ from etamu_tf import fading, plot  # noqa: E402
 from etamu_tf.sionna import EtaMuChannel, spatial_corr_3gpp  # noqa: E402
 
 ETA, MUS = 0.5, (0.67, 1.0)
-# A slot of the stream covers a sixth of a Doppler period at this speed, in m/s.
-STREAM_SPEED = 30.0
+# A slot of the stream covers 0.65 Doppler periods at this speed, in m/s.
+STREAM_SPEED = 120.0
 
 
 def factors(level: str) -> dict[str, Any]:
@@ -71,10 +71,10 @@ def headline(batches: int) -> None:
         ]
         cells = (receivers.mean_and_error(x.ravel()) for x in found)
         print(f"| 4×4 {level}, {snr_db:.0f} dB |", " | ".join(cells), "|", flush=True)
-    found = [stream_ber(shape, 2000, 36) for shape in shapes]
-    for name, slots in ("first", slice(0, 6)), ("sixth", slice(30, 36)):
+    found = [stream_ber(shape, 4000, 11) for shape in shapes]
+    for name, slots in ("0 to 2", slice(0, 3)), ("5 to 7", slice(8, 11)):
         cells = (receivers.mean_and_error(x[slots].mean(0)) for x in found)
-        print(f"| 2×2 stream, {name} period |", " | ".join(cells), "|", flush=True)
+        print(f"| 2×2 stream, periods {name} |", " | ".join(cells), "|", flush=True)
     gaussian = 1 / 8 + 7 / 8 * special.j0(4 * np.pi) ** 2
     cells = (receivers.mean_and_error(beam_share(0.03, mu, 2.0, 40_000)) for mu in MUS)
     print(f"| Beam after 2 periods | {gaussian:.4f} (theory) |", " | ".join(cells), "|")
@@ -130,6 +130,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     warnings.filterwarnings("ignore", ".*mixing=")
+    tf.get_logger().setLevel("ERROR")
     config.seed = 1
     if args.only in (None, "headline"):
         headline(args.batches)

@@ -116,7 +116,7 @@ class _Unrolling:
         ), kept
 
     def _cells(self, window: Window, motion: Motion) -> list[tf.Tensor]:
-        """R, Ṙ and v + R·offset [cell, row]; where the sign reverses; and the sign to start with."""
+        """R, Ṙ and v + R·offset [cell, row], where the sign reverses, and the first sign."""
         (level,) = barrier(tf.sqrt(tf.maximum(motion.xx, 1e-30)))
         (radial,) = barrier(motion.xv / level)
         (tangential,) = barrier(tf.sqrt(tf.maximum(motion.vv - radial * radial, 0)))

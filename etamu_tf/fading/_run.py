@@ -57,7 +57,7 @@ class _Kernel(NamedTuple):
             shapes[0] = [_count_channels(self.plan), steps], options.dtype.real_dtype
         return [([options.antennas, *x], dtype) for x, dtype in shapes[: 3 if call.state else 1]]
 
-    def __call__(self, group: tf.Tensor, call: Call) -> list[tf.Tensor]:
+    def __call__(self, group: tf.Tensor, call: Call, /) -> list[tf.Tensor]:
         sizes, groups = self.plan.sizes, group.shape[0] or tf.size(group)
         length = sizes.length or _sizes.rounded_length(call.steps)
         # Here a reshape is free. XLA would copy the whole output to add an axis of size 1.

@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 from scipy import stats
 
-from etamu_tf.fading._numerics import _complex, _elementary, _random
+from etamu_tf.fading._numerics import _complex, _elementary, _random, _xla
 
 
 def test_split_mix_known_answers():
@@ -18,7 +18,7 @@ def test_split_mix_known_answers():
 def normals():
     @tf.function(jit_compile=True)
     def draw(dtype):
-        keys = _random.row_keys(tf.constant([0, 1], tf.int64), tf.range(2000))
+        keys = _random.row_keys(tf.constant([0, 1], tf.int64), tf.range(2000), 1)
         return _random.normal(keys, _random.Use.NOISE, tf.range(1000)[:, None], dtype)
 
     return draw(tf.float32).numpy(), draw(tf.float64).numpy()
@@ -47,8 +47,10 @@ def test_single_precision_keeps_small_normals_relatively_exact(normals):
 
 def test_elementary_functions_in_single_precision():
     x = np.r_[-np.geomspace(1e-20, 0.99, 5000), np.geomspace(1e-20, 30, 5000)].astype(np.float32)
-    for ours, theirs in ((_elementary.expm1, np.expm1), (_elementary.log1p, np.log1p)):
-        np.testing.assert_allclose(ours(tf.constant(x)), theirs(x.astype(float)), rtol=2e-6)
+    np.testing.assert_allclose(_elementary.expm1(tf.constant(x)), np.expm1(x, dtype=float), 2e-6)
+    rest = -x[x < 0].astype(float)
+    log = _elementary.log_of(*(tf.constant(y, tf.float32) for y in (1 - rest, rest)))
+    np.testing.assert_allclose(log, np.log1p(-rest), rtol=2e-6)
     y = np.random.default_rng(0).permutation(x)
     angle = _elementary.atan2(tf.constant(y), tf.constant(x))
     np.testing.assert_allclose(angle, np.arctan2(y, x, dtype=float), rtol=2e-6, atol=1e-30)
@@ -59,3 +61,11 @@ def test_turns_give_points_on_the_circle(dtype, tolerance):
     turns = np.linspace(-2, 2, 4001, dtype=dtype)
     re, im = (x.numpy() for x in _complex.rotation(tf.constant(turns)).parts)
     np.testing.assert_allclose(re + 1j * im, np.exp(2j * np.pi * turns.astype(float)), 0, tolerance)
+
+
+@pytest.mark.parametrize("count", [1, 63, 64, 65, 5000])
+def test_running_sums(count):
+    x = np.random.default_rng(0).uniform(-0.5, 0.5, [count, 3]).astype(np.float32)
+    found = tf.function(_xla.running_sum, jit_compile=True)(x, tf.float64)
+    np.testing.assert_allclose(found[0], 0)
+    np.testing.assert_allclose(np.diff(found, axis=0), x, atol=2e-6)

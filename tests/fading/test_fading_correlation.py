@@ -72,7 +72,9 @@ def test_a_traced_matrix_and_mu_serve_each_example():
 
     @tf.function(jit_compile=True)
     def draw(matrix, mu):
-        return generate(7, [40_000, 2, 2], 1, 0.5, mu, correlation=matrix, phase="uniform")
+        return generate(
+            7, [40_000, 2, 2], 1, 0.5, mu, correlation=matrix, phase="uniform", mixing="clusters"
+        )
 
     h = draw(tf.constant(matrices), tf.constant([[0.7], [2.2]])).numpy()[..., 0]
     error = h[..., 1] * h[..., 0].conj() - entries

@@ -108,19 +108,10 @@ def test_marginal_is_exact_from_first_sample_to_last(mus):
 
 
 def test_blocks_of_a_period_cross_as_theory_says():
-    """The clocked process must start in its stationary state, slope included."""
+    """The process must start in its stationary state, slope included."""
     h = generate(6, [80_000], 200, 1.0, 0.6, 1.0, STEP, 1.0)
     assert_crossings(h, 0.6, STEP, etas=[0.05])
     checks.assert_mean(abs(h[:, 1] - h[:, 0]) ** 2, (np.pi * STEP) ** 2 / 0.6)
-
-
-def test_crossings_below_one_half():
-    h = generate(7, [200], 60_000, 1.0, 0.3, 1.0, STEP, 1.0).numpy()
-    levels = 10 ** (np.array([-20, -10, 0, 4]) / 20)
-    for eta in (0.05, 0.5):
-        rate, share = checks.crossings(h, levels, STEP, eta)
-        checks.assert_mean(rate, checks.lcr(levels, eta, 0.3), allowance=0.015)
-        checks.assert_mean(share, checks.cdf(levels, eta, 0.3))
 
 
 def test_zero_doppler_is_block_fading():

@@ -18,7 +18,7 @@ from etamu_tf.sionna import EtaMuTDL
         (1.5, 0.3, 300, "model"),
         (0.4, 0.002, 14, "model"),
     ],
-    ids=["kicked orbit", "tones", "filtered noise", "change of clock"],
+    ids=["kicked orbit", "tones", "filtered noise", "fractional cluster"],
 )
 def test_eager_and_traced_calls_give_the_same_gains(mu, step, steps, phase):
     """Their tiles and windows differ, and 3001 rows fill no tile exactly."""
@@ -27,7 +27,7 @@ def test_eager_and_traced_calls_give_the_same_gains(mu, step, steps, phase):
         return generate(3, [3001], steps, 0.5, mu, 1.0, step, 1.0, phase=phase)
 
     gaps = np.abs(tf.function(draw)() - draw())
-    # Rounding can move a reversal of the phase, or the clock of a row, to another cell.
+    # Rounding can move a reversal of the phase to another cell.
     assert np.mean(gaps.max(1) > 1e-4) < 0.002
 
 
@@ -92,11 +92,6 @@ def test_a_sample_on_the_edge_of_a_cell_is_on_the_path(mu, kind):
         np.testing.assert_allclose(exact, near, atol=2e-3, err_msg=str(doppler))
 
 
-def test_a_clock_whose_block_ends_just_inside_its_cell_finishes():
-    h = tf.function(lambda: generate(1, [20_000], 14, 0.5, 0.3, 1.0, 1 / 16 / 13.5, 1.0))()
-    checks.assert_marginal(h[:, -1], 0.5, 0.3)
-
-
 def test_rows_of_different_tiles_are_independent():
     h = generate(1, [2**17], 1, 1.0, 0.5).numpy()[:, 0]
     assert len(np.unique(h)) == len(h)
@@ -105,7 +100,7 @@ def test_rows_of_different_tiles_are_independent():
     assert np.max(abs(circular) ** 2) < 20
 
 
-def test_each_example_gets_its_own_method_under_xla():
+def test_examples_on_both_sides_of_one_half_share_a_program():
     mu = np.where(np.arange(60_000) % 3 == 1, 0.3, 1.37)
 
     @tf.function(jit_compile=True)
@@ -176,3 +171,28 @@ def test_far_samples_are_independent_and_keep_their_law(doppler):
 def test_the_work_stops_growing_with_the_doppler():
     near, far = (advance(initial_state(1, [2]), 14, 0.5, 0.6, 1.0, x, 1.0)[1] for x in (40, 1000))
     np.testing.assert_array_equal(far.cursor, near.cursor)
+
+
+@pytest.mark.parametrize(
+    ("mu", "step", "steps", "options"),
+    [
+        (0.67, 0.025, 14, {"correlation": [[1, 0.6j], [-0.6j, 1]], "mixing": "clusters"}),
+        (0.4, 0.1, 3000, {"correlation": [[1, 0.6], [0.6, 1]], "mixing": "gains"}),
+    ],
+)
+def test_the_program_for_a_gpu_gives_the_same_gains(mu, step, steps, options, monkeypatch):
+    """It has no barriers, and other windows and tiles. Here it runs on the CPU."""
+
+    def draw():
+        return generate(3, [200, 2], steps, 0.5, mu, 1.0, step, 1.0, phase="uniform", **options)
+
+    on_cpu = tf.function(draw)()
+    monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: [kind])
+    traced = tf.function(draw).get_concrete_function()
+    assert "OptimizationBarrier" not in str(traced.graph.as_graph_def().library)
+    assert np.mean(np.abs(traced() - on_cpu).max(-1) > 1e-3) <= 0.01
+
+
+def test_a_state_has_no_tensor_that_a_gpu_would_keep_on_the_host():
+    _, state = advance(initial_state(1, [5, 2]), 14, 0.5, 1.0, 1.0, [0.002, 0.03], 1.0)
+    assert tf.int32 not in [x.dtype for x in state] and np.isfinite(state.reserve).all()

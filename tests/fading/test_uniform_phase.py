@@ -86,13 +86,11 @@ def test_the_gain_is_continuous_from_cell_to_cell():
     assert abs(np.diff(h)).max() < 10 * np.pi * np.sqrt(2) * step
 
 
-def test_slope_power_below_one_half():
-    h = gain.draw("traces", 6000, [2], 1.0, [0.35, 0.45])
-    checks.assert_mean(
-        np.mean(abs(np.diff(h)) ** 2, -1).reshape(10, -1, 2).mean(0),
-        2 - 2 * special.j0(2 * np.pi * gain.STEP),
-        allowance=0.015,
-    )
+def test_interpolation_below_one_half():
+    """The bounds in dB are 3.5 from μ = 0.45, and below that the errors of version 0.1."""
+    h = gain.draw("blocks", 8000, [2, 4], np.c_[[1.0, 0.01]], [0.49, 0.45, 0.4, 0.3])
+    errors = [[gain.distances(h[:, i, j]).linear for j in range(4)] for i in range(2)]
+    np.testing.assert_array_less(errors, [[0.5, 1.9, 3.3, 6.3], [1.1, 3.5, 8.3, 9.8]])
 
 
 def test_per_example_parameters_and_their_gradients():
@@ -120,6 +118,6 @@ def test_per_example_parameters_and_their_gradients():
 def test_correlated_antennas_move_as_the_spectrum_says():
     matrix = antennas.exponential(0.7, 2)
     mus = np.array([0.501, 0.67, 1.37])[:, None]
-    h = gain.draw("blocks", 8000, [3, 2], 0.5, mus, correlation=matrix)
+    h = gain.draw("blocks", 8000, [3, 2], 0.5, mus, correlation=matrix, mixing="clusters")
     for column in range(3):
         assert_near_the_spectrum(h[:, column, 1])

@@ -122,7 +122,10 @@ def test_correlation_follows_sionnas_conventions_and_keeps_the_marginal(rx, tx):
         checks.assert_close_mean(covariance(a) - theirs, 0)
 
     omega = 1.0 + np.arange(rx * tx).reshape(rx, tx)
-    h = EtaMuFlatFadingChannel(tx, rx, model, eta=0.2, mu=1.37, omega=omega).generate(30_000)
+    channel = EtaMuFlatFadingChannel(
+        tx, rx, model, eta=0.2, mu=1.37, omega=omega, mixing="clusters"
+    )
+    h = channel.generate(30_000)
     for i, j in np.ndindex(rx, tx):
         checks.assert_circular_marginal(h[:, i, j], 0.2, 1.37, omega[i, j])
 

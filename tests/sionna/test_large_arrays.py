@@ -1,7 +1,5 @@
 """Kronecker factors that stay apart give the matrix that Sionna's models have."""
 
-import warnings
-
 import fading_checks as checks
 import numpy as np
 import pytest
@@ -30,17 +28,16 @@ def assert_kronecker(h, r_rx, r_tx, allowance):
 
 @pytest.mark.parametrize(("eta", "mu", "allowance"), [(1.0, 0.5, 0.0), (0.5, 1.37, 0.02)])
 def test_a_large_array_has_its_matrix_and_its_marginal(eta, mu, allowance):
-    channel = EtaMuFlatFadingChannel(8, 33, KroneckerModel(R_TX, R_RX), eta=eta, mu=mu)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        h = channel.generate(40_000).numpy()
+    model = KroneckerModel(R_TX, R_RX)
+    channel = EtaMuFlatFadingChannel(8, 33, model, eta=eta, mu=mu, mixing="clusters")
+    h = channel.generate(40_000).numpy()
     assert_kronecker(h, R_RX, R_TX, allowance)
     checks.assert_circular_marginal(h[:, 20, 5], eta, mu)
 
 
 def test_a_large_array_keeps_its_matrix_along_a_slot():
     matrices = {"rx_corr_mat": R_RX, "tx_corr_mat": R_TX}
-    model = EtaMuChannel(0.5, 0.67, 1.0, 100.0, 1, 33, 1, 8, **matrices)
+    model = EtaMuChannel(0.5, 0.67, 1.0, 100.0, 1, 33, 1, 8, mixing="clusters", **matrices)
     a = model(30_000, 2, 1e3)[0][:, 0, :, 0, :, 0, 1]
     assert_kronecker(a.numpy(), R_RX, R_TX, allowance=0.02)
 
@@ -59,6 +56,7 @@ def test_each_example_has_its_own_factors_under_xla():
         assert_kronecker(h[k::2], r_rx[k].numpy(), R_TX[:4, :4], allowance=0.0)
 
 
+@pytest.mark.filterwarnings("ignore:.*mixing=")
 def test_a_constant_matrix_is_factored_once(monkeypatch):
     channel = EtaMuFlatFadingChannel(8, 33, KroneckerModel(R_TX, R_RX), eta=0.5, mu=1.37)
     first = channel.generate(2)

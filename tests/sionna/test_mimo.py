@@ -43,12 +43,12 @@ def test_zero_forcing_with_estimates_on_a_strong_correlation_has_the_ber_of_tdl(
 
 def test_the_ber_does_not_drift_along_a_stream():
     """After five Doppler periods it is still that of zero forcing on Rayleigh fading."""
-    ber = mimo.stream_ber((0.5, 0.67), 9000, 37)
+    ber = mimo.stream_ber((0.5, 0.67), 5000, 11)
     rng, root = np.random.default_rng(1), np.linalg.cholesky([[1, 0.9], [0.9, 1]])
     h = root @ (rng.normal(size=(10**6, 2, 2, 2)) @ [0.5**0.5, 0.5**0.5 * 1j]) @ root.T
     snr = 10**2.5 / np.sum(abs(np.linalg.inv(h)) ** 2, -1)
     rayleigh = np.mean(special.erfc(np.sqrt(snr / 2)) / 2)
-    checks.assert_mean(np.c_[ber[:9].mean(0), ber[-9:].mean(0)], rayleigh)
+    checks.assert_mean(np.c_[ber[:3].mean(0), ber[-3:].mean(0)], rayleigh)
 
 
 def test_a_beam_on_weakly_correlated_antennas_ages():

@@ -6,7 +6,12 @@ from typing import Any
 
 import tensorflow as tf
 
+from etamu_tf._core.tensors import on_gpu
+
 Kernel = Callable[..., tf.Tensor]
+
+# A chunk costs a GPU all of the kernel's launches, so there it has this many times the rows.
+_GPU_FACTOR = 16
 
 
 def map_rows(
@@ -17,6 +22,7 @@ def map_rows(
     The kernel takes matrices [at_once, n], treats each row on its own, and returns a number or a
     vector for each. The gradient repeats it chunk by chunk instead of storing the forward pass.
     """
+    at_once *= _GPU_FACTOR if on_gpu() else 1
     widths = tuple(tensor.shape[-1] for tensor in tensors)
     zeros = sum(tf.zeros_like(tensor[..., :1]) for tensor in tensors)
     joined = tf.concat([tensor + zeros for tensor in tensors], -1)

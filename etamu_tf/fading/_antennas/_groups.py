@@ -12,7 +12,7 @@ from etamu_tf.fading._numerics._xla import barrier, dot
 # Two antennas with the correlation ρ share their leader with a probability of about
 # k·|ρ|²/(1 + (k − 1)·|ρ|²). With this k, the powers of two fractional clusters have a correlation
 # coefficient near |ρ|².
-_SHARING = 4.0
+SHARING = 4.0
 
 
 def mix(roots: Sequence[tf.Tensor], x: tf.Tensor) -> tf.Tensor:
@@ -71,7 +71,7 @@ def leaders(matrices: Sequence[tf.Tensor], keys: _random.Keys) -> tuple[tf.Tenso
             for x in (_random.uniform(keys, _random.Use.LEADER, 2 * factor + i) for i in (0, 1))
         )
         re, im = (tf.transpose(f(matrix), [2, 0, 1]) ** 2 for f in (tf.math.real, tf.math.imag))
-        weight = _SHARING * (re + im) / (1 + (_SHARING - 1) * (re + im))
+        weight = SHARING * (re + im) / (1 + (SHARING - 1) * (re + im))
         offered = weight + tf.eye(count, dtype=re.dtype)[:, None] > tf.cast(threshold, re.dtype)
         # One integer holds the priority, k and the flag, so that a minimum finds all three.
         offer = tf.cast(priority * 2.0 ** (30 - bits), tf.int32) * 2**bits

@@ -23,6 +23,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import SPECTRA
+from etamu_tf.fading._antennas._groups import SHARING
 from etamu_tf.fading._antennas._matrices import hermitian_root, kronecker, scaled, squared
 from etamu_tf.fading._numerics._xla import loop
 from etamu_tf.fading._scattering import Scattering
@@ -39,8 +40,48 @@ _FACTOR_LOSS = 0.81
 # The matrix counts as met if its entries are within the first of these, and its eigenvalues above
 # the floor within the second.
 _ENTRY_TOLERANCE, _EIGENVALUE_TOLERANCE_DB, _EIGENVALUE_FLOOR = 0.05, 1.0, 1e-6
-# The fitted loss is trusted to within this share of itself.
-_LOSS_ERROR = 0.15
+# The loss is trusted to within this share of itself. This and `_FACTOR_LOSS` come from
+# benchmarks/constants/antenna_loss.py.
+_LOSS_ERROR = 0.17
+
+
+class LossFit(NamedTuple):
+    """The constants of `loss`, which benchmarks/constants/antenna_loss.py fits."""
+
+    by_dof: float
+    by_balance: float
+    knee: float
+    few: float
+    width: float
+    drift_power: float
+    few_power: float
+    best_at_once: float
+    best_gradual: float
+    best_few: float
+    best_power: float
+    worst_at_once: float
+    worst_gradual: float
+    worst_few: float
+    worst_power: float
+
+
+LOSS_FIT = LossFit(
+    by_dof=1.74,
+    by_balance=0.604,
+    knee=0.0081,
+    few=0.809,
+    width=0.0798,
+    drift_power=0.437,
+    few_power=0.237,
+    best_at_once=0.0525,
+    best_gradual=0.0398,
+    best_few=0.00281,
+    best_power=2.73,
+    worst_at_once=0.311,
+    worst_gradual=0.175,
+    worst_few=0.365,
+    worst_power=1.98,
+)
 
 
 class Stronger(NamedTuple):
@@ -49,15 +90,31 @@ class Stronger(NamedTuple):
     half_span: tf.Tensor  # from the start of the block to where the phases are aligned
 
 
-def loss(magnitude: Any, scattering: Scattering, half_span: Any, where: float) -> tf.Tensor:
+def loss(
+    magnitude: Any, scattering: Scattering, half_span: Any, worst: float, fit: LossFit = LOSS_FIT
+) -> tf.Tensor:
     """The share of a correlation of this `magnitude` between Gaussians that the gains lose.
 
-    `where` is 0 in the middle of the block and 1 at its ends. All other arguments broadcast.
+    `worst` is 0 for the block's best instant and 1 for its worst. The other arguments broadcast.
+    The loss has three causes, none of which arises at n = 1:
+
+    - Above one cluster, only the phase follows the reference. The phases of two Gaussians have the
+      correlation (π/4)·ρ for a small ρ, which gives the limit for many clusters.
+    - Below one cluster, antennas that do not share their amplitude correlate less.
+    - Each antenna's phase moves at its own rate.
     """
-    n, rest = scattering.dof, tf.maximum(1 - magnitude * magnitude, 0)
-    many = (1 - math.pi / 4) * (1 - tf.maximum(n, 1) ** (0.9 * scattering.balance - 1.85))
-    drift = (0.1 + 0.3 * where) * half_span**2 * (1 - scattering.near_one_cluster(0.11))
-    return (many + drift) * tf.sqrt(rest) + 0.82 * tf.maximum(1 - n, 0) * tf.exp(-4.6 * n) * rest
+    n, rest = scattering.dof, tf.maximum(1 - magnitude * magnitude, 1e-30)
+    above, below = tf.maximum(n, 1), 1 - tf.minimum(n, 1)
+    many = (1 - math.pi / 4) * (1 - above ** (fit.by_balance * scattering.balance - fit.by_dof))
+    many *= ((rest + fit.knee) ** 0.5 - fit.knee**0.5) / ((1 + fit.knee) ** 0.5 - fit.knee**0.5)
+    few = fit.few * below * rest / (SHARING - (SHARING - 1) * rest)
+
+    def drift(at_once: float, gradual: float, by_few: float, power: float) -> tf.Tensor:
+        rate = at_once * (1 - tf.exp((1 - above) / fit.width)) + gradual * (1 - above**-0.5)
+        return (rate + by_few * below**1.3) * half_span**power
+
+    drifts = (1 - worst) * drift(*fit[-8:-4]) + worst * drift(*fit[-4:])
+    return many + few + drifts * rest ** (fit.drift_power - fit.few_power * below)
 
 
 def reference(scattering: Scattering) -> Scattering:
@@ -114,18 +171,18 @@ def is_met(
     balance = reference(pairs).balance.numpy()
     if len(wanted) == 2 and np.any(balance < 1) and all(np.abs(x.imag).max() > 0.1 for x in wanted):
         return False  # two raised imaginary parts leave a real error in their product
-    beneath = [x.real + 1j * balance * x.imag for x in beneath], beneath
+    carried = [x.real + 1j * balance * x.imag for x in beneath]
 
-    def meets(where: float, factor: float) -> bool:
+    def meets(worst: float, factor: float) -> bool:
         def lost(magnitude: Any) -> np.ndarray:
-            return factor * loss(magnitude, pairs, stronger.half_span, where).numpy()
+            return factor * loss(magnitude, pairs, stronger.half_span, worst).numpy()
 
-        losses = [lost(np.abs(x)) for x in beneath[1]]
-        gains = [x * (1 - share) for x, share in zip(beneath[0], losses, strict=True)]
+        losses = [lost(np.abs(x)) for x in beneath]
+        gains = [x * (1 - share) for x, share in zip(carried, losses, strict=True)]
         if len(gains) == 1:
             gap, values = np.abs(gains[0] - wanted[0]).max(), _eigenvalues(gains)
         else:
-            gap, values = _of_product(wanted, beneath[0], gains, lost(np.zeros(())))
+            gap, values = _of_product(wanted, carried, gains, lost(np.zeros(())))
         return gap <= _ENTRY_TOLERANCE and _eigenvalues_agree(values, _eigenvalues(wanted))
 
     return meets(0.0, 1 - _LOSS_ERROR) and meets(1.0, 1 + _LOSS_ERROR)

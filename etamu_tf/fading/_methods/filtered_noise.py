@@ -134,7 +134,7 @@ def _doppler_filter(spectrum: Spectrum) -> np.ndarray:
 
 @functools.cache
 def _interpolator(knots: int) -> np.ndarray:
-    """Least-squares taps [tap, 2·knot] for the value and the slope at each knot after a position."""
+    """Least-squares taps [tap, 2·knot] for the value and slope at each knot after a position."""
     omega = np.pi * np.linspace(-0.79, 0.79, 401)[:, None]
     waves = np.exp(1j * omega * (np.arange(_INTERPOLATOR_TAPS) - (_INTERPOLATOR_TAPS // 2 - 1)))
     value = np.exp(1j * omega * np.arange(knots) / knots)

@@ -23,7 +23,7 @@ The *age* is the number of sweeps so far, and starts at a uniform random value. 
 gives the probability p that A² is lower than now, and A² is the Beta quantile at p. Let x be the
 smaller of A² and 1 − A², let α be its own Beta parameter, and let v be p or 1 − p likewise. Then
 z = (v·α·B(a, b))^(1/α) is x to first order, and x/z is a very smooth function of z and α, which a
-short polynomial gives to 1e-7.
+short polynomial gives to 2e-6.
 """
 
 import functools
@@ -47,11 +47,9 @@ from etamu_tf.fading._numerics._xla import barrier, take, together
 # κ. Any value above 1 is exact. A larger one makes the gain rougher, and a smaller one gives the
 # tone more of the power, whose autocorrelation is not the spectrum's.
 _KAPPA = 1.2
-# c/ω. The sweep's own motion adds under 1% to the mean-square derivative.
-_PACE = 0.1
-# The weight of the tone's velocity in the uniform phase; see `_cells`. It is fitted by
-# benchmarks/constants/tone_weight.py.
-_TONE_WEIGHT = 0.7
+# c/ω. The sweep's own motion then raises a crossing rate by at most 0.2%, and a sweep lasts for 33
+# Jakes periods or more.
+_PACE = 0.05
 # x is A² up to this z, and 1 − A² from there on. The polynomial reaches a little further.
 _SPLIT, _REACH = 0.65, 0.76
 _TERMS_IN_Z, _TERMS_IN_ALPHA = 6, 9
@@ -91,7 +89,7 @@ class FractionalCluster:
 
         def fractional() -> list[tf.Tensor]:
             process = _Process(self.sweeps, share, call, options, window)
-            found = [*process.samples(*cluster[:2]), *process.cells(*cluster[2:], others)]
+            found = [*process.samples(*cluster[:2]), *process.cells(cluster[2], cluster[3], others)]
             pairs = zip(found, cluster, wanted, strict=True)
             return [tf.where(share < 1, new, old) for new, old, keep in pairs if keep]
 
@@ -155,7 +153,7 @@ class _Process:
         (position,) = barrier(scale * position + sin * tone.re)
         powers = position * position * barrier(self._call.scattering.powers(self._dtype))[0]
         power = tf.clip_by_value(2 * (powers[:, 0] + powers[:, 1] + others), 1e-30, 1)[:, None]
-        weight = _TONE_WEIGHT * tf.minimum(sin * tf.math.rsqrt(power), 1)
+        weight = tf.minimum(sin * tf.math.rsqrt(power), 1)
         return [position, barrier(scale * velocity - weight * _KAPPA * tone.im)[0]]
 
     def _at(self, time: tf.Tensor) -> tuple[_Amplitude, Complex, Any]:

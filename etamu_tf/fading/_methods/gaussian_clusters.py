@@ -80,14 +80,14 @@ class GaussianClusters:
             return squares, motion if options.uniform else earlier[1]
 
         clusters = batch(0)
-        paths = [[*interpolate(*x[:2], False), *x[2:]] for x in clusters[: self.apart]]
+        paths = [[*interpolate(x[0], x[1], False), *x[2:]] for x in clusters[: self.apart]]
         squares, motions = [], []
         if clusters[self.apart :]:
             total = sums(clusters[self.apart :])
             if self.batches != 1:
                 needed = tf.cast(tf.math.ceil(tf.reduce_max(dof) / self.at_once), tf.int32)
                 total = loop(add_batch, (self.batches or needed) - 1, total)
-            squares, motions = [interpolate(*total[0], True)], [total[1]]
+            squares, motions = [interpolate(total[0][0], total[0][1], True)], [total[1]]
         if paths[1:]:
             motions = [Motion.of(call, [(x, v) for _, _, x, v in paths[1:]])]
         if self.fraction is not None:
@@ -96,7 +96,7 @@ class GaussianClusters:
         motion = Motion.of(call, [(x, v) for _, _, x, v in paths[:1]], *motions)
         first = [*paths[0][:2], paths[0][2][0], paths[0][3][0]] if paths else []
         if self.at_once == 1:
-            return Components(*first[:2], None, motion, (first[2], first[3]))
+            return Components(first[0], first[1], None, motion, (first[2], first[3]))
 
         squares += [(x * x, 2 * x * dx) for x, dx, _, _ in paths]
         power, rise = map(tf.add_n, zip(*squares, strict=True))
@@ -106,5 +106,5 @@ class GaussianClusters:
         found += [x[0] for x in clusters[1][2:]]
         if first and not self.equal:
             found = [tf.where(dof <= 1, *pair) for pair in zip(first, found, strict=True)]
-            return Components(*found[:2], None, motion, (found[2], found[3]))
-        return Components(*found[:2], tf.abs(power), motion, (found[2], found[3]))
+            return Components(found[0], found[1], None, motion, (found[2], found[3]))
+        return Components(found[0], found[1], tf.abs(power), motion, (found[2], found[3]))

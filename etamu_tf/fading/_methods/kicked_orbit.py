@@ -138,7 +138,7 @@ class _Orbits:
             (new,) = barrier(tf.where(cell < window.moved, new, old))
             return new, paste(states, new[None, :size], cell + 1)
 
-        # At an index that XLA cannot foresee, the first state compiles as a copy and not as padding.
+        # At an index that XLA cannot foresee, the first state compiles as a copy, not as padding.
         blank = tf.zeros([window.cells, size, *now.shape[1:]], self._dtype)
         states = paste(blank, now[None, :size], *barrier(tf.constant(0)))
         trips = kicks if window.fixed else tf.reduce_max(window.moved)

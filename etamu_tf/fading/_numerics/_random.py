@@ -76,7 +76,7 @@ def cluster_noise(keys: Keys, cluster: Any, length: int, dtype: tf.DType, first:
 def normal(keys: Keys, use: Use, position: Any, dtype: tf.DType, cluster: Any = 0) -> tf.Tensor:
     """Standard normals [..., 2, row] for positions and clusters [..., row or 1], by Box–Muller."""
     size, angle = (tf.bitcast(word, tf.int32) for word in _draw(keys, use, position, cluster))
-    # The angle is reduced as an integer, so that a component near zero keeps its relative precision.
+    # The angle is reduced as an integer, so a component near zero keeps its relative precision.
     quarters = tf.bitwise.right_shift(tf.bitwise.right_shift(angle, 29) + 1, 1)
     rest = (tf.cast(tf.bitwise.left_shift(angle, 2), dtype) + 2) * (math.pi * 2.0**-33)
     pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(size, dtype))

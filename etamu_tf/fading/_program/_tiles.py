@@ -92,10 +92,10 @@ class Kernel(Protocol):
     def tile(self) -> Any:
         """The groups of a call. With None, `for_all` makes one call for all of them."""
 
-    def outputs(self, inputs: Any) -> list[tuple[list[Any], tf.DType]]:
+    def outputs(self, inputs: Any, /) -> list[tuple[list[Any], tf.DType]]:
         """The shape of each output for one group, and its dtype."""
 
-    def __call__(self, group: tf.Tensor, inputs: Any) -> list[tf.Tensor]:
+    def __call__(self, group: tf.Tensor, inputs: Any, /) -> list[tf.Tensor]:
         """The outputs [tile, ...] for the groups with the numbers `group`, and their inputs."""
 
 

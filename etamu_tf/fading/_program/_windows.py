@@ -47,7 +47,7 @@ def for_all(
     last = steps - (not call.state)
 
     def visit(position: _Position, reach: Any) -> tuple[tf.Tensor, _Position, tf.Tensor]:
-        """A window, the position moved towards its sample `reach`, and whether all rows got there."""
+        """A window, the position moved towards its sample `reach`, and whether that was reached."""
         end = _later(position, call.step, reach).offset + _SLACK
         moved = tf.cast(tf.clip_by_value(end, 0, sizes.cells - 1), tf.int32)
         window = Window(

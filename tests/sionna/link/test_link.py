@@ -10,7 +10,8 @@ from scipy import special, stats
 from sionna.phy import config
 
 from etamu_tf._core.settings.link import Settings
-from etamu_tf.measure import CrossingCounter
+from etamu_tf.cli import main
+from etamu_tf.measure import CrossingCounter, load_fit
 from etamu_tf.sionna import load_results, simulate_link
 from etamu_tf.sionna._link import _engine, _replicas
 
@@ -185,3 +186,24 @@ def test_measured_omega_warns_and_a_wrong_strategy_is_refused():
         pytest.raises(TypeError, match="strategy must be a tf.distribute.Strategy; got 'all'"),
     ):
         simulate_link(0.5, 1, 1e-6, strategy="all")
+
+
+def test_a_trace_below_one_half_goes_through_a_fit_to_a_link_that_agrees_with_theory(tmp_path):
+    trace, fit, link = (str(tmp_path / name) for name in ("trace.npy", "fit", "link"))
+    channel = "--eta 0.3 --mu 0.4 --max-doppler 20 --sampling-frequency 2000 --time-steps 400000"
+    assert main(["generate", *channel.split(), "--quiet", "--out", trace]) == 0
+    assert main(["fit", trace, "--out", fit]) == 0
+    assert load_fit(fit)["mu"] == pytest.approx(0.4, rel=0.05)
+    sizes = "--ebno-db 10 --batches 24 --batch-size 400 --time-steps 4096 --sampling-frequency 8000"
+    assert main(["link", "--fit", fit, *sizes.split(), "--quiet", "--out", link]) == 0
+    result = load_results(link)
+    assert result.reliable.sum() >= 12
+    for name in "lcr", "afd":
+        value, low, high, theory = (
+            getattr(result, name + x) for x in ("", "_low", "_high", "_theory")
+        )
+        # The allowance is for fades that fall between two samples.
+        tolerance = ((high - low) / theory + 0.01)[result.reliable]
+        assert (
+            np.all(abs(value / theory - 1)[result.reliable] < tolerance) and tolerance.max() < 0.05
+        )

@@ -1,0 +1,71 @@
+"""A seed gives the same samples for as long as the version number stays the same.
+
+If this test fails, the samples have changed. Raise `etamu_tf.__version__`, and then run this file
+as a script to record the new ones. It refuses to record other samples under the same number.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import etamu_tf
+from etamu_tf import fading
+
+PINNED = Path(__file__).parents[1] / "fixtures" / "samples.json"
+MATRIX = [[1, 0.7j], [-0.7j, 1]]
+# One for each method and each mixing. They are short enough for rounding not to grow.
+CASES = {
+    "block fading": {"mu": 1.37, "max_doppler": 0.0},
+    "kicked orbit": {"mu": 0.67, "max_doppler": 0.03},
+    "tones": {"mu": 1.0, "max_doppler": 0.03, "phase": "model"},
+    "fractional cluster": {"mu": 0.4, "max_doppler": 0.03},
+    "filtered noise": {"mu": 0.4, "max_doppler": 0.3, "stream": True},
+    "clusters": {"mu": 0.67, "max_doppler": 0.02, "correlation": MATRIX, "mixing": "clusters"},
+    "gains": {"mu": 0.67, "max_doppler": 0.02, "correlation": MATRIX, "mixing": "gains"},
+}
+
+
+def samples(stream=False, **case):
+    channel = {"eta": 0.5, "sampling_frequency": 1.0, "phase": "uniform", **case}
+    if stream:
+        h, _ = fading.advance(fading.initial_state(1, [2, 2]), 14, **channel)
+    else:
+        h = fading.generate(1, [2, 2], 14, **channel)
+    return h.numpy()[..., -1].ravel().view(np.float32).astype(float)
+
+
+def check(name):
+    pinned = json.loads(PINNED.read_text())
+    assert pinned["version"] == etamu_tf.__version__
+    np.testing.assert_allclose(samples(**CASES[name]), pinned["samples"][name], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_samples_are_those_of_this_version(name):
+    check(name)
+
+
+def test_every_method_gives_them_under_xlas_default_optimisation():
+    """The other tests lower it to compile sooner, but users do not."""
+    environment = {name: x for name, x in os.environ.items() if name != "XLA_FLAGS"}
+    script = (
+        f"import runpy; case = runpy.run_path({__file__!r}); [*map(case['check'], case['CASES'])]"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+
+
+if __name__ == "__main__":
+    if PINNED.exists() and json.loads(PINNED.read_text())["version"] == etamu_tf.__version__:
+        sys.exit(f"{PINNED.name} holds version {etamu_tf.__version__}; raise __version__ first")
+    found = {name: samples(**case).round(6).tolist() for name, case in CASES.items()}
+    PINNED.write_text(
+        json.dumps({"version": etamu_tf.__version__, "samples": found}, indent=1) + "\n"
+    )
