@@ -49,6 +49,7 @@ docs: $(VENV)/.installed-dev
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/pydoclint --quiet etamu_tf layers
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 

@@ -22,13 +22,17 @@ def combine(
     Args:
         y: Complex received samples, such as [batch, branch, time].
         h: Complex gains of the same rank. An axis of size 1 broadcasts.
-        method: "mrc" (maximal ratio) for the gain √Σ|hᵢ|², "egc" (equal gain) for Σ|hᵢ|/√M over
-            M branches, or "selection" for max |hᵢ|, chosen anew at every sample.
+        method: "mrc" (maximal ratio) for the gain √Σ|hᵢ|², "egc" (equal gain) for Σ|hᵢ|/√M over M
+            branches, or "selection" for max |hᵢ|, chosen anew at every sample.
         axis: The branch axis. It is 2 in Sionna's [batch, rx, antenna, symbol, subcarrier].
 
     Returns:
         Complex `z` and real `gain`, both of the broadcast shape without `axis`, in the higher
         precision of `y` and `h`.
+
+    Raises:
+        TypeError: If `y` or `h` is not complex.
+        ValueError: If the method is unknown, the shapes do not broadcast, or there is no such axis.
 
     >>> h = tf.constant([[3j, 4]])
     >>> z, gain = combine(h * 2, h, "mrc")

@@ -21,7 +21,18 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 
 
 def new_figure(rows: int = 1, columns: int = 1, *, title: str = "") -> tuple[Figure, list[Axes]]:
-    """A figure and its panels, row by row. `title` is shown as it is, never as mathtext.
+    """Make an empty figure in the project's style.
+
+    Args:
+        rows: The number of rows of panels.
+        columns: The number of columns of panels.
+        title: Text above the panels. It is shown as it is, never as mathtext.
+
+    Returns:
+        The Matplotlib `Figure`, and a list of its panels, row by row.
+
+    Raises:
+        ValueError: If `rows` or `columns` is not a positive integer.
 
     >>> figure, panels = new_figure(1, 2, title="trace_$1.csv")
     >>> len(panels)
@@ -40,7 +51,16 @@ def new_figure(rows: int = 1, columns: int = 1, *, title: str = "") -> tuple[Fig
 
 
 def theory(panel: Axes, x: Any, y: Any, **style: Any) -> None:
-    """Draw a curve through `x` [n] and `y` [n]. `style` goes to `Axes.plot`.
+    """Draw a theoretical curve as a line.
+
+    Args:
+        panel: The Matplotlib `Axes` to draw on.
+        x: Real values [n].
+        y: Real values [n].
+        **style: Keywords for Matplotlib's `Axes.plot`.
+
+    Raises:
+        ValueError: If the lengths differ.
 
     >>> _, (panel,) = new_figure()
     >>> theory(panel, [0, 1], [1, 2], label="Theory")
@@ -49,9 +69,18 @@ def theory(panel: Axes, x: Any, y: Any, **style: Any) -> None:
 
 
 def measured(panel: Axes, x: Any, y: Any, low: Any = None, high: Any = None, **style: Any) -> None:
-    """Mark the points `x` [n], `y` [n], with bars from `low` [n] to `high` [n] if both are given.
+    """Draw measured or simulated points as marks.
 
-    `style` goes to `Axes.errorbar`.
+    Args:
+        panel: The Matplotlib `Axes` to draw on.
+        x: Real values [n].
+        y: Real values [n].
+        low: The lower ends [n] of error bars, in the unit of `y`.
+        high: Their upper ends [n]. Bars are drawn if both are given.
+        **style: Keywords for Matplotlib's `Axes.errorbar`.
+
+    Raises:
+        ValueError: If the lengths differ.
 
     >>> _, (panel,) = new_figure()
     >>> measured(panel, [0, 1], [1, 2], low=[0.9, 1.8], high=[1.1, 2.2], label="Simulated")
@@ -64,7 +93,15 @@ def measured(panel: Axes, x: Any, y: Any, low: Any = None, high: Any = None, **s
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """Write `figure` in the format of the suffix of `path`, replacing any old file in one step.
+    """Write a figure, replacing any old file in one step.
+
+    Args:
+        figure: A Matplotlib `Figure`.
+        path: The file. Its suffix sets the format, which is PNG if it has none.
+
+    Raises:
+        ValueError: If Matplotlib has no format for the suffix.
+        OSError: If the file cannot be written.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

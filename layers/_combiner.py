@@ -23,6 +23,10 @@ class Combiner(keras.layers.Layer):
     Args:
         method: "mrc", "egc" or "selection".
         axis: The branch axis. It is 2 in Sionna's [batch, rx, antenna, symbol, subcarrier].
+        **kwargs: Keywords of Keras's `Layer`, such as `name`.
+
+    Raises:
+        ValueError: If the method is unknown, or `axis` is not an integer.
 
     >>> h = tf.ones([8, 4, 14], tf.complex64)
     >>> z, gain = Combiner("mrc")(h, h)
@@ -39,6 +43,19 @@ class Combiner(keras.layers.Layer):
         self.built = True
 
     def call(self, y: TensorLike, h: TensorLike) -> tuple[tf.Tensor, tf.Tensor]:
+        """Combine the branches.
+
+        Args:
+            y: Complex received samples [batch, branch, time].
+            h: Complex gains or their estimates, which broadcast to `y`.
+
+        Returns:
+            Complex z and the real gain, each [batch, time].
+
+        Raises:
+            TypeError: If `y` or `h` is not complex.
+            ValueError: If their shapes do not broadcast.
+        """
         return combining.combine(y, h, self._method, axis=self._axis)
 
     def compute_output_spec(self, y: Any, h: Any) -> tuple[keras.KerasTensor, keras.KerasTensor]:

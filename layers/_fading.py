@@ -19,22 +19,38 @@ _NAMES = ("eta", "mu", "omega", "max_doppler")
 
 @keras.saving.register_keras_serializable(package="etamu_tf")
 class EtaMuFading(keras.layers.Layer):
-    """Flat η-μ fading with Doppler on independent or correlated branches.
+    """Flat η-μ fading with Doppler, y = h·x + noise, on independent or correlated branches.
 
-    `y, h = layer(x, no=...)` sends complex symbols x [batch, time] through a fresh draw of the
-    gains h [batch, branch, time], and adds noise of variance `no` on each branch.
+    η, μ, Ω and the Doppler are real numbers, arrays, tensors or variables that broadcast to [batch,
+    branch]. Each can be replaced for one call by a keyword of the same name.
 
     Args:
-        eta, mu, omega, max_doppler: Numbers, arrays, tensors or variables that broadcast to
-            [batch, branch]. omega is E|h|² per branch; max_doppler is in Hz, and zero gives block
-            fading. Each can be replaced for one call by a keyword of the same name.
-        sampling_frequency: Symbols per second.
-        num_branches: Receive branches.
-        phase, format, spectrum, correlation, mixing: As in `etamu_tf.fading.generate`.
-        seed: Fixes the sequence of draws. By default `keras.utils.set_random_seed` does.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
+        omega: Ω: the mean power E|h|² of one branch, > 0.
+        max_doppler: The maximum Doppler shift in Hz, >= 0. Zero gives block fading.
+        sampling_frequency: Symbols per second, a number in Hz. It is needed unless `max_doppler` is
+            0.
+        num_branches: The number of receive branches.
+        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
+            that moves as `spectrum` says, which a receiver that estimates its channel needs.
+        seed: An int that fixes the sequence of draws. By default `keras.utils.set_random_seed`
+            does.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ =
+            max_doppler/√2).
+        correlation: None for independent branches, or a matrix [..., branch, branch] as in
+            `etamu_tf.fading.generate`.
+        mixing: "gains" meets the matrix exactly, and "clusters" keeps each antenna exactly η-μ.
+            None takes "clusters", and warns if they miss the matrix.
         precision: "single" or "double". By default double only under a float64 dtype policy.
         trainable_parameters: Which of "eta", "mu", "omega" and "max_doppler" are weights. They
             start at the given values and stay in range.
+        **kwargs: Keywords of Keras's `Layer`, such as `name`.
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not fit.
+        TypeError: If a parameter is not real.
 
     >>> layer = EtaMuFading(0.5, 1.0, max_doppler=100, sampling_frequency=1e4, num_branches=2)
     >>> y, h = layer(tf.ones([8, 14], tf.complex64), no=0.1)
@@ -128,20 +144,54 @@ class EtaMuFading(keras.layers.Layer):
     def sample(
         self, batch_size: TensorLike, num_time_steps: TensorLike, **parameters: TensorLike
     ) -> tf.Tensor:
-        """Fresh gains [batch, branch, time]. Keywords replace eta, mu, omega or max_doppler."""
+        """Draw fresh gains alone.
+
+        Args:
+            batch_size: The number of examples, an int or a scalar tensor.
+            num_time_steps: The samples per row, an int or a scalar tensor.
+            **parameters: Values of `eta`, `mu`, `omega` or `max_doppler` for this call alone.
+
+        Returns:
+            Complex gains [batch, branch, time].
+
+        Raises:
+            ValueError: If a size or a parameter is outside its range.
+        """
         checks.check_count("batch_size", batch_size)
         shape = [batch_size, self._num_branches]
         return fading.generate(self._next_seed(), shape, num_time_steps, **self._model(parameters))
 
     def initial_state(self, batch_size: TensorLike) -> fading.State:
-        """The start of a fresh stream, for `advance` or the `state` keyword of a call."""
+        """Start a fresh stream, for `advance` or the `state` keyword of a call.
+
+        Args:
+            batch_size: The number of examples, an int or a scalar tensor.
+
+        Returns:
+            The `State` at time 0.
+
+        Raises:
+            ValueError: If `batch_size` is not a positive integer.
+        """
         checks.check_count("batch_size", batch_size)
         return fading.initial_state(self._next_seed(), [batch_size, self._num_branches])
 
     def advance(
         self, state: fading.State, num_time_steps: TensorLike, **parameters: TensorLike
     ) -> tuple[tf.Tensor, fading.State]:
-        """The next gains [batch, branch, time] of a stream, and the state after them."""
+        """Draw the next gains of a stream.
+
+        Args:
+            state: The `State` from `initial_state` or from the last call.
+            num_time_steps: The samples per row, an int or a scalar tensor.
+            **parameters: Values of `eta`, `mu`, `omega` or `max_doppler` for this call alone.
+
+        Returns:
+            Complex gains [batch, branch, time], and the `State` after them.
+
+        Raises:
+            ValueError: If a size or a parameter is outside its range.
+        """
         return fading.advance(state, num_time_steps, **self._model(parameters))
 
     def call(
@@ -154,9 +204,25 @@ class EtaMuFading(keras.layers.Layer):
         max_doppler: TensorLike | None = None,
         state: fading.State | None = None,
     ) -> tuple[Any, ...]:
-        """(y, h), or (y, h, state) when a `state` is given.
+        """Send symbols through the channel, and add noise on each branch.
 
-        `no` is a scalar, or has the leading axes of y: [batch], [batch, branch] or all three.
+        Args:
+            x: Complex symbols [batch, time].
+            no: The variance of the complex noise: a scalar, or [batch], [batch, branch] or [batch,
+                branch, time]. None adds no noise.
+            eta: η for this call alone, or None.
+            mu: μ, likewise.
+            omega: Ω, likewise.
+            max_doppler: The maximum Doppler shift in Hz, likewise.
+            state: None for a fresh draw, or the `State` of a stream to continue.
+
+        Returns:
+            The complex y and h, each [batch, branch, time], followed by the new `State` if one was
+            given.
+
+        Raises:
+            TypeError: If `x` is not complex, or is of a higher precision than the layer.
+            ValueError: If a shape does not fit, or a value is outside its range.
         """
         x = tf.convert_to_tensor(x)
         self._check_input(x)

@@ -19,9 +19,13 @@ class CrossingStatistics(keras.metrics.Metric):
     under every dtype policy.
 
     Args:
-        levels: Linear amplitudes, a number or an array.
-        sampling_frequency: Samples per second, in Hz.
-        confidence: The probability that an interval of `statistics()` covers the true value.
+        levels: Real linear amplitudes of any shape, in the unit of the envelope.
+        sampling_frequency: Samples per second, a number in Hz.
+        confidence: The probability that an interval covers the true value, between 0 and 1.
+        name: The metric's name.
+
+    Raises:
+        ValueError: If a level or a setting is outside its range.
 
     >>> metric = CrossingStatistics(levels=[1.0], sampling_frequency=100.0)
     >>> metric.update_state([[2.0, 0.5, 2.0]])
@@ -48,7 +52,17 @@ class CrossingStatistics(keras.metrics.Metric):
     def update_state(
         self, y_true: TensorLike, y_pred: TensorLike = None, sample_weight: TensorLike = None
     ) -> None:
-        """Count envelopes or complex gains [..., time]: `y_pred`, or the only argument given."""
+        """Count the crossings in one batch.
+
+        Args:
+            y_true: Linear amplitudes or complex gains [..., time]. They are counted unless `y_pred`
+                is given.
+            y_pred: What is counted instead, when Keras calls the metric.
+            sample_weight: Must be None, since crossings cannot be weighted.
+
+        Raises:
+            ValueError: If there is a `sample_weight`, or a known sample is negative or not finite.
+        """
         if sample_weight is not None:
             raise ValueError(
                 "sample_weight must be None, as crossings cannot be weighted; "
@@ -58,11 +72,19 @@ class CrossingStatistics(keras.metrics.Metric):
         self._counts.assign_add(self._counter().count(envelope))
 
     def statistics(self) -> CrossingResult:
-        """Everything measured so far, with confidence intervals and marks."""
+        """Everything measured so far, with confidence intervals and marks.
+
+        Returns:
+            A `CrossingResult` of float64 tensors with the shape of `levels`.
+        """
         return self._counter().statistics(self._counts)
 
     def result(self) -> dict[str, tf.Tensor]:
-        """`lcr` per second, `afd` in seconds and `cdf`, each with the shape of `levels`."""
+        """The three main statistics so far.
+
+        Returns:
+            A dict of `lcr` per second, `afd` in seconds and `cdf`, each with the shape of `levels`.
+        """
         statistics = self.statistics()
         return {"lcr": statistics.lcr, "afd": statistics.afd, "cdf": statistics.cdf}
 

@@ -1,7 +1,7 @@
 """The Doppler spectra. To add one, add an entry to `SPECTRA`.
 
 Frequencies are in units of max_doppler. A cell is the generator's unit of time, a small share of a
-Doppler period: the kicked orbit kicks once a cell, and the uniform phase turns once a cell.
+Doppler period: the kicked orbit kicks once a cell, and the uniform phase has one arc a cell.
 This module does not import TensorFlow.
 """
 
@@ -36,12 +36,14 @@ class Spectrum:
     # Filtered noise runs at a rate where the spectrum fills three quarters of the band.
     knots_per_noise: int
     band_limited: bool
-    # The kicked orbit's chains for few and for many clusters; see `kicked_orbit.Chain`.
+    # The kicked orbit's chains for few and for many clusters; see `kicked_orbit.Chain`. They are
+    # fitted by benchmarks/constants/chains.py.
     chains: tuple[tuple[float, ...], tuple[float, ...]]
     # |f| over the rms frequency: its quantile function and its mean.
     magnitude_quantile: Callable[[Any, Functions], Any]
     mean_magnitude: float
-    # The share of that spread which the phase's offset adds, over its mean rate.
+    # The share of that spread which the phase's offset adds, over its mean rate. It is fitted by
+    # benchmarks/constants/phase.py.
     spread_per_rate: float
 
     @property

@@ -17,10 +17,16 @@ _PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `etamu` with the arguments `argv`, by default those of the process.
+    """Run the `etamu` command.
+
+    Args:
+        argv: The arguments, as strings. By default those of the process.
 
     Returns:
         The exit status: 0, or 2 after bad input, or 130 after Ctrl-C.
+
+    Raises:
+        SystemExit: After `--help` or `--version`, or if the flags cannot be parsed.
 
     >>> main(["link", "--eta", "0.5", "--mu", "0", "--out", "unused"])
     2

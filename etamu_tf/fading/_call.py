@@ -75,6 +75,7 @@ class Known:
     stream: bool  # if so, the span reaches to the first sample of the next call
     has_reserve: bool  # see `_methods._reserve`
     eager: bool
+    coupled: bool = False  # whether the clusters are correlated, and more than weakly
     matrix_numbers: int = 0  # that a group needs for correlation matrices of its own
 
     def within(self, periods: float) -> bool:
@@ -153,7 +154,11 @@ def check(
     if factors:
         used, matrices = _correlate(known, mixing, factors, parameters, (eta, mu), span)
         own = sum(8 * x.shape[-1] ** 2 for x in matrices.roots if x.shape[:-2].num_elements() != 1)
-        known = replace(known, options=replace(options, mixing=used), matrix_numbers=own)
+        options, coupled = (
+            replace(options, mixing=used),
+            used == "clusters" and not _mixing.is_weak(factors),
+        )
+        known = replace(known, options=options, coupled=coupled, matrix_numbers=own)
     for root in matrices.roots:
         valid &= tf.math.is_finite(tf.math.real(root[..., :1, 0]))
 

@@ -34,13 +34,13 @@ Test = Callable[[Known, Any], Any]
 TABLE: tuple[tuple[str, Test, type], ...] = (
     (
         "Correlated clusters in a stream, or over more than one period",
-        lambda known, n: known.options.correlated and not known.within(SHORT),
+        lambda known, n: known.coupled and not known.within(SHORT),
         GaussianClusters,
     ),
     ("μ is a tensor, or above 32", lambda _, n: not n.max() <= _MOST_WHOLE, KickedOrbit),
     (
         "Correlated clusters with μ > 1",
-        lambda known, n: known.options.correlated and n.max() > 2,
+        lambda known, n: known.coupled and n.max() > 2,
         GaussianClusters,
     ),
     (

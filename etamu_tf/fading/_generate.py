@@ -20,6 +20,12 @@ class State(NamedTuple):
 
     Their layout is private and may change between releases.
 
+    Attributes:
+        seed: The stream's seed.
+        cursor: Each row's time.
+        offset: What each row remembers of its past.
+        reserve: Noise that is filtered ahead of time.
+
     >>> isinstance(initial_state(1, [8]), State)
     True
     """
@@ -48,24 +54,44 @@ def generate(
     mixing: str | None = None,
     dtype: Any = tf.complex64,
 ) -> tf.Tensor:
-    """Draw complex η-μ gains of shape [*shape, num_time_steps], stationary from the first sample.
+    """Draw complex η-μ gains, stationary from the first sample.
+
+    η, μ, Ω and the Doppler are real numbers, arrays, tensors or variables that broadcast to
+    `shape`. The gains are differentiable in all four.
 
     Args:
-        seed: An integer, or an integer tensor of shape [2]. The same call with the same seed gives
-            the same gains. Eager and traced calls round differently, which can part long rows.
-        shape: The axes before time. Rows are independent unless `correlation` is given.
-        num_time_steps: Samples per row.
-        eta, mu, omega: The fading parameters, with omega = E|h|². They broadcast to `shape`.
-        max_doppler: In Hz; broadcasts to `shape`. Zero gives block fading.
-        sampling_frequency: In Hz. Needed unless max_doppler is 0.
-        format: 1 if eta is the I/Q power ratio, 2 if it is the I/Q correlation.
-        phase: "model" for the phase law of the η-μ model, "uniform" for a circular gain with the
-            dynamics of `spectrum`, which a receiver that estimates its channel needs.
-        spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ = max_doppler/√2).
-        correlation: A matrix [..., A, A] for the A rows on the last axis of `shape`, which must
-            share one Doppler. With phase "uniform" it is E[hᵢhⱼ*] at unit powers. With "model" it
-            correlates the Gaussians beneath the gains.
+        seed: An integer, or an integer tensor [2]. Within one version, the same call with the same
+            seed gives the same gains.
+        shape: The sizes of the axes before time, as ints or scalar tensors. Each entry of that
+            shape is a row, which is one gain over time.
+        num_time_steps: The samples per row, an int or a scalar tensor.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
+        omega: Ω: the mean power E|h|², > 0.
+        max_doppler: The maximum Doppler shift in Hz, >= 0. Zero gives block fading.
+        sampling_frequency: Samples per second, a scalar in Hz. It is needed unless `max_doppler` is
+            0.
+        format: The format of `eta`, 1 or 2.
+        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
+            that moves as `spectrum` says, which a receiver that estimates its channel needs.
+        spectrum: The Doppler spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ =
+            max_doppler/√2).
+        correlation: None for independent rows, or a Hermitian, positive semidefinite matrix [...,
+            A, A] with a unit diagonal for the A antennas on the last axis of `shape`, which share
+            one Doppler. It is E[hᵢhⱼ*] at unit powers, except for clusters with `phase="model"`,
+            where it is the correlation of their Gaussians.
+        mixing: "gains" meets the matrix exactly, and "clusters" keeps each antenna exactly η-μ.
+            None takes "clusters", and warns if they miss the matrix.
         dtype: tf.complex64 or tf.complex128.
+
+    Returns:
+        The complex gains [*shape, num_time_steps].
+
+    Raises:
+        ValueError: If a value is outside its range, the shapes do not fit, or the call asks for
+            more than 2³⁰ gains. In a graph, a parameter that is only known while running gives NaN
+            in its rows instead.
+        TypeError: If a parameter is not real.
 
     >>> h = generate(1, [2000, 4], 14, eta=0.5, mu=0.6, max_doppler=100, sampling_frequency=28e3)
     >>> h.shape, round(float(tf.reduce_mean(abs(h) ** 2)), 1)
@@ -79,7 +105,19 @@ def generate(
 
 @without_autograph
 def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> State:
-    """The start of a stream of rows of shape `shape`, for `advance`.
+    """Start a stream, which `advance` continues from call to call.
+
+    Args:
+        seed: An integer, or an integer tensor [2]. Within one version, the same call with the same
+            seed gives the same gains.
+        shape: The sizes of the axes before time, as ints or scalar tensors. Each entry of that
+            shape is a row, which is one gain over time.
+
+    Returns:
+        The `State` at time 0.
+
+    Raises:
+        ValueError: If the seed or a size is not an integer in its range.
 
     >>> state = initial_state(1, [8, 2])
     """
@@ -105,11 +143,42 @@ def advance(
     mixing: str | None = None,
     dtype: Any = tf.complex64,
 ) -> tuple[tf.Tensor, State]:
-    """The next gains [*shape, num_time_steps] of a stream, and the state after them.
+    """Draw the next gains of a stream.
 
-    The arguments are those of `generate`. How a stream is cut into calls does not change it,
-    beyond rounding. eta, omega, max_doppler and sampling_frequency may change between calls; the
-    other arguments must not.
+    η, μ, Ω and the Doppler are real numbers, arrays, tensors or variables that broadcast to the
+    stream's shape. η, Ω, the Doppler and the sampling frequency may change between calls, and the
+    other arguments must not. How a stream is cut into calls changes it only by rounding.
+
+    Args:
+        state: The `State` from `initial_state` or from the last call.
+        num_time_steps: The samples per row, an int or a scalar tensor.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
+        omega: Ω: the mean power E|h|², > 0.
+        max_doppler: The maximum Doppler shift in Hz, >= 0. Zero gives block fading.
+        sampling_frequency: Samples per second, a scalar in Hz. It is needed unless `max_doppler` is
+            0.
+        format: The format of `eta`, 1 or 2.
+        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
+            that moves as `spectrum` says, which a receiver that estimates its channel needs.
+        spectrum: The Doppler spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ =
+            max_doppler/√2).
+        correlation: None for independent rows, or a Hermitian, positive semidefinite matrix [...,
+            A, A] with a unit diagonal for the A antennas on the last axis of `shape`, which share
+            one Doppler. It is E[hᵢhⱼ*] at unit powers, except for clusters with `phase="model"`,
+            where it is the correlation of their Gaussians.
+        mixing: "gains" meets the matrix exactly, and "clusters" keeps each antenna exactly η-μ.
+            None takes "clusters", and warns if they miss the matrix.
+        dtype: tf.complex64 or tf.complex128.
+
+    Returns:
+        The complex gains [*shape, num_time_steps], and the `State` after them.
+
+    Raises:
+        ValueError: If a value is outside its range, the shapes do not fit, or the call asks for
+            more than 2³⁰ gains. In a graph, a parameter that is only known while running gives NaN
+            in its rows instead.
+        TypeError: If `state` is not a state, or a parameter is not real.
 
     >>> start = initial_state(1, [8])
     >>> first, state = advance(start, 14, 0.5, 1.0, max_doppler=100, sampling_frequency=28e3)

@@ -29,19 +29,19 @@ import tensorflow as tf
 from etamu_tf._core.spectra import Functions
 from etamu_tf.fading._antennas import _groups, _stronger
 from etamu_tf.fading._call import Call, Options
-from etamu_tf.fading._methods import Components, Motion, Window
+from etamu_tf.fading._methods import Components, Window
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._complex import Complex, orbit, polar, rotation, sign, small_polar
 from etamu_tf.fading._numerics._elementary import atan2
 from etamu_tf.fading._numerics._xla import barrier, running_sum, take, take_all, together
 
-# The constants below were searched, on `benchmarks/gain.py`, for the least gap in autocorrelation
-# that keeps the interpolation errors within 1.5 dB (linear, and Wiener on two pilots) and 0.7 dB
-# (Wiener on four) of the spectrum's.
+# The next seven constants are fitted by benchmarks/constants/phase.py.
 # The plane turns over if the cosine between two cells' planes is below this...
 _TURN_OVER = 0.5
 # ...and the velocity of h would jump by less than this.
 _LOW_SPEED = 0.7
+# Added to R in that speed, so that a fade, where it is high, does not hide a reversal.
+_FADE_LEVEL = 0.1
 # The offset's spread grows from 0 at one cluster over this range of n − 1.
 _SPREAD_ONSET = 0.3
 # Below this n, a gain with nearly all its power in one component reverses often, and needs less
@@ -68,8 +68,7 @@ def begin(call: Call, options: Options, unrolls: bool) -> tuple[list[tf.Tensor],
     # A random rotation makes h circular. Correlated antennas share it, and each adds its own.
     turns = _random.uniform(call.keys, _random.Use.PHASE)
     if options.correlated:
-        turns = tf.repeat(turns[:: options.antennas], options.antennas)
-        turns += call.antennas.angle / (2 * math.pi)
+        turns = _groups.of_first(turns, options.antennas) + call.antennas.angle / (2 * math.pi)
     if not unrolls:
         fixed = _rotation(turns, options.dtype.real_dtype)
         return [], lambda *_: (fixed, None, [])
@@ -89,7 +88,7 @@ class _Unrolling:
             if self._options.correlated:
                 direction *= self._reference(components)[0].unit()
             return direction, tf.zeros_like(direction.re), memory
-        level, radial, speed, reverses, first_sign = self._cells(window, components.motion)
+        level, radial, speed, reverses, first_sign = self._cells(window, components)
         turns, signs = memory
         if self._options.correlated:
             aligned, first_sign = self._aligned(components, level[0], radial[0], speed[0])
@@ -115,11 +114,18 @@ class _Unrolling:
             window, direction * level, direction * Complex(radial, signs * speed)
         ), kept
 
-    def _cells(self, window: Window, motion: Motion) -> list[tf.Tensor]:
+    def _cells(self, window: Window, components: Components) -> list[tf.Tensor]:
         """R, Ṙ and v + R·offset [cell, row], where the sign reverses, and the first sign."""
+        motion = components.motion
         (level,) = barrier(tf.sqrt(tf.maximum(motion.xx, 1e-30)))
         (radial,) = barrier(motion.xv / level)
-        (tangential,) = barrier(tf.sqrt(tf.maximum(motion.vv - radial * radial, 0)))
+        tangential = tf.sqrt(tf.maximum(motion.vv - radial * radial, 0))
+        overlap = motion.x_next_x * motion.v_next_v - motion.x_next_v * motion.v_next_x
+        if components.cross is not None:
+            single, (cross,) = self._scattering.dof <= 1, barrier(components.cross)
+            tangential = tf.where(single, tf.abs(cross) / level, tangential)
+            overlap = tf.where(single, cross[1:] * cross[:-1], overlap)
+        (tangential,) = barrier(tangential)
 
         sweep = _random.uniform(self._call.keys, _random.Use.SWEEP)
         if self._options.correlated:
@@ -133,10 +139,8 @@ class _Unrolling:
         (offset,) = barrier(level * (spread * frequency + centre))
 
         area = level * tangential
-        overlap = motion.x_next_x * motion.v_next_v - motion.x_next_v * motion.v_next_x
         turns_over = overlap < _TURN_OVER * area[1:] * area[:-1]
-        # The 0.1 keeps a fade, where the speed is high but the area is not, from hiding a reversal.
-        speeds = (area[1:] + area[:-1]) / (tf.maximum(level[1:], level[:-1]) + 0.1)
+        speeds = (area[1:] + area[:-1]) / (tf.maximum(level[1:], level[:-1]) + _FADE_LEVEL)
         kink = 2 * (self._smoothed(speeds / 2) + tf.abs(offset[1:]))
         changes_sign = tf.bitwise.bitwise_and(cell[1:], _SWEEP // 2 - 1) == _SWEEP // 4
         reverses = (turns_over & (kink < _LOW_SPEED)) ^ ((spread > _STEADY_SPREAD) & changes_sign)

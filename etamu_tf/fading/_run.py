@@ -136,10 +136,8 @@ def _channels(plan: Plan, level: Any, slope: Any, direction: Any, rate: Any) -> 
     if direction is not None:
         channels += [x + tf.zeros_like(channels[0]) for x in direction.parts]
     if _moves(plan):
-        channels += [
-            *tf.unstack(slope, axis=1),
-            *[rate + tf.zeros_like(channels[0])] * plan.unrolls,
-        ]
+        channels += tf.unstack(slope, axis=1)
+        channels += [rate + tf.zeros_like(channels[0])] if plan.unrolls else []
     return tf.stack(channels, 1)
 
 

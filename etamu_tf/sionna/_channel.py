@@ -15,26 +15,46 @@ from etamu_tf.sionna._settings import Setting, check_ignored, sizes
 class EtaMuChannel(Paths, ChannelModel):
     """η-μ fading for `OFDMChannel` and `TimeChannel`: one flat path, or a delay profile.
 
-    `a, tau = model(batch_size, num_time_steps, sampling_frequency)` gives the gains
-    a [batch, rx, rx antenna, tx, tx antenna, path, time] and the delays tau [batch, rx, tx, path].
-    Leave `normalize_channel` off: it scales each example to unit power, which erases flat fading.
-    The parameters, sizes and matrices are attributes, which can be replaced.
+    η, μ, Ω and the Doppler are real numbers, arrays, tensors or variables that broadcast to [batch,
+    rx, rx antenna, tx, tx antenna, path]. They, the sizes and the matrices are attributes, which
+    can be replaced. Leave `normalize_channel` off: it scales each example to unit power, which
+    erases flat fading.
 
     Args:
-        eta, mu, omega, max_doppler: Numbers, arrays, tensors or variables that broadcast to
-            [batch, rx, rx antenna, tx, tx antenna, path]. omega is the power summed over the
-            paths; max_doppler is in Hz.
-        num_rx, num_rx_ant, num_tx, num_tx_ant: Receivers, transmitters, and antennas of each.
-        delays: Of each path, in seconds. By default one path at 0.
-        powers: Of each path, linear and relative: they are scaled to sum to 1. By default equal.
-        format, phase, spectrum: As in `etamu_tf.fading.generate`.
-        spatial_corr_mat, rx_corr_mat, tx_corr_mat: As in Sionna's `TDL`, with unit diagonals.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
+        omega: Ω: the mean power summed over the paths, > 0.
+        max_doppler: The maximum Doppler shift in Hz, >= 0. Zero gives block fading.
+        num_rx: The number of receivers.
+        num_rx_ant: The number of antennas of each receiver.
+        num_tx: The number of transmitters.
+        num_tx_ant: The number of antennas of each transmitter.
+        delays: The delay of each path in seconds, [path]. By default one path at 0.
+        powers: The linear, relative power of each path, [path]. They are scaled to sum to 1, and
+            are equal by default.
+        format: The format of `eta`, 1 or 2.
+        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
+            that moves as `spectrum` says, which a receiver that estimates its channel needs.
+        spectrum: The Doppler spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ =
+            max_doppler/√2).
+        spatial_corr_mat: E[hᵢhⱼ*] over all pairs of antennas, with the transmit antenna varying
+            fastest, or None. A Hermitian, positive semidefinite matrix with a unit diagonal, [...,
+            num_rx_ant·num_tx_ant, num_rx_ant·num_tx_ant]. It overrides the next two.
+        rx_corr_mat: Likewise for the receive antennas, [..., num_rx_ant, num_rx_ant].
+        tx_corr_mat: Likewise for the transmit antennas, [..., num_tx_ant, num_tx_ant]. The leading
+            axes of all three broadcast to [batch, rx, tx, path].
         precision: "single" or "double". By default `sionna.phy.config.precision`.
         continuous: Whether successive calls continue one realisation, until `reset`.
-        overlap: With `continuous`, the last steps of a call that the next one draws again. By
-            default those that a `TimeChannel` draws beyond its block, and otherwise none.
+        overlap: With `continuous`, the number of steps at the end of a call that the next one draws
+            again. By default those that a `TimeChannel` draws beyond its block, and otherwise none.
         mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
-            None chooses, and warns once if it cannot have both; `mixing_used` gives its choice.
+            None chooses, and warns once if it cannot have both. `mixing_used` gives its choice.
+        **kwargs: The keywords of Sionna 0 that Sionna 1 ignores: `add_awgn`, `dtype`, `name` and
+            `trainable`.
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not fit.
+        TypeError: If a parameter is not real, or a keyword is unknown.
 
     >>> model = EtaMuChannel(0.5, 1.0, max_doppler=100, num_rx_ant=2, delays=[0, 1e-6])
     >>> a, tau = model(8, 14, 28e3)
@@ -121,6 +141,22 @@ class EtaMuChannel(Paths, ChannelModel):
         num_time_steps: TensorLike,
         sampling_frequency: TensorLike | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Draw channel impulse responses.
+
+        Args:
+            batch_size: The number of examples, an int or a scalar tensor.
+            num_time_steps: The samples per row, an int or a scalar tensor.
+            sampling_frequency: Samples per second, a scalar in Hz. It is needed unless
+                `max_doppler` is 0.
+
+        Returns:
+            The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
+            [batch, rx, tx, path] in seconds.
+
+        Raises:
+            ValueError: If a size or the sampling frequency is outside its range, or the batch size
+                of a continuous model changes.
+        """
         taps, draws = self._begin(batch_size)
         values, options = self._values(self.max_doppler), self._options(sampling_frequency)
         a = taps.draw(draws, num_time_steps, values, self._powers, **options)

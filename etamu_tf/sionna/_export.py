@@ -31,10 +31,14 @@ def write_tdl(export: TdlExport) -> list[Path]:
     changed.
 
     Args:
-        {options}
+        export: {options}
 
     Returns:
-        The file, in a list.
+        The path of the file, in a list.
+
+    Raises:
+        ValueError: If a setting is outside its range, or the suffix is not that of a known format.
+        OSError: If the file exists and `overwrite` is not set, or it cannot be written.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -17,9 +17,33 @@ _PARAMETERS = ("eta", "mu", "omega")
 
 
 class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
-    """Stands in for Sionna's `GenerateFlatFadingChannel`. See `EtaMuFlatFadingChannel`.
+    """Sionna's `GenerateFlatFadingChannel`, with η-μ coefficients.
 
-    A call with a batch size gives fresh matrices [batch, rx antenna, tx antenna].
+    η, μ and Ω are real numbers, arrays, tensors or variables that broadcast to [batch, rx antenna,
+    tx antenna]. The defaults are Rayleigh fading. They and `spatial_corr` are attributes, which can
+    be replaced.
+
+    Args:
+        num_tx_ant: The number of transmit antennas.
+        num_rx_ant: The number of receive antennas.
+        spatial_corr: None, or a `KroneckerModel` or `PerColumnModel` whose matrices have unit
+            diagonals. They give E[hᵢhⱼ*], as in Sionna.
+        precision: "single" or "double". By default `sionna.phy.config.precision`.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+            By default the components are balanced.
+        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
+        omega: Ω: the mean power E|h|², > 0.
+        format: The format of `eta`, 1 or 2.
+        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
+            that moves as `spectrum` says, which a receiver that estimates its channel needs.
+        mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
+            None chooses, and warns once if it cannot have both. `mixing_used` gives its choice.
+        **kwargs: The keywords of Sionna 0 that Sionna 1 ignores: `add_awgn`, `dtype`, `name` and
+            `trainable`.
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not fit.
+        TypeError: If a parameter is not real, or a keyword is unknown.
 
     >>> EtaMuGenerateFlatFadingChannel(2, 4, eta=0.5, mu=1.0)(8).shape
     TensorShape([8, 4, 2])
@@ -60,6 +84,17 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
 
     @without_autograph
     def call(self, batch_size: TensorLike) -> tf.Tensor:
+        """Draw fresh channel matrices.
+
+        Args:
+            batch_size: The number of examples, an int or a scalar tensor.
+
+        Returns:
+            Complex matrices [batch, rx antenna, tx antenna].
+
+        Raises:
+            ValueError: If `batch_size` is not a positive integer.
+        """
         checks.check_count("batch_size", batch_size)
         taps = self._taps(self.spatial_corr)
         values = {name: _in_tap_layout(name, self._settings[name]) for name in _PARAMETERS}
@@ -80,20 +115,34 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
 
 
 class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
-    """Stands in for Sionna's `FlatFadingChannel`, with the same arguments and properties.
+    """Sionna's `FlatFadingChannel`, y = Hx + noise, with η-μ coefficients in H.
 
-    `y = channel(x, no)` maps x [batch, tx antenna] to y [batch, rx antenna] through a fresh
-    matrix h [batch, rx antenna, tx antenna] per example. With `return_channel` it gives (y, h).
-    `eta`, `mu`, `omega` and `spatial_corr` are attributes, which can be replaced.
+    η, μ and Ω are real numbers, arrays, tensors or variables that broadcast to [batch, rx antenna,
+    tx antenna]. The defaults are Rayleigh fading. They and `spatial_corr` are attributes, which can
+    be replaced.
 
     Args:
-        spatial_corr: A `KroneckerModel` or `PerColumnModel` with unit diagonals. Its matrices
-            give E[hᵢhⱼ*], as in Sionna.
-        eta, mu, omega: Broadcast to [batch, rx antenna, tx antenna]. The defaults are Rayleigh
-            fading.
-        format, phase: As in `etamu_tf.fading.generate`.
+        num_tx_ant: The number of transmit antennas.
+        num_rx_ant: The number of receive antennas.
+        spatial_corr: None, or a `KroneckerModel` or `PerColumnModel` whose matrices have unit
+            diagonals. They give E[hᵢhⱼ*], as in Sionna.
+        return_channel: Whether a call gives (y, h), and not y alone.
+        precision: "single" or "double". By default `sionna.phy.config.precision`.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+            By default the components are balanced.
+        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
+        omega: Ω: the mean power E|h|², > 0.
+        format: The format of `eta`, 1 or 2.
+        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
+            that moves as `spectrum` says, which a receiver that estimates its channel needs.
         mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
-            None chooses, and warns once if it cannot have both; `mixing_used` gives its choice.
+            None chooses, and warns once if it cannot have both. `mixing_used` gives its choice.
+        **kwargs: The keywords of Sionna 0 that Sionna 1 ignores: `add_awgn`, `dtype`, `name` and
+            `trainable`.
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not fit.
+        TypeError: If a parameter is not real, or a keyword is unknown.
 
     >>> channel = EtaMuFlatFadingChannel(2, 4, eta=0.5, mu=1.0)
     >>> channel(tf.ones([8, 2], tf.complex64), 0.1).shape
@@ -133,6 +182,21 @@ class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
 
     @without_autograph
     def call(self, x: tf.Tensor, no: TensorLike | None = None) -> Any:
+        """Send symbols through a fresh matrix for each example.
+
+        Args:
+            x: Complex symbols [batch, tx antenna].
+            no: The variance of the complex noise, a scalar or a tensor that broadcasts to y. None
+                adds no noise.
+
+        Returns:
+            Complex y [batch, rx antenna], and with `return_channel` also h [batch, rx antenna, tx
+            antenna].
+
+        Raises:
+            TypeError: If `x` is not complex.
+            ValueError: If `x` has the wrong shape, or `no` is negative.
+        """
         require_complex("x", x)
         shape = x.shape.as_list()
         # Sionna's product lines the matrices up with the last axis but one.

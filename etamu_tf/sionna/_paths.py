@@ -37,8 +37,14 @@ class Paths(Adjustable):
     def reset(self, batch_size: int | None = None) -> None:
         """Make the next call of a continuous model start a new realisation.
 
-        It works inside a `tf.function` too. Give `batch_size` if the next call runs under XLA with
-        its batch size as a tensor, as under `sim_ber`, and is the first of that size.
+        It works inside a `tf.function` too.
+
+        Args:
+            batch_size: Give this int if the next call runs under XLA with its batch size as a
+                tensor, as under `sim_ber`, and is the first of that size.
+
+        Raises:
+            ValueError: If `batch_size` is not a positive integer.
         """
         known = None if batch_size is None else checks.check_count("batch_size", batch_size)
         if self._stream is not None:

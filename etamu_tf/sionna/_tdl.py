@@ -49,21 +49,50 @@ _INHERITED: dict[str, Callable[[Any], Any]] = {
 class EtaMuTDL(Paths, TDL):
     """Sionna's `TDL`, with its arguments, profiles and outputs, whose taps fade as η-μ.
 
-    Each example draws one speed between `min_speed` and `max_speed`, in m/s. In profiles D and E
-    the line of sight adds to the first tap's η-μ part, and is the same on every antenna.
-    `num_sinusoids` is accepted and has no effect. The parameters, speeds, antenna counts and
-    matrices are attributes, which can be replaced. The speeds may be scalar variables.
+    Tap l has the gain √(Ω·Pₗ)·hₗ(t), where Pₗ is the profile's power and hₗ is an independent η-μ
+    gain of unit power. In profiles D and E the line of sight adds to the first tap, and is the same
+    on every antenna. The defaults are Rayleigh fading.
+
+    η, μ and Ω are real numbers, arrays, tensors or variables that broadcast to [batch, 1, rx
+    antenna, 1, tx antenna, tap], so a list gives each tap its own value. They, the speeds, the
+    antenna counts and the matrices are attributes, which can be replaced.
 
     Args:
-        eta, mu, omega: Broadcast to [batch, 1, rx antenna, 1, tx antenna, tap], so a list gives
-            each tap its own value. omega multiplies the profile's powers. The defaults are
-            Rayleigh fading.
-        format, phase, spectrum: As in `etamu_tf.fading.generate`.
+        model: The profile: "A", "B", "C", "D", "E", "A30", "B100" or "C300".
+        delay_spread: The rms delay spread in seconds. The last three profiles have their own.
+        carrier_frequency: The carrier frequency in Hz.
+        num_sinusoids: Accepted for `TDL`'s sake, and without effect.
+        los_angle_of_arrival: The angle of the line of sight to the direction of travel, in radians.
+        min_speed: The lowest speed in m/s, a number or a scalar variable.
+        max_speed: The highest speed in m/s, likewise. Each example draws a speed between the two.
+            By default it is `min_speed`.
+        num_rx_ant: The number of antennas of each receiver.
+        num_tx_ant: The number of antennas of each transmitter.
+        spatial_corr_mat: E[hᵢhⱼ*] over all pairs of antennas, with the transmit antenna varying
+            fastest, or None. A Hermitian, positive semidefinite matrix with a unit diagonal, [...,
+            num_rx_ant·num_tx_ant, num_rx_ant·num_tx_ant]. It overrides the next two.
+        rx_corr_mat: Likewise for the receive antennas, [..., num_rx_ant, num_rx_ant].
+        tx_corr_mat: Likewise for the transmit antennas, [..., num_tx_ant, num_tx_ant]. The leading
+            axes of all three broadcast to [batch, rx, tx, path].
+        precision: "single" or "double". By default `sionna.phy.config.precision`.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+            By default the components are balanced.
+        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
+        omega: Ω: a factor on the profile's powers, > 0.
+        format: The format of `eta`, 1 or 2.
+        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
+            that moves as `spectrum` says, which a receiver that estimates its channel needs.
+        spectrum: The Doppler spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ =
+            max_doppler/√2).
         continuous: Whether successive calls continue one realisation, until `reset`.
-        overlap: With `continuous`, the last steps of a call that the next one draws again. By
-            default those that a `TimeChannel` draws beyond its block, and otherwise none.
+        overlap: With `continuous`, the number of steps at the end of a call that the next one draws
+            again. By default those that a `TimeChannel` draws beyond its block, and otherwise none.
         mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
-            None chooses, and warns once if it cannot have both; `mixing_used` gives its choice.
+            None chooses, and warns once if it cannot have both. `mixing_used` gives its choice.
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not fit.
+        TypeError: If a parameter is not real, or a keyword is unknown.
 
     >>> model = EtaMuTDL("A", 100e-9, 3.5e9, eta=0.5, mu=1.0, min_speed=3.0, num_rx_ant=4)
     >>> a, tau = model(8, 14, 28e3)
@@ -158,6 +187,21 @@ class EtaMuTDL(Paths, TDL):
     def __call__(
         self, batch_size: TensorLike, num_time_steps: TensorLike, sampling_frequency: TensorLike
     ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Draw channel impulse responses, for one receiver and one transmitter.
+
+        Args:
+            batch_size: The number of examples, an int or a scalar tensor.
+            num_time_steps: The samples per row, an int or a scalar tensor.
+            sampling_frequency: Samples per second, a scalar in Hz.
+
+        Returns:
+            The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
+            [batch, rx, tx, path] in seconds.
+
+        Raises:
+            ValueError: If a size or the sampling frequency is outside its range, or the batch size
+                of a continuous model changes.
+        """
         self._check_speeds(self._settings)
         taps, draws = self._begin(batch_size)
         doppler, high = self._doppler(self.min_speed), self.max_doppler

@@ -68,10 +68,12 @@ def test_correlated_antennas_cross_as_theory_says():
 
 
 def test_one_row_has_the_whole_distribution():
-    power = abs(generate(1, [8], 200_000, 1.0, 0.3, 1.0, 0.1, 1.0).numpy()) ** 2
-    for level in 0.1, 1.0:
-        below = np.mean(power < level**2, 1) / checks.cdf(level, 1.0, 0.3)
-        np.testing.assert_allclose(below, 1, atol=0.25 if level < 1 else 0.02)
+    """At equal paces of the two components, the deep fades of a row are off by tens of percent."""
+    envelope, levels = abs(generate(1, [8], 400_000, 1.0, 0.3, 1.0, 0.1, 1.0).numpy()), [0.1, 1.0]
+    for row in envelope:
+        checks.assert_mean(
+            np.mean(row.reshape(20, -1, 1) < levels, 1), checks.cdf(levels, 1.0, 0.3)
+        )
 
 
 @pytest.mark.parametrize("mu", [0.45, 0.49])

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import re
 import reprlib
 import textwrap
 from collections.abc import Callable, Collection
@@ -79,7 +80,7 @@ def taking(settings: Callable[_P, _S]) -> Callable[[Callable[[_S], _R]], Callabl
         indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
         listed = (textwrap.fill(f"{x.name}: {x.text}", 92, **indents) for x in options_of(settings))
         text = inspect.cleandoc(function.__doc__ or "")
-        call.__doc__ = text.replace("    {options}", "\n".join(listed))
+        call.__doc__ = re.sub(r"    \w+: \{options\}", lambda _: "\n".join(listed), text)
         call.__signature__ = signature  # type: ignore[attr-defined]
         return call
 

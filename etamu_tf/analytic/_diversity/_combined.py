@@ -25,17 +25,27 @@ def combined_cdf(
     *,
     format: int = 1,
 ) -> tf.Tensor:
-    """The outage probability P(output <= r) of a combiner over independent branches.
+    """The outage probability P(output <= r) of a combiner.
+
+    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
+    up to 64 branches. Scalars alone mean one branch.
 
     Args:
-        r: The level, a linear amplitude >= 0. It broadcasts against the leading axes of the rest.
-        eta, mu, omega: Broadcast to [..., branches]; scalars alone mean one branch. There may be
-            64 branches, with eta from 1e-6 to 1e6, mu from 0.05 to 100, and omega within 120 dB.
-        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M, or "selection" for max Rᵢ.
-        format: 1 or 2.
+        r: The level [...], a linear amplitude >= 0.
+        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
+        mu: μ of each branch, from 0.05 to 100.
+        omega: The mean power of each branch, all within 120 dB of each other.
+        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
+        format: The format of `eta`, 1 or 2.
 
     Returns:
-        A tensor of the broadcast shape of `r` and [...], in the arguments' floating dtype.
+        The probability. A tensor [...] of the arguments' floating dtype (float64 for plain
+        numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_cdf(1.0, eta=1.0, mu=[0.5, 0.5], method="mrc")), 4)
     0.2642
@@ -56,10 +66,29 @@ def combined_lcr(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """Upward crossings of `r` per second by a combiner's output.
+    """How often a combiner's output crosses `r` upwards.
 
-    `max_doppler`, in hertz, broadcasts to [..., branches] and may be zero for any branch.
-    `spectrum` is "jakes", "flat" or "gaussian". The rest is as for `combined_cdf`.
+    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
+    up to 64 branches. Scalars alone mean one branch.
+
+    Args:
+        r: The level [...], a linear amplitude >= 0.
+        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
+        mu: μ of each branch, from 0.05 to 100.
+        omega: The mean power of each branch, all within 120 dB of each other.
+        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
+        max_doppler: The maximum Doppler shift of each branch in Hz, >= 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        Crossings per second. A tensor [...] of the arguments' floating dtype (float64 for plain
+        numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_lcr(1.0, eta=4.0, mu=[0.5, 0.5], method="egc")), 4)
     1.0955
@@ -80,10 +109,31 @@ def combined_afd(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """The average time in seconds that a combiner's output stays below `r`.
+    """The average time that a combiner's output stays below `r`.
 
     It stays right where `combined_cdf` and `combined_lcr` both underflow, and is infinite if no
-    branch moves. Arguments and shapes as for `combined_lcr`.
+    branch moves.
+
+    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
+    up to 64 branches. Scalars alone mean one branch.
+
+    Args:
+        r: The level [...], a linear amplitude >= 0.
+        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
+        mu: μ of each branch, from 0.05 to 100.
+        omega: The mean power of each branch, all within 120 dB of each other.
+        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
+        max_doppler: The maximum Doppler shift of each branch in Hz, >= 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        Seconds. A tensor [...] of the arguments' floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_afd(1.0, 1.0, [0.5, 0.5], method="selection", max_doppler=10.0)), 4)
     0.0343
@@ -106,9 +156,27 @@ def combined_ber(
 ) -> tf.Tensor:
     """The exact uncoded bit error rate after a combiner, with a known channel.
 
-    `ebno_db` is Eb/N0 per branch at `omega` = 1, in dB, and broadcasts as `r` does in
-    `combined_cdf`. The strongest branch's mean Eb/N0 must lie within ±120 dB.
-    `num_bits_per_symbol` is 1 for BPSK, or an even number up to 16 for Gray-coded square QAM.
+    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
+    up to 64 branches. Scalars alone mean one branch.
+
+    Args:
+        ebno_db: Eb/N0 per branch at `omega` = 1 [...], in dB. The strongest branch's mean must lie
+            within ±120 dB.
+        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
+        mu: μ of each branch, from 0.05 to 100.
+        omega: The mean power of each branch, all within 120 dB of each other.
+        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
+        num_bits_per_symbol: An int: 1 for BPSK, or an even number up to 16 for Gray-coded square
+            QAM.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The error rate. A tensor [...] of the arguments' floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_ber(10.0, eta=1.0, mu=[0.5, 0.5], method="egc")), 5)
     0.00207
@@ -140,7 +208,26 @@ def combined_power(
     *,
     format: int = 1,
 ) -> tf.Tensor:
-    """The mean square of a combiner's output, of shape [...]. Arguments as for `combined_cdf`.
+    """The mean square of a combiner's output.
+
+    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
+    up to 64 branches. Scalars alone mean one branch.
+
+    Args:
+        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
+        mu: μ of each branch, from 0.05 to 100.
+        omega: The mean power of each branch, all within 120 dB of each other.
+        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The power, in the unit of `omega`. A tensor [...] of the arguments' floating dtype (float64
+        for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_power(eta=1.0, mu=[0.5, 0.5], method="selection")), 4)
     1.5
@@ -166,11 +253,28 @@ def capacity(
     *,
     format: int = 1,
 ) -> tf.Tensor:
-    """The ergodic capacity E[log₂(1 + snr·output²)] in bit/s/Hz, with a known channel.
+    """The ergodic capacity E[log₂(1 + snr·output²)] after a combiner, with a known channel.
 
-    `snr_db` is the SNR per branch at `omega` = 1, in dB. Shapes and limits are as for
-    `combined_ber`: the last axis of `eta`, `mu` and `omega` runs over branches, and scalars give
-    the capacity of a single one.
+    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
+    up to 64 branches. Scalars alone mean one branch.
+
+    Args:
+        snr_db: The SNR per branch at `omega` = 1 [...], in dB. The strongest branch's mean must lie
+            within ±120 dB.
+        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
+        mu: μ of each branch, from 0.05 to 100.
+        omega: The mean power of each branch, all within 120 dB of each other.
+        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The capacity in bit/s/Hz. A tensor [...] of the arguments' floating dtype (float64 for plain
+        numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(capacity(10.0, eta=1.0, mu=0.5)), 4)
     2.9065

@@ -48,9 +48,21 @@ def mrc_equivalent(
 ) -> Parameters:
     """The η-μ envelope that is exactly the output of maximal-ratio combining: (η, Σμ, ΣΩ).
 
-    The arguments broadcast to [..., branches], and `.eta`, `.mu` and `.omega` have shape [...].
-    The branches must share η (or 1/η) and Ω/μ, as identical ones do; others raise a ValueError,
-    or give NaN in a graph. The crossing rates carry over if the branches share their Doppler too.
+    The branches must share η (or 1/η) and Ω/μ, as identical ones do. The crossing rates carry over
+    if they share their Doppler too.
+
+    Args:
+        eta: η of each branch, real [..., branches] or broadcastable to it.
+        mu: μ of each branch, > 0, likewise.
+        omega: The mean power of each branch, > 0, likewise.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        `Parameters` whose `eta`, `mu` and `omega` are tensors [...].
+
+    Raises:
+        ValueError: If the branches differ in η or Ω/μ, or a value is outside its range. In a graph
+            the result is NaN instead.
 
     >>> [round(float(x), 4) for x in mrc_equivalent(eta=0.5, mu=[0.6, 0.6, 0.6])]
     [0.5, 1.8, 3.0]
@@ -73,10 +85,23 @@ def egc_equivalent(
 ) -> EgcEquivalent:
     """The η-μ envelope with the second, fourth and sixth moments of an equal-gain combiner.
 
-    The arguments broadcast to [..., branches], with `mu` up to 100. Of the two solutions, the one
-    whose mean is nearer the output's is chosen. Where there is none, the nearest valid fit is
-    returned with `.clamped` set, and an eager call warns. This is an approximation, whose crossing
-    rate drifts off in deep fades; `combined_lcr` is exact.
+    Of the two solutions, the one whose mean is nearer the output's is chosen. Where there is none,
+    the nearest valid fit is returned with `.clamped` set, and an eager call warns. This is an
+    approximation, whose crossing rate drifts off in deep fades; `combined_lcr` is exact.
+
+    Args:
+        eta: η of each branch, real [..., branches] or broadcastable to it.
+        mu: μ of each branch, from 0.001 to 100, likewise.
+        omega: The mean power of each branch, > 0, likewise.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        An `EgcEquivalent` of tensors [...].
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> fit = egc_equivalent(eta=1.1 / 0.9, mu=[0.5, 0.5])
     >>> round(float(fit.eta), 4), round(float(fit.mu), 4), bool(fit.clamped)

@@ -24,14 +24,29 @@ def ber(
 ) -> tf.Tensor:
     """The exact uncoded bit error rate, with a known channel and maximal-ratio combining.
 
+    η, μ and Ω are those of each branch.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
     Args:
         ebno_db: Eb/N0 per branch at `omega` = 1, in dB.
-        eta, mu, omega, format: Those of each branch, as for `pdf`.
-        num_bits_per_symbol: 1 for BPSK, or an even number up to 16 for Gray-coded square QAM.
-        num_branches: The number of independent, identical branches.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        num_bits_per_symbol: An int: 1 for BPSK, or an even number up to 16 for Gray-coded square
+            QAM.
+        num_branches: The number of independent, identical branches, an integer >= 1.
+        format: The format of `eta`, 1 or 2.
 
     Returns:
-        A tensor of the broadcast shape of `ebno_db`, `eta`, `mu` and `omega`.
+        The error rate. A tensor of the arguments' broadcast shape and floating dtype (float64 for
+        plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(ber(10.0, eta=1.0, mu=0.5)), 5)
     0.02327

@@ -32,9 +32,19 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
     read at every call. The dtype is that of the parameters, and float64 for plain numbers.
 
     Args:
-        eta, mu, omega, format: As for `analytic.pdf`. They are always checked.
-        validate_args: Whether a negative value raises. Otherwise it has zero density.
-        allow_nan_stats, name: As for any TFP distribution.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+        validate_args: Whether a negative value raises. Otherwise it has zero density. The
+            parameters are always checked.
+        allow_nan_stats: As for any TFP distribution.
+        name: The name of the distribution's ops.
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> rayleigh = EtaMu(eta=1.0, mu=0.5)
     >>> round(float(rayleigh.cdf(1.0)), 4)

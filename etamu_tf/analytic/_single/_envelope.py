@@ -28,17 +28,26 @@ _LAMBDA = checks.Domain("a number with -1 < lam < 1", -1.0, 1.0)
 def pdf(
     r: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """The density of the envelope R = |h|, per unit of amplitude.
+    """The probability density of the envelope R = |h|.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
 
     Args:
         r: The level, a linear amplitude >= 0.
-        eta: The I/Q power ratio (format 1) or the I/Q correlation (format 2).
-        mu: Half the number of multipath clusters; any real number from 0.001 to 100000.
-        omega: The mean power E[R²].
-        format: 1 or 2.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
 
     Returns:
-        A tensor of the arguments' broadcast shape and floating dtype (float64 for plain numbers).
+        The density per unit of amplitude. A tensor of the arguments' broadcast shape and floating
+        dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(pdf(1.0, eta=1.0, mu=0.5)), 4)
     0.7358
@@ -50,7 +59,26 @@ def pdf(
 def log_pdf(
     r: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """ln `pdf`, finite where the density underflows. Arguments and shapes as for `pdf`.
+    """The natural logarithm of `pdf`, which stays finite where the density underflows.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The logarithm of the density per unit of amplitude. A tensor of the arguments' broadcast
+        shape and floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(log_pdf(30.0, eta=1.0, mu=0.5)), 4)
     -895.9057
@@ -62,7 +90,26 @@ def log_pdf(
 def cdf(
     r: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """The outage probability P(R <= r). Arguments and shapes as for `pdf`.
+    """The outage probability P(R <= r).
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The probability. A tensor of the arguments' broadcast shape and floating dtype (float64 for
+        plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(cdf(1.0, eta=1.0, mu=0.5)), 4)
     0.6321
@@ -76,7 +123,26 @@ def cdf(
 def log_cdf(
     r: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """ln `cdf`, accurate in both tails. Arguments and shapes as for `pdf`.
+    """The natural logarithm of `cdf`, which is accurate in both tails.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The logarithm of the probability. A tensor of the arguments' broadcast shape and floating
+        dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(log_cdf(1e-200, eta=1.0, mu=0.5)), 4)
     -921.034
@@ -90,7 +156,26 @@ def log_cdf(
 def survival(
     r: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """P(R > r), accurate where 1 − `cdf` rounds to 0. Arguments and shapes as for `pdf`.
+    """P(R > r), which stays accurate where 1 − `cdf` rounds to 0.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The probability. A tensor of the arguments' broadcast shape and floating dtype (float64 for
+        plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(survival(1.0, eta=1.0, mu=0.5)), 4)
     0.3679
@@ -104,7 +189,26 @@ def survival(
 def log_survival(
     r: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """ln `survival`, accurate in both tails. Arguments and shapes as for `pdf`.
+    """The natural logarithm of `survival`, which is accurate in both tails.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The logarithm of the probability. A tensor of the arguments' broadcast shape and floating
+        dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(log_survival(30.0, eta=1.0, mu=0.5)), 4)
     -900.0
@@ -125,10 +229,28 @@ def lcr(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """The level crossing rate: upward crossings of `r` per second.
+    """The level crossing rate: how often the envelope crosses `r` upwards.
 
-    `max_doppler` is in hertz, and `spectrum` is "jakes", "flat" or "gaussian". The other arguments
-    and the shapes are as for `pdf`.
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        max_doppler: The maximum Doppler shift in Hz, >= 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        Crossings per second. A tensor of the arguments' broadcast shape and floating dtype (float64
+        for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(lcr(1.0, eta=1.0, mu=0.5, max_doppler=100.0)), 4)
     92.2137
@@ -148,7 +270,28 @@ def log_lcr(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """ln `lcr`, finite where the rate underflows. Arguments and shapes as for `lcr`.
+    """The natural logarithm of `lcr`, which stays finite where the rate underflows.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        max_doppler: The maximum Doppler shift in Hz, >= 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        The logarithm of the crossings per second. A tensor of the arguments' broadcast shape and
+        floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(log_lcr(30.0, eta=1.0, mu=0.5)), 4)
     -895.6799
@@ -168,9 +311,30 @@ def afd(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """The average duration of a fade below `r`, in seconds. Arguments and shapes as for `lcr`.
+    """The average fade duration: how long the envelope stays below `r`.
 
     It is `cdf` / `lcr`, and stays right where both underflow. Zero Doppler gives infinity.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        max_doppler: The maximum Doppler shift in Hz, >= 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        Seconds. A tensor of the arguments' broadcast shape and floating dtype (float64 for plain
+        numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(afd(1.0, eta=1.0, mu=0.5, max_doppler=10.0)), 4)
     0.0685
@@ -183,9 +347,26 @@ def afd(
 
 
 def y_function(mu: TensorLike, lam: TensorLike, beta: TensorLike) -> tf.Tensor:
-    """Yacoub's integral Y_μ(λ, β), for −1 < λ < 1 and β >= 0. The arguments broadcast.
+    """Yacoub's integral Y_μ(λ, β).
 
     It is the survival function in the variables λ = H/h and β = √(2hμ/Ω)·r.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        lam: λ, with −1 < λ < 1.
+        beta: β, >= 0.
+
+    Returns:
+        A probability. A tensor of the arguments' broadcast shape and floating dtype (float64 for
+        plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(y_function(0.5, 0.0, 1.0)), 4)
     0.3679

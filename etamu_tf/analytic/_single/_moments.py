@@ -17,9 +17,26 @@ _ORDER = checks.Domain("a finite number <= 10000", high=1e4, with_high=True)
 def moment(
     k: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """E[Rᵏ], for any real order `k` up to 10000. It is infinite for k <= −4μ.
+    """The moment E[Rᵏ] of the envelope. It is infinite for k <= −4μ.
 
-    The other arguments and the shapes are as for `pdf`.
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        k: The order, any real number up to 10,000.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The moment, in the amplitude's unit to the power k. A tensor of the arguments' broadcast
+        shape and floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(moment(1, eta=1.0, mu=0.5)), 4)
     0.8862
@@ -33,8 +50,26 @@ def mgf(
 ) -> tf.Tensor:
     """The moment generating function of the power, with a minus sign: E[exp(−s·R²)].
 
-    It is infinite for s <= −μ/max(Ω_X, Ω_Y). `s` is per unit of power; the other arguments and
-    the shapes are as for `pdf`.
+    It is infinite for s <= −μ/max(Ω_X, Ω_Y).
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        s: A finite number, per unit of power.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        A pure number. A tensor of the arguments' broadcast shape and floating dtype (float64 for
+        plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(mgf(3.0, eta=1.0, mu=0.5)), 4)
     0.25
@@ -47,12 +82,17 @@ def estimate_mu(envelope: TensorLike, eta: TensorLike, *, format: int = 1) -> tf
     """The moment estimate of μ for a known η, from the mean and variance of the power.
 
     Args:
-        envelope: Linear amplitudes, [..., samples], with at least two samples.
-        eta: Broadcasts against the leading axes of `envelope`.
-        format: 1 or 2.
+        envelope: Real linear amplitudes [..., samples].
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+            It broadcasts against [...].
+        format: The format of `eta`, 1 or 2.
 
     Returns:
-        μ, of shape [...]. A constant envelope gives infinity, and one that is all zeros NaN.
+        μ, a tensor [...]. A constant envelope gives infinity, and one that is all zeros NaN.
+
+    Raises:
+        ValueError: If there are fewer than two samples, a value is outside its range, or the shapes
+            do not broadcast.
 
     >>> round(float(estimate_mu([0.0, 1.0, 1.0, 2.0], eta=1.0)), 4)
     0.5

@@ -23,9 +23,25 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 def phase_pdf(theta: TensorLike, eta: TensorLike, mu: TensorLike, *, format: int = 1) -> tf.Tensor:
-    """The density of the phase, per radian, over any interval of 2π.
+    """The probability density of the phase, over any interval of 2π.
 
-    `theta` is in radians. The other arguments and the shapes are as for `pdf`.
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        theta: The phase in radians.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The density per radian. A tensor of the arguments' broadcast shape and floating dtype
+        (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(phase_pdf(0.3, eta=1.0, mu=0.5)), 4)
     0.1592
@@ -43,10 +59,29 @@ def pcr(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """The phase crossing rate: upward crossings of the angle `theta`, in radians, per second.
+    """The phase crossing rate: how often the phase crosses `theta` upwards.
 
-    The rate diverges for μ <= 1/4, and the result is then infinite. The other arguments and the
-    shapes are as for `lcr`.
+    The rate diverges for μ <= 1/4, and the result is then infinite.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        theta: The phase in radians.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        max_doppler: The maximum Doppler shift in Hz, >= 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        Crossings per second. A tensor of the arguments' broadcast shape and floating dtype (float64
+        for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(pcr(0.3, eta=1.0, mu=0.5, max_doppler=100.0)), 3)
     35.355
@@ -74,8 +109,29 @@ def joint_pdf(
 ) -> tf.Tensor:
     """The joint density of the envelope, the phase and their time derivatives.
 
-    `r_dot` is in amplitude per second, `theta` in radians and `theta_dot` in radians per second.
-    `max_doppler` must be positive. The other arguments and the shapes are as for `lcr`.
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        r_dot: The envelope's time derivative, in amplitude per second.
+        theta: The phase in radians.
+        theta_dot: The phase's time derivative, in radians per second.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        max_doppler: The maximum Doppler shift in Hz, > 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        The density per unit of each of the four variables. A tensor of the arguments' broadcast
+        shape and floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(joint_pdf(1.0, 0.0, 0.3, 0.0, eta=1.0, mu=0.5)), 6)
     0.001888
@@ -99,7 +155,27 @@ def envelope_phase_pdf(
     *,
     format: int = 1,
 ) -> tf.Tensor:
-    """The joint density of the envelope and the phase. Units and shapes as for `joint_pdf`.
+    """The joint density of the envelope and the phase.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        theta: The phase in radians.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The density per unit of amplitude and per radian. A tensor of the arguments' broadcast shape
+        and floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(envelope_phase_pdf(1.0, 0.3, eta=1.0, mu=0.5)), 4)
     0.1171
@@ -119,7 +195,29 @@ def envelope_derivative_pdf(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """The joint density of the envelope and its slope. Units and shapes as for `joint_pdf`.
+    """The joint density of the envelope and its time derivative.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        r: The level, a linear amplitude >= 0.
+        r_dot: The envelope's time derivative, in amplitude per second.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        max_doppler: The maximum Doppler shift in Hz, > 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        The density per unit of `r` and of `r_dot`. A tensor of the arguments' broadcast shape and
+        floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(envelope_derivative_pdf(1.0, 0.0, eta=1.0, mu=0.5)), 4)
     0.0934
@@ -143,7 +241,28 @@ def phase_derivative_pdf(
     format: int = 1,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
-    """The joint density of the phase and its slope. Units and shapes as for `joint_pdf`.
+    """The joint density of the phase and its time derivative.
+
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        theta: The phase in radians.
+        theta_dot: The phase's time derivative, in radians per second.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        max_doppler: The maximum Doppler shift in Hz, > 0.
+        format: The format of `eta`, 1 or 2.
+        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+
+    Returns:
+        The density per unit of `theta` and of `theta_dot`. A tensor of the arguments' broadcast
+        shape and floating dtype (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(phase_derivative_pdf(0.3, 0.0, eta=1.0, mu=0.5)), 5)
     0.01791

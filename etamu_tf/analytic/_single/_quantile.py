@@ -18,9 +18,26 @@ _CLOSE = 1e-5
 def quantile(
     p: TensorLike, eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
 ) -> tf.Tensor:
-    """The level, a linear amplitude, whose outage probability is `p`.
+    """The inverse of `cdf`. Its derivatives are right up to the third.
 
-    The other arguments and the shapes are as for `pdf`. Derivatives are right up to the third.
+    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
+    together.
+
+    Args:
+        p: The outage probability, from 0 to 1.
+        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
+        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
+        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
+        format: The format of `eta`, 1 or 2.
+
+    Returns:
+        The level, a linear amplitude. A tensor of the arguments' broadcast shape and floating dtype
+        (float64 for plain numbers).
+
+    Raises:
+        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
+            value that is only known while running gives NaN instead.
+        TypeError: If a numeric argument is not real.
 
     >>> round(float(quantile(0.5, eta=1.0, mu=0.5)), 4)
     0.8326

@@ -11,7 +11,7 @@ from etamu_tf.fading._numerics._xla import barrier, dot
 
 # Two antennas with the correlation ρ share their leader with a probability of about
 # k·|ρ|²/(1 + (k − 1)·|ρ|²). With this k, the powers of two fractional clusters have a correlation
-# coefficient near |ρ|².
+# coefficient near |ρ|². It is fitted by benchmarks/constants/sharing.py.
 SHARING = 4.0
 
 
@@ -49,6 +49,11 @@ def _mixed(roots: Sequence[tf.Tensor], x: tf.Tensor) -> tf.Tensor:
     return x
 
 
+def of_first(x: tf.Tensor, antennas: int) -> tf.Tensor:
+    """x [..., row], with each group's first row in place of the others."""
+    return tf.repeat(x[..., ::antennas], antennas, x.shape.rank - 1)
+
+
 def leaders(matrices: Sequence[tf.Tensor], keys: _random.Keys) -> tuple[tf.Tensor, tf.Tensor]:
     """For each row, the row whose non-Gaussian random numbers it uses, and a flag. Both are [row].
 
@@ -61,7 +66,7 @@ def leaders(matrices: Sequence[tf.Tensor], keys: _random.Keys) -> tuple[tf.Tenso
     row's in-phase component correlates with its leader's quadrature component.
     """
     antennas = after = math.prod(matrix.shape[-1] for matrix in matrices)
-    groups = keys[0].shape[0] // antennas
+    groups = (keys[0].shape[0] or tf.size(keys[0])) // antennas
     leader, crossed = antennas * tf.range(groups)[:, None], tf.zeros([groups, 1], tf.bool)
     for factor, matrix in enumerate(matrices):
         count = matrix.shape[-1]

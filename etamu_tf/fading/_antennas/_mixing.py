@@ -58,6 +58,11 @@ def choose(
     return used
 
 
+def is_weak(factors: Sequence[Any]) -> bool:
+    """Whether the matrix is known, and so near the identity that independent antennas meet it."""
+    return _clusters_meet(factors, None, math.inf)
+
+
 def prepare(factors: Sequence[Any], scattering: Scattering | None, span: Any) -> Antennas:
     """The roots of the `factors`, or with a `scattering` those of the stronger matrix.
 

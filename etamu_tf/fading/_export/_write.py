@@ -24,10 +24,14 @@ def write_gains(export: Export) -> list[Path]:
     They are one stream of `advance`. No file appears until all of it is written.
 
     Args:
-        {options}
+        export: {options}
 
     Returns:
-        The files, the gains' first.
+        The paths of the files, that of the gains first.
+
+    Raises:
+        ValueError: If a setting is outside its range, or the suffix is not that of a known format.
+        OSError: If the file exists and `overwrite` is not set, or it cannot be written.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

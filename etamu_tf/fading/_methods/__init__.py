@@ -79,6 +79,9 @@ class Components(NamedTuple):
     # The position and velocity [2, row] of one cluster in the middle of the window's first cell.
     # Correlated antennas align their phases with it.
     reference: Any = None
+    # x × v [cell, row], for the rows with n ≤ 1 if there may be any with n < 1. One component of such
+    # a row is often nearly zero, and the inner products would then lose this to rounding.
+    cross: Any = None
 
 
 # From a window and the memory in its first cell, to the components and the memory in cell `moved`.
@@ -91,6 +94,12 @@ class Method(Protocol):
 
     def begin(self, call: Call, options: Options, sizes: Any) -> tuple[list[tf.Tensor], Draw]:
         """The memory in cell 0, and the function that draws a window of these `_sizes.Sizes`."""
+
+
+def cross_product(call: Call, x: tf.Tensor, v: tf.Tensor) -> tf.Tensor:
+    """`Components.cross`, from the position and velocity [cell, 2, row] of the only cluster."""
+    scale = tf.cast(call.scattering.balance / (2 * call.scattering.dof), x.dtype)
+    return barrier(scale)[0] * (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0])
 
 
 def correlated(call: Call, options: Options, noise: tf.Tensor) -> tf.Tensor:

@@ -36,20 +36,22 @@ import tensorflow as tf
 from numpy.polynomial import chebyshev, polynomial
 from scipy import special
 
-from etamu_tf.fading._antennas._groups import leaders
+from etamu_tf.fading._antennas._groups import leaders, of_first
 from etamu_tf.fading._call import Call, Options
-from etamu_tf.fading._methods import Window, correlated
+from etamu_tf.fading._methods import Window, correlated, normals
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._complex import Complex, rotation
 from etamu_tf.fading._numerics._elementary import expm1, horner, log_of
 from etamu_tf.fading._numerics._xla import barrier, take, together
 
-# κ. Any value above 1 is exact. A larger one makes the gain rougher, and a smaller one gives the
-# tone more of the power, whose autocorrelation is not the spectrum's.
+# κ. Any value above 1 gives the exact crossing rates. A larger one makes the gain rougher, and a
+# smaller one gives more power to the tone, whose autocorrelation is not the spectrum's.
 _KAPPA = 1.2
-# c/ω. The sweep's own motion then raises a crossing rate by at most 0.2%, and a sweep lasts for 33
-# Jakes periods or more.
-_PACE = 0.05
+# c/ω is drawn from a range of its own for each component. At equal paces two amplitudes would keep
+# their difference in age for ever, and one row would not show the envelope's distribution. The
+# sweep's own motion raises a crossing rate by at most 0.2%, and a sweep lasts for 28 Jakes periods
+# or more.
+_SLOWEST_PACE, _PACE_RANGE = np.array([[0.048], [0.03]]), 0.012
 # x is A² up to this z, and 1 − A² from there on. The polynomial reaches a little further.
 _SPLIT, _REACH = 0.65, 0.76
 _TERMS_IN_Z, _TERMS_IN_ALPHA = 6, 9
@@ -108,26 +110,52 @@ class _Process:
         self._sweeps, self._call, self._window = sweeps, call, window
         self._omega, self._dtype = options.spectrum.cell_angle, options.dtype.real_dtype
         self._quantile = BetaQuantile(share, self._dtype)
-        self._age = _first_age(call, options)
-        first, count = 0, 1
-        if sweeps:
-            (self._rate,) = barrier(_PACE * self._omega * tf.exp(-self._quantile.log_beta))
-            # Sweeps are counted from one that all antennas have reached, so that their tones mix.
-            passed = self._rate * tf.cast(window.first, tf.float64)
-            first = tf.cast(passed, tf.int64)
-            (self._age,) = barrier(self._age + (passed - tf.floor(passed)))
-            count = 3 + int(window.cells * _PACE * self._omega / special.beta(0.25, 0.25))
-        else:
-            self._held = _Amplitude(*together(*self._quantile(self._age[None])))
-        position = 2 * first + tf.range(2 * count, dtype=tf.int64)[:, None]
-        noise = _random.normal(call.keys, _random.Use.TONE, position, self._dtype)
-        tones = correlated(call, options, noise)
-        if options.correlated and sweeps and share.shape != [1]:
+        # Each is [2, row]. Correlated antennas often share the age, since equal amplitudes keep them
+        # correlated, and `crossed` says that a row's components then change places.
+        age, pace = (
+            tf.stack([_random.uniform(call.keys, _random.Use.AGE, k + i) for i in (0, 1)])
+            for k in (0, 2)
+        )
+        crossed: Any = False
+        if options.correlated:
+            leader, crossed = leaders(call.antennas.matrices, call.keys)
+            age, pace = tf.gather(barrier(age)[0], leader, axis=1), of_first(pace, options.antennas)
+        if not sweeps:
+            (age,) = barrier(tf.where(crossed, age[::-1], age))
+            self._held = _Amplitude(*together(*self._quantile(age[None])))
+            self._tones = tf.split(normals(call, options, _random.Use.TONE, 2), 2)
+            return
+        pace = self._omega * (_SLOWEST_PACE + _PACE_RANGE * pace)
+        rate = pace * tf.exp(-self._quantile.log_beta)
+        # Sweeps are counted from one that all antennas have reached, so that their tones can mix.
+        passed = rate * tf.cast(window.first, tf.float64)
+        self._age, self._rate, pace = barrier(
+            *(tf.where(crossed, x[::-1], x) for x in (age + passed % 1, rate, pace))
+        )
+        self._pace = tf.cast(pace, self._dtype)
+        turns = _KAPPA * self._omega / (2 * math.pi) / (pace * tf.maximum(1 - share, _LEAST_SHARE))
+        (self._turns_per_growth,) = barrier(tf.cast(turns, self._dtype))
+        self._tones = self._tones_from(tf.cast(passed, tf.int64), share, crossed, options)
+
+    def _tones_from(
+        self, first: tf.Tensor, share: tf.Tensor, crossed: Any, options: Options
+    ) -> Any:
+        """The tone's two amplitudes [sweep, 2, row], from the sweep `first` [2, row] on."""
+        fastest = self._omega * (_SLOWEST_PACE.max() + _PACE_RANGE) / special.beta(0.25, 0.25)
+        count = 3 + int(self._window.cells * fastest)
+        position = 4 * first + tf.reshape(tf.range(4 * count, dtype=tf.int64), [-1, 2, 1])
+        if not options.correlated:
+            noise = _random.normal(self._call.keys, _random.Use.TONE, position[::2], self._dtype)
+            return barrier(*tf.unstack(noise, axis=2))
+        # [2·sweep, the component whose age is used, component, row]
+        noise = _random.normal(self._call.keys, _random.Use.TONE, position, self._dtype)
+        tones = correlated(self._call, options, noise)
+        if share.shape != [1]:
             # Antennas of unequal μ count their sweeps differently, and keep their tones apart.
-            grouped = tf.reshape(share, [-1, options.antennas])
-            alike = tf.reduce_all(grouped == grouped[:, :1], 1)
-            tones = tf.where(tf.repeat(alike, options.antennas), tones, noise)
-        self._tones = barrier(tones[0::2], tones[1::2])
+            alike = tf.reshape(share == of_first(share, options.antennas), [-1, options.antennas])
+            tones = tf.where(tf.repeat(tf.reduce_all(alike, 1), options.antennas), tones, noise)
+        tones = tf.stack([tf.where(crossed, tones[:, 1 - k, k], tones[:, k, k]) for k in (0, 1)], 1)
+        return barrier(tones[0::2], tones[1::2])
 
     def samples(self, value: tf.Tensor, slope: tf.Tensor) -> list[tf.Tensor]:
         (sin, cos, growth), tone, falling = self._at(self._window.times())
@@ -135,7 +163,7 @@ class _Process:
         level = sin * norm * (rest * value + cos * tone.re)
         slope = norm * (sin * rest * slope - cos * _KAPPA * self._omega * tone.im)
         if self._sweeps:
-            pace = -falling * _PACE * self._omega * cos / tf.maximum(1 + growth, 1e-30)
+            pace = -falling * self._pace * cos / tf.maximum(1 + growth, 1e-30)
             by_tone = (cos * cos - sin * sin + tf.square(sin * cos * norm)) * tone.re
             slope += pace * norm * (rest * cos * tf.square(_KAPPA * norm) * value + by_tone)
         return [barrier(level)[0], slope]
@@ -162,7 +190,7 @@ class _Process:
             age = self._age + self._rate * time[:, None]
             amplitude, (half,) = self._quantile(age), barrier(tf.cast(2 * age, tf.int32))
             falling = tf.cast(2 * tf.bitwise.bitwise_and(half, 1) - 1, self._dtype)
-            turns = falling * amplitude.growth * self._quantile.turns_per_growth
+            turns = falling * amplitude.growth * self._turns_per_growth
             tone = Complex(*(take(x, tf.bitwise.right_shift(half, 1)) for x in self._tones))
         else:
             amplitude, tone, falling = self._held, Complex(*self._tones), 0.0
@@ -183,12 +211,9 @@ class BetaQuantile:
         self.log_beta = alpha[0] * log_scale[0] - tf.math.log(alpha[0])
         log_split = alpha[0] * (math.log(_SPLIT) - log_scale[0])
         split = tf.stack([tf.exp(log_split), -tf.math.expm1(log_split)])
-        per_growth = _KAPPA / (4 * math.pi * _PACE * alpha)
-        constants = (
-            tf.cast(x, dtype) for x in (split, alpha, per_growth, 1 / alpha, log_scale, *ratio)
-        )
-        self._split, alpha, per_growth, *self._by_side = together(*constants)
-        self._b, self.turns_per_growth, self._dtype = alpha[1], per_growth[1], dtype
+        constants = (split, alpha, 1 / alpha, log_scale, *ratio)
+        self._split, alpha, *self._by_side = together(*(tf.cast(x, dtype) for x in constants))
+        self._b, self._dtype = alpha[1], dtype
 
     def __call__(self, age: tf.Tensor) -> _Amplitude:
         """At the float64 ages [time, 2, row].
@@ -214,16 +239,6 @@ class BetaQuantile:
         root, growth = Complex(root, growth).computed_once().parts
         other = tf.sqrt(1 - root * root)
         return _Amplitude(tf.where(root < 0, other, root), tf.where(root < 0, -root, other), growth)
-
-
-def _first_age(call: Call, options: Options) -> tf.Tensor:
-    """[2, row]. Correlated antennas often share it, since equal amplitudes keep them correlated."""
-    age = tf.stack([_random.uniform(call.keys, _random.Use.AGE, k) for k in (0, 1)])
-    if options.correlated:
-        leader, crossed = leaders(call.antennas.matrices, call.keys)
-        age = tf.gather(barrier(age)[0], leader, axis=1)
-        age = tf.where(crossed, age[::-1], age)
-    return barrier(age)[0]
 
 
 @functools.cache

@@ -18,7 +18,7 @@ import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._call import Call, Options
-from etamu_tf.fading._methods import Components, Draw, Motion, Window, normals
+from etamu_tf.fading._methods import Components, Draw, Motion, Window, cross_product, normals
 from etamu_tf.fading._methods.filtered_noise import FilteredNoise
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
 from etamu_tf.fading._methods.tones import Tones
@@ -95,8 +95,9 @@ class GaussianClusters:
             paths[0] = self.fraction.of(paths[0], share, others, call, options, window)
         motion = Motion.of(call, [(x, v) for _, _, x, v in paths[:1]], *motions)
         first = [*paths[0][:2], paths[0][2][0], paths[0][3][0]] if paths else []
+        cross = cross_product(call, paths[0][2], paths[0][3]) if self.fraction else None
         if self.at_once == 1:
-            return Components(first[0], first[1], None, motion, (first[2], first[3]))
+            return Components(first[0], first[1], None, motion, (first[2], first[3]), cross)
 
         squares += [(x * x, 2 * x * dx) for x, dx, _, _ in paths]
         power, rise = map(tf.add_n, zip(*squares, strict=True))
@@ -106,5 +107,5 @@ class GaussianClusters:
         found += [x[0] for x in clusters[1][2:]]
         if first and not self.equal:
             found = [tf.where(dof <= 1, *pair) for pair in zip(first, found, strict=True)]
-            return Components(found[0], found[1], None, motion, (found[2], found[3]))
+            return Components(found[0], found[1], None, motion, (found[2], found[3]), cross)
         return Components(found[0], found[1], tf.abs(power), motion, (found[2], found[3]))

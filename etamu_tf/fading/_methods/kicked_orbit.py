@@ -26,14 +26,15 @@ import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._call import Call, Options
-from etamu_tf.fading._methods import Components, Draw, Motion, Window, normals
+from etamu_tf.fading._methods import Components, Draw, Motion, Window, cross_product, normals
 from etamu_tf.fading._methods._ranks import Ranks
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
 from etamu_tf.fading._numerics._complex import Complex, orbit, polar, sign, small_polar
 from etamu_tf.fading._numerics._random import Use
 from etamu_tf.fading._numerics._xla import barrier, loop, paste, take_all, together
 
-# Where the two chains of a spectrum miss the power's autocorrelation by the same amount.
+# Where the two chains of a spectrum miss the power's autocorrelation by about the same amount, as
+# benchmarks/constants/chains.py shows.
 _MANY_CLUSTERS = 16
 _LINKS = 3
 
@@ -113,14 +114,15 @@ class _Orbits:
             x, v = Complex(*barrier(*x.parts)), Complex(*barrier(*v.parts))
             *first, power = self._sample(arcs, window)
             first, axes = [*first, x.re, v.re], [(x.im, v.im)]
-        reference, call = self._reference, self._call
+        reference, call, cross = self._reference, self._call, None
         if self._fraction is not None:
             share, power = tf.minimum(call.scattering.dof, 1), None
             first = self._fraction.of(first, share, 0.0, call, self._options, window)
+            cross = cross_product(call, first[2], first[3])
             pairs = zip(first[2:], reference, strict=True)
             reference = tuple(tf.where(share < 1, new[0], old) for new, old in pairs)
         motion = Motion.of(call, [(first[2], first[3]), *axes])
-        return Components(first[0], first[1], power, motion, reference), memory
+        return Components(first[0], first[1], power, motion, reference, cross), memory
 
     def _through_cells(self, window: Window, memory: list[Any]) -> tuple[list[tf.Tensor], State]:
         """The memory in the cell `window.moved`, and the state [cell, 2, row] in each up to it."""

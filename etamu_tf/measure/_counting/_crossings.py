@@ -62,13 +62,16 @@ def crossing_statistics(
     Args:
         envelope: Linear amplitudes [..., time], or complex gains, whose magnitude is used. The
             masked samples of a masked array are skipped, and no crossing is counted across one.
-        levels: Linear amplitudes of any shape, in the unit of `envelope`.
-        sampling_frequency: Samples per second, in Hz.
-        confidence: The probability that an interval covers the true value.
+        levels: Real linear amplitudes of any shape, in the unit of the envelope.
+        sampling_frequency: Samples per second, a number in Hz.
+        confidence: The probability that an interval covers the true value, between 0 and 1.
 
     Returns:
-        A `CrossingResult`, in float64. A negative or non-finite sample raises a ValueError; in a
-        graph, where it cannot, the statistics are NaN and `crossings` is -1.
+        A `CrossingResult` of float64 tensors with the shape of `levels`.
+
+    Raises:
+        ValueError: If a sample or level is negative or not finite, or a setting is outside its
+            range. In a graph, a bad sample makes the statistics NaN and `crossings` -1 instead.
 
     >>> result = crossing_statistics([2.0, 0.5, 2.0, 0.5, 2.0], [1.0], sampling_frequency=100.0)
     >>> result.lcr.numpy(), result.cdf.numpy(), result.afd.numpy()
@@ -82,7 +85,14 @@ class CrossingCounter:
     """`crossing_statistics` in two steps, for rows that come in batches or from several devices.
 
     Counts of independent rows add up. Their layout is private and may change between releases.
-    The arguments are those of `crossing_statistics`.
+
+    Args:
+        levels: Real linear amplitudes of any shape, in the unit of the envelope.
+        sampling_frequency: Samples per second, a number in Hz.
+        confidence: The probability that an interval covers the true value, between 0 and 1.
+
+    Raises:
+        ValueError: If a level or a setting is outside its range.
 
     >>> counter = CrossingCounter([1.0], sampling_frequency=100.0)
     >>> counts = counter.zeros() + counter.count([2.0, 0.5, 2.0]) + counter.count([2.0, 2.0, 0.5])
@@ -98,11 +108,25 @@ class CrossingCounter:
         self._levels, self._rate, self._confidence = levels, sampling_frequency, confidence
 
     def zeros(self) -> tf.Tensor:
-        """The counts of no rows."""
+        """The counts of no rows.
+
+        Returns:
+            A float64 tensor, to which the results of `count` can be added.
+        """
         return tf.zeros([self._size, *_tally.SHAPE], tf.float64)
 
     def count(self, envelope: TensorLike) -> tf.Tensor:
-        """The float64 counts of amplitudes or complex gains [..., time]."""
+        """Count the crossings in some rows.
+
+        Args:
+            envelope: Linear amplitudes or complex gains [..., time].
+
+        Returns:
+            A float64 tensor with the shape of `zeros()`.
+
+        Raises:
+            ValueError: If a known sample is negative or not finite.
+        """
         envelope, present = _tally.unmasked(envelope)
         series = _tally.as_series("envelope", envelope)
         if series.dtype.is_complex:
@@ -112,7 +136,14 @@ class CrossingCounter:
         return _count(_tally.as_rows(series), _tally.flat_levels(self._levels, checks.LEVEL), mask)
 
     def statistics(self, counts: TensorLike) -> CrossingResult:
-        """From a sum of counts."""
+        """Turn counts into rates, durations and their intervals.
+
+        Args:
+            counts: A sum of results of `count`.
+
+        Returns:
+            A `CrossingResult` of float64 tensors with the shape of `levels`.
+        """
         scatter = _tally.scatter(tensors.as_real("counts", counts), self._confidence)
         lcr, cdf, crossings = scatter.rate(self._rate), _outage(scatter), scatter.total(CROSSINGS)
         shorter = tf.minimum(cdf[0], 1 - cdf[0]) * scatter.total(PAIRS)

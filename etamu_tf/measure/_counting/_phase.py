@@ -53,11 +53,14 @@ def phase_crossing_statistics(
         phase: Complex gains [..., time], or their phases in radians, wrapped or not.
         levels: Phases in radians, of any shape, taken modulo 2π.
         sampling_frequency: Samples per second, in Hz.
-        confidence: The probability that an interval covers the true value.
+        confidence: The probability that an interval covers the true value, between 0 and 1.
 
     Returns:
-        A `PhaseCrossingResult`, in float64. A non-finite sample, or a zero gain, which has no
-        phase, raises a ValueError; in a graph the rates are NaN and `crossings` is -1.
+        A `PhaseCrossingResult` of float64 tensors with the shape of `levels`.
+
+    Raises:
+        ValueError: If a sample is not finite, or a gain is zero and so has no phase. In a graph the
+            rates are NaN and `crossings` is -1 instead.
 
     >>> import numpy as np
     >>> tone = np.exp(2j * np.pi * 5.0 * np.arange(1001) / 1000.0)

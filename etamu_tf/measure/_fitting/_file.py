@@ -22,6 +22,10 @@ def load_fit(path: str | os.PathLike[str]) -> dict[str, float]:
         The same dict as `FitResult.parameters`: `eta` (format 1), `mu`, `omega`, and `max_doppler`
         in Hz. `max_doppler` is left out when the fit does not know it.
 
+    Raises:
+        ValueError: If the file is not a single fit, is damaged, or is of a later format.
+        OSError: If it cannot be read.
+
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "fit.json")

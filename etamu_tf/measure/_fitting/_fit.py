@@ -40,9 +40,17 @@ def fit(
         sampling_frequency: In Hz. Without it the Doppler shift stays unknown.
         shadowing_window: In seconds. If given, the power is first divided by its moving average
             over this time, which should span 40 Doppler periods or more.
-        confidence: The probability that an interval covers the true value.
+        confidence: The probability that an interval covers the true value, between 0 and 1.
         pool: Whether the rows are subcarriers or antennas, recorded at the same times. Each is then
             scaled to its own power, and the intervals allow for their correlation.
+
+    Returns:
+        A `FitResult`.
+
+    Raises:
+        ValueError: If there are too few samples, a sample is negative or not finite, the envelope
+            hardly fades, or a setting is outside its range.
+        TypeError: If it is called inside a `tf.function`.
 
     >>> rng = np.random.default_rng(1)
     >>> power = rng.gamma(1.5, 0.2 / 1.8, 100_000) + rng.gamma(1.5, 1 / 1.8, 100_000)

@@ -19,6 +19,12 @@ def plot_fits(results: Mapping[str, FitResult], *, title: str = "") -> Figure:
         results: What `fit` returned, by the link's name. Names are shown as they are.
         title: Text for the figure's first line.
 
+    Returns:
+        A Matplotlib `Figure` with a panel for each parameter.
+
+    Raises:
+        ValueError: If `results` is empty.
+
     >>> from etamu_tf import fit
     >>> rows = np.random.default_rng(0).rayleigh(size=(2, 2000))
     >>> len(plot_fits({"A": fit(rows[0]), "B": fit(rows[1])}).axes)

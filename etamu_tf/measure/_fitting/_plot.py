@@ -21,6 +21,12 @@ def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Fig
         result: What `fit` returned. Without a Doppler shift, only PDF and CDF are drawn.
         title: Text for the figure's first line.
 
+    Returns:
+        A Matplotlib `Figure` with two or four panels.
+
+    Raises:
+        ValueError: If `fit` would refuse the envelope.
+
     >>> from etamu_tf import fit
     >>> envelope = np.random.default_rng(0).rayleigh(size=2000)
     >>> len(plot_fit(envelope, fit(envelope)).axes)

@@ -83,7 +83,11 @@ class FitResult:
         return {"eta": self.eta, "mu": self.mu, "omega": self.omega, **doppler}
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields and a format version, for JSON and `load_fit`. `pooled` is there if true."""
+        """The fit as plain data, for JSON and `load_fit`.
+
+        Returns:
+            A dict of the fields and `format_version`. `pooled` is there only if it is true.
+        """
         fields = dataclasses.asdict(self)
         if not self.pooled:
             del fields["pooled"]

@@ -65,12 +65,19 @@ class _Grouped(Reading):
 def read_trace(reading: Reading) -> Trace:
     """Read an envelope from text, `.xlsx`, `.npy`, `.npz`, `.mat`, HDF5, SigMF or raw I/Q samples.
 
-    The file may hold up to 256 MiB, unpacked, and from 100 to 5,000,000 samples. Whatever is
-    ambiguous or damaged raises a ValueError that names the cause and the row; doubts are issued as
-    warnings.
+    The file may hold up to 256 MiB, unpacked, and from 100 to 5,000,000 samples. Doubts about it
+    are issued as warnings.
 
     Args:
-        {options}
+        reading: {options}
+
+    Returns:
+        A `Trace`.
+
+    Raises:
+        ValueError: If the file is ambiguous, damaged or too large. The message names the cause, the
+            row, and the option that resolves it.
+        OSError: If the file cannot be read.
 
     >>> import pathlib, tempfile
     >>> rows = [f"{k * 10};{-60 + k % 7},5" for k in range(200)]
@@ -96,7 +103,15 @@ def read_traces(reading: _Grouped) -> dict[str, Trace]:
     trace keeps its own warnings, which are issued with its name.
 
     Args:
-        {options}
+        reading: {options}
+
+    Returns:
+        A dict from each link's name to its `Trace`.
+
+    Raises:
+        ValueError: If the file is ambiguous, damaged or too large. The message names the cause, the
+            row, and the option that resolves it.
+        OSError: If the file cannot be read.
 
     >>> import pathlib, tempfile
     >>> rows = [f"{k // 2 / 100},{'AB'[k % 2]},{-60 + k % 7}" for k in range(400)]

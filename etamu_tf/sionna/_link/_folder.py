@@ -46,6 +46,13 @@ def load_results(path: files.PathLike) -> LinkResult:
     Args:
         path: The output folder, or the `results.json` in it.
 
+    Returns:
+        A `LinkResult`.
+
+    Raises:
+        ValueError: If the file is damaged, or is of a later format.
+        OSError: If it cannot be read.
+
     >>> import tempfile
     >>> from etamu_tf.sionna import simulate_link
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -43,10 +43,15 @@ def simulate_link(call: _Call) -> LinkResult:
     `config.seed` is neither used nor changed.
 
     Args:
-        {options}
+        call: {options}
 
     Returns:
         A `LinkResult`, on every worker.
+
+    Raises:
+        ValueError: If a setting is outside its range, or `out` holds a run with other settings.
+        OSError: If `out` cannot be written.
+        ImportError: If the installed Sionna is not Sionna 1.
 
     >>> result = simulate_link(0.5, 1.0, num_branches=2, ebno_db=[0, 5], num_batches=2)
     >>> result.ber_theory.round(3)
