@@ -9,6 +9,8 @@ QUICK_TESTS := tests/cli/test_link_command.py tests/cli/test_cluster.py tests/co
 	tests/analytic/single/test_single_branch_ber.py tests/sionna/link/test_link_intervals.py
 LINK_TESTS := tests/sionna/test_receivers.py tests/sionna/test_mimo.py tests/sionna/test_sionna_links.py \
 	tests/sionna/link/test_link_scaling.py
+STATISTICS_TESTS := tests/fading/test_fading_statistics.py tests/fading/test_fractional_cluster.py \
+	tests/fading/test_uniform_phase.py tests/fading/test_mixing.py
 # Those that lean on what differs between releases of TensorFlow, Keras, NumPy and Sionna.
 OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/measure/test_fit.py \
 	$(wildcard tests/measure/test_read_*.py) tests/sionna/test_channel_models.py tests/sionna/test_habits.py \
@@ -17,7 +19,7 @@ OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/meas
 	tests/analytic/single/test_single_branch_ber.py
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
-.PHONY: demo quick test test-links test-docs test-oldest test-sionna2 docs notebooks lint bench bench-gpu
+.PHONY: demo quick test test-statistics test-links test-docs test-oldest test-sionna2 docs notebooks lint bench bench-gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
@@ -26,7 +28,10 @@ quick: $(VENV)/.installed-dev
 	$(PYTEST) $(QUICK_TESTS)
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) $(addprefix --ignore=,tests/docs $(LINK_TESTS))
+	$(PYTEST) $(addprefix --ignore=,tests/docs $(LINK_TESTS) $(STATISTICS_TESTS))
+
+test-statistics: $(VENV)/.installed-dev
+	$(PYTEST) $(STATISTICS_TESTS)
 
 test-links: $(VENV)/.installed-dev
 	$(PYTEST) $(LINK_TESTS)

@@ -76,12 +76,18 @@ def gaps(draws: int) -> None:
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
-def power_correlation(entries: Any, eta: float, mu: Any, span: float, rows: int, phase: str) -> Any:
-    """The correlation coefficient of two antennas' powers, for each of the matrix's `entries`."""
-    options = {"correlation": [exponential(x, 2) for x in entries], "mixing": "clusters"}
-    shape, step = [rows, len(entries), 2], span / (INSTANTS - 1)
+def power_correlation(
+    entries: Any, eta: float, mu: Any, span: float, rows: int, phase: str, count: int = 2
+) -> np.ndarray:
+    """The correlation coefficient of the powers of the middle two of `count` antennas.
+
+    There is one for each of the `entries`, which is that of neighbours in an exponential matrix.
+    """
+    options = {"correlation": [exponential(x, count) for x in entries], "mixing": "clusters"}
+    shape, step = [rows, len(entries), count], span / (INSTANTS - 1)
     h = generate(1, shape, INSTANTS, eta, mu, 1.0, step, 1.0, phase=phase, **options).numpy()
-    power = abs(h) ** 2 - np.mean(abs(h) ** 2, (0, 3), keepdims=True)
+    power = abs(h[:, :, count // 2 - 1 : count // 2 + 1]) ** 2
+    power -= np.mean(power, (0, 3), keepdims=True)
     return np.mean(power[:, :, 0] * power[:, :, 1], (0, 2)) / np.mean(power**2, (0, 2, 3))
 
 

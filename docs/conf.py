@@ -7,9 +7,9 @@ import etamu_tf
 project, release = "etamu-tf", etamu_tf.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_show_copyright = "furo", False
-myst_heading_anchors = 3
+myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
 default_role = "literal"
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "special-members": "__call__"}
 autodoc_inherit_docstrings = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 

@@ -43,7 +43,7 @@ _LOW_SPEED = 0.7
 # Added to R in that speed, so that a fade, where it is high, does not hide a reversal.
 _FADE_LEVEL = 0.1
 # The offset's spread grows from 0 at one cluster over this range of n − 1.
-_SPREAD_ONSET = 0.3
+_SPREAD_ONSET = 0.24
 # Below this n, a gain with nearly all its power in one component reverses often, and needs less
 # spread.
 _LOPSIDED_END = 3.2
