@@ -53,7 +53,7 @@ class Spectrum:
 
     @property
     def cell_angle(self) -> float:
-        """The angle through which a tone at the rms frequency turns in one cell."""
+        """The angle through which a tone at the rms frequency rotates in one cell."""
         return self.rms_angular_frequency / self.cells_per_period
 
 

@@ -1,14 +1,9 @@
-"""Step 1 of a call: check the arguments.
-
-The result is the tensors of the call, `Call`, and what is known of it while tracing, `Known`.
-
-A *row* is one gain over time. A *group* is the rows of correlated antennas, or else a single row.
-"""
+"""Step 1 of a call: check the arguments, and lay them out as tensors for the rows."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -16,78 +11,16 @@ import tensorflow as tf
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.arguments import is_fixed
 from etamu_tf._core.mixing import as_model_mixing
-from etamu_tf._core.spectra import SPECTRA, Spectrum
+from etamu_tf._core.spectra import SPECTRA
 from etamu_tf._core.tensors import may_record, nan_unless, on_gpu, power_shares, unfoldable
 from etamu_tf.fading._antennas import _mixing
 from etamu_tf.fading._program._tiles import Layout
+from etamu_tf.fading._records import Antennas, Call, Known, Options
 from etamu_tf.fading._scattering import Scattering
 
 # Samples this many Doppler periods apart count as independent. It is a zero of the Jakes
 # autocorrelation, which stays within ±0.057 from there on.
 FAR = 31.875
-
-
-class Call(NamedTuple):
-    """The tensors of a call. In the compiled program each parameter is [row], or [1] if shared."""
-
-    seed: tf.Tensor  # int64 [2]
-    steps: tf.Tensor  # samples per row
-    span: tf.Tensor  # the most Doppler periods that any row covers
-    scattering: Scattering
-    step: Any  # the time between samples, in cells (see `Spectrum.cells_per_period`)
-    scales: tuple[Any, Any]  # what multiplies the two components; NaN for an invalid row
-    amplitude: Any  # √Ω, if it applies after the gains are mixed; else it is in the scales
-    antennas: _mixing.Antennas
-    state: tuple[Any, ...]  # of a stream: its cell, its stored numbers and its reserve
-    keys: Any = None  # each row's random key, which the compiled program derives from the seed
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments that are compiled into the program."""
-
-    spectrum: Spectrum
-    dtype: tf.DType
-    format: int
-    uniform: bool  # whether the phase is
-    mixing: str | None  # None if there is no matrix
-    antennas: int  # the rows of a group
-    gradients: frozenset[str]  # the parameters that may need one
-    on_gpu: bool
-
-    @property
-    def correlated(self) -> bool:
-        """Whether the clusters of different antennas are."""
-        return self.mixing == "clusters"
-
-
-@dataclass(frozen=True)
-class Known:
-    """What is known of a call before its graph runs. None stands for a traced value."""
-
-    options: Options
-    dof: np.ndarray | None  # n = 2μ
-    step: float | None  # the most Doppler periods per sample
-    span: float | None  # the most Doppler periods from the first sample to the last
-    shared_step: bool  # whether all rows have one Doppler
-    steps: int | None
-    groups: int | None
-    stream: bool  # if so, the span reaches to the first sample of the next call
-    has_reserve: bool  # see `_methods._reserve`
-    eager: bool
-    coupled: bool = False  # whether the clusters are correlated, and more than weakly
-    matrix_numbers: int = 0  # that a group needs for correlation matrices of its own
-
-    def within(self, periods: float) -> bool:
-        """Whether this is a block that is known to be no longer than `periods`."""
-        return not self.stream and self.span is not None and self.span <= periods
-
-    @property
-    def cells(self) -> int | None:
-        """The cells that the call reaches into. A stream may start anywhere in the first."""
-        if self.span is None:
-            return None
-        return int(self.span * self.options.spectrum.cells_per_period) + 1 + self.stream
 
 
 def check(
@@ -150,7 +83,7 @@ def check(
         has_reserve=len(state) == 3 and bool(state[2].shape[-1]),
         eager=tf.executing_eagerly(),
     )
-    matrices = _mixing.Antennas()
+    matrices = Antennas()
     if factors:
         used, matrices = _correlate(known, mixing, factors, parameters, (eta, mu), span)
         own = sum(8 * x.shape[-1] ** 2 for x in matrices.roots if x.shape[:-2].num_elements() != 1)
@@ -192,7 +125,7 @@ def _correlate(
     given: dict[str, Any],
     tensors: tuple[tf.Tensor, tf.Tensor],
     span: Any,
-) -> tuple[str, _mixing.Antennas]:
+) -> tuple[str, Antennas]:
     """The `mixing` that runs, and its matrices. `tensors` are η and μ."""
     options = known.options
     eta, mu = (x if (value := checks.known_value(x)) is None else value for x in tensors)

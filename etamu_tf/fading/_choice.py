@@ -4,13 +4,13 @@ The choice sets the samples. It never depends on the device, on the batch size, 
 call is eager. Those set only the `Sizes`, which change the samples by no more than rounding.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from etamu_tf.fading._call import Known, Options
 from etamu_tf.fading._methods import Method
 from etamu_tf.fading._methods.filtered_noise import FilteredNoise
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
@@ -18,10 +18,8 @@ from etamu_tf.fading._methods.gaussian_clusters import GaussianClusters
 from etamu_tf.fading._methods.kicked_orbit import KickedOrbit
 from etamu_tf.fading._methods.tones import Tones
 from etamu_tf.fading._program import _sizes
+from etamu_tf.fading._records import SHORT, Known, Plan, Sizes
 
-# In Doppler periods. Over a short block the kicked orbit keeps correlated antennas together and has
-# nearly the autocorrelation of whole clusters, and a fractional cluster holds its amplitude.
-SHORT = 1.0
 # The cost of Gaussian clusters grows with their number, and that of the kicked orbit does not.
 _MOST_WHOLE, _MOST_REAL = 64, 8
 # Tones cost less than filtered noise up to this many, or up to the second number if each row has
@@ -62,16 +60,6 @@ TABLE: tuple[tuple[str, Test, type], ...] = (
 )
 
 
-@dataclass(frozen=True)
-class Plan:
-    """All that is fixed in a compiled program. Equal plans share one."""
-
-    options: Options
-    method: Method
-    unrolls: bool  # whether the uniform phase needs more than a fixed rotation of the gain
-    sizes: _sizes.Sizes
-
-
 def choose(known: Known) -> tuple[Plan, Plan | None]:
     """The plan; and if the span is not known, perhaps another for spans of up to `SHORT`."""
     plan = _plan(known)
@@ -91,18 +79,21 @@ def _plan(known: Known) -> Plan:
     else:
         source, window = _source(known)
         fraction = _fraction(known, not np.all(n % 1 == 0))
-        method = GaussianClusters.of(
-            known.dof, source, fraction, _sizes.clusters_for(known, source)
+        drawn = _sizes.clusters_for(
+            known, isinstance(source, FilteredNoise) and bool(source.reserve)
         )
+        method = GaussianClusters.of(known.dof, source, fraction, drawn)
     unrolls = known.options.uniform and not np.all(n == 1)
-    return Plan(known.options, method, unrolls, _sizes.sizes_for(known, window, method, unrolls))
+    numbers = method.numbers(known.options.spectrum, window.samples, window.cells)
+    sizes = _sizes.sizes_for(known, window, numbers, kind is KickedOrbit, unrolls)
+    return Plan(known.options, method, unrolls, sizes)
 
 
 def _fraction(known: Known, needed: bool) -> FractionalCluster | None:
     return FractionalCluster(not known.within(SHORT), known.dof is None) if needed else None
 
 
-def _source(known: Known) -> tuple[Tones | FilteredNoise, _sizes.Sizes]:
+def _source(known: Known) -> tuple[Tones | FilteredNoise, Sizes]:
     """Tones where a few cover the block, and otherwise filtered noise."""
     spectrum, room = known.options.spectrum, _sizes.with_room(known)
     if not known.stream and known.span is not None and room.span is not None:
@@ -111,4 +102,17 @@ def _source(known: Known) -> tuple[Tones | FilteredNoise, _sizes.Sizes]:
         if Tones.count_for(spectrum, known.span, most):
             tones = Tones(Tones.count_for(spectrum, room.span, most) or most)
             return tones, _sizes.window_for(known, "tones")
-    return _sizes.filter_for(known)
+    clusters = 2 if known.dof is None else math.ceil(known.dof.max())
+    if (
+        known.has_reserve
+        and known.dof is not None
+        and room.cells
+        and 0 < (room.steps or 0) <= 2**16
+    ):
+        # A stream's short call is one window, and need not run the filter.
+        source = FilteredNoise.from_reserve(known.options, clusters, room.cells)
+        if source:
+            return source, Sizes(room.steps or 1, room.cells, True)
+    return FilteredNoise(), _sizes.window_for(
+        known, "filter", 2 if known.eager else min(clusters, 8)
+    )

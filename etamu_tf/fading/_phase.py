@@ -17,7 +17,7 @@ taken in mid-cell, rotated by an angle θ. With v the tangential speed of x,
 - Each cell's θ joins its arc to the one before.
 
 The signs and the angles are both running sums over the cells, so there is no loop. The memory is θ,
-in turns, and the sign.
+in cycles, and the sign.
 """
 
 import math
@@ -28,12 +28,12 @@ import tensorflow as tf
 
 from etamu_tf._core.spectra import Functions
 from etamu_tf.fading._antennas import _groups, _stronger
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._methods import Components, Window
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._complex import Complex, orbit, polar, rotation, sign, small_polar
 from etamu_tf.fading._numerics._elementary import atan2
 from etamu_tf.fading._numerics._xla import barrier, running_sum, take, take_all, together
+from etamu_tf.fading._records import Call, Options
 
 # The next seven constants are fitted by benchmarks/constants/phase.py.
 # The plane turns over if the cosine between two cells' planes is below this...
@@ -66,13 +66,15 @@ def begin(call: Call, options: Options, unrolls: bool) -> tuple[list[tf.Tensor],
     if not options.uniform:
         return [], lambda *_: (None, None, [])
     # A random rotation makes h circular. Correlated antennas share it, and each adds its own.
-    turns = _random.uniform(call.keys, _random.Use.PHASE)
+    cycles = _random.uniform(call.keys, _random.Use.PHASE)
     if options.correlated:
-        turns = _groups.of_first(turns, options.antennas) + call.antennas.angle / (2 * math.pi)
+        cycles = _groups.of_first(cycles, options.antennas) + call.antennas.angle / (2 * math.pi)
     if not unrolls:
-        fixed = _rotation(turns, options.dtype.real_dtype)
+        fixed = _rotation(cycles, options.dtype.real_dtype)
         return [], lambda *_: (fixed, None, [])
-    return [turns, tf.ones_like(turns, options.dtype.real_dtype)], _Unrolling(call, options).direct
+    return [cycles, tf.ones_like(cycles, options.dtype.real_dtype)], _Unrolling(
+        call, options
+    ).direct
 
 
 class _Unrolling:
@@ -89,11 +91,11 @@ class _Unrolling:
                 direction *= self._reference(components)[0].unit()
             return direction, tf.zeros_like(direction.re), memory
         level, radial, speed, reverses, first_sign = self._cells(window, components)
-        turns, signs = memory
+        cycles, signs = memory
         if self._options.correlated:
             aligned, first_sign = self._aligned(components, level[0], radial[0], speed[0])
-            turns += tf.where(window.first == 0, aligned, tf.zeros_like(aligned))
-        turns, signs = turns[None], tf.where(window.first == 0, first_sign, signs)[None]
+            cycles += tf.where(window.first == 0, aligned, tf.zeros_like(aligned))
+        cycles, signs = cycles[None], tf.where(window.first == 0, first_sign, signs)[None]
         if window.cells > 1:
             count = tf.cast(running_sum(tf.cast(reverses, self._dtype)), tf.int32)
             (signs,) = barrier(tf.where(tf.bitwise.bitwise_and(count, 1) > 0, -signs, signs))
@@ -101,15 +103,15 @@ class _Unrolling:
             end, start = (orbit(position, velocity, polar(x * self._angle))[0] for x in (0.5, -0.5))
             gap = Complex(end.re[:-1], end.im[:-1]) * Complex(start.re[1:], -start.im[1:])
             gap = gap.computed_once()
-            (turns,) = barrier(
-                turns + running_sum(atan2(gap.im, gap.re) / (2 * math.pi), tf.float64)
+            (cycles,) = barrier(
+                cycles + running_sum(atan2(gap.im, gap.re) / (2 * math.pi), tf.float64)
             )
-        kept = [take(x, window.moved[None])[0] for x in (turns, signs)]
+        kept = [take(x, window.moved[None])[0] for x in (cycles, signs)]
         # A row that stays in cell 0 starts afresh in the next window.
         kept[0] = tf.where(
             window.first + tf.cast(window.moved, tf.int64) == 0, memory[0], kept[0] % 1
         )
-        direction = _rotation(turns, self._dtype)
+        direction = _rotation(cycles, self._dtype)
         return *self._sample(
             window, direction * level, direction * Complex(radial, signs * speed)
         ), kept
@@ -192,19 +194,19 @@ class _Unrolling:
 
     def _sample(self, window: Window, position: Complex, velocity: Complex) -> tuple[Complex, Any]:
         cell, within = window.locate(self._dtype)
-        turn = small_polar(self._angle * (within - 0.5))
-        turn = turn.behind_barrier() if within.shape[1] == 1 else turn
+        phasor = small_polar(self._angle * (within - 0.5))
+        phasor = phasor.behind_barrier() if within.shape[1] == 1 else phasor
         parts = take_all([*position.parts, *velocity.parts], cell)
         position, velocity = Complex(*parts[:2]), Complex(*parts[2:])
-        arc, _ = orbit(position, velocity, turn)
+        arc, _ = orbit(position, velocity, phasor)
         rate = self._angle * (velocity * position.conj()).im / tf.maximum(arc.power(), 1e-12)
         # Where an arc passes through zero, so does the gain, which then needs no direction.
         # XLA would not keep an arc that is read twice within one kernel, so its length comes from a
         # second one, of twice the size.
-        double, _ = orbit(position, velocity, turn * 2.0)
+        double, _ = orbit(position, velocity, phasor * 2.0)
         return arc * (2 * tf.math.rsqrt(double.power() + 1e-36)), rate
 
 
-def _rotation(turns: tf.Tensor, dtype: tf.DType) -> Complex:
-    """Of float64 turns, which may be many."""
-    return rotation(*barrier(tf.cast(turns - tf.floor(turns), dtype))).computed_once()
+def _rotation(cycles: tf.Tensor, dtype: tf.DType) -> Complex:
+    """Of float64 cycles, which may be many."""
+    return rotation(*barrier(tf.cast(cycles - tf.floor(cycles), dtype))).computed_once()

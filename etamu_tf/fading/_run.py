@@ -13,13 +13,12 @@ import tensorflow as tf
 
 from etamu_tf.fading import _gradients, _phase
 from etamu_tf.fading._antennas._groups import mix
-from etamu_tf.fading._call import Call
-from etamu_tf.fading._choice import SHORT, Plan
 from etamu_tf.fading._methods import Components, Window, _reserve
 from etamu_tf.fading._numerics._complex import Complex, polar
 from etamu_tf.fading._numerics._random import row_keys
 from etamu_tf.fading._numerics._xla import barrier
 from etamu_tf.fading._program import _sizes, _tiles, _windows
+from etamu_tf.fading._records import SHORT, Call, Plan
 
 
 def run(plans: tuple[Plan, Plan | None], call: Call, layout: _tiles.Layout) -> list[tf.Tensor]:

@@ -38,8 +38,8 @@ class Fresh:
     def gains(self, steps: Any, **channel: Any) -> tf.Tensor:
         return fading.generate(_next_seed(), [self.batch, *self._rows], steps, **channel)
 
-    def earlier_turns(self, per_step: tf.Tensor, steps: Any) -> Any:
-        """How far the line of sight had turned when this call began."""
+    def earlier_cycles(self, per_step: tf.Tensor, steps: Any) -> Any:
+        """How far the line of sight's phase had advanced when this call began, in cycles."""
         return 0.0
 
     def _seed(self, use: int) -> tf.Tensor:
@@ -118,7 +118,7 @@ class _Resumed(Fresh):
                     for x, like in zip(stored, likes, strict=True)
                 ]
 
-        self._turns, *position = tf.cond(started, recalled, lambda: _first(batch, rows))
+        self._cycles, *position = tf.cond(started, recalled, lambda: _first(batch, rows))
         self._state = fading.State(tf.where(started, stream.seed, _next_seed()), *position)
 
     def gains(self, steps: Any, **channel: Any) -> tf.Tensor:
@@ -128,15 +128,15 @@ class _Resumed(Fresh):
         if overlap != 0:
             h = tf.concat([h, fading.advance(state, self._overlap, **channel)[0]], -1)
         self._stream.seed.assign(state.seed)
-        for part, value in zip(self._stream.parts, (self._turns, *state[1:]), strict=True):
+        for part, value in zip(self._stream.parts, (self._cycles, *state[1:]), strict=True):
             part.assign(_flat(value))
         self._stream.started.assign(True)
         return h
 
-    def earlier_turns(self, per_step: tf.Tensor, steps: Any) -> tf.Tensor:
-        turns = self._turns + per_step * tf.cast(steps - self._overlap, tf.float64)
-        self._stream.parts[0].assign(_flat(turns % 1))
-        return self._turns
+    def earlier_cycles(self, per_step: tf.Tensor, steps: Any) -> tf.Tensor:
+        cycles = self._cycles + per_step * tf.cast(steps - self._overlap, tf.float64)
+        self._stream.parts[0].assign(_flat(cycles % 1))
+        return self._cycles
 
     def _seed(self, use: int) -> tf.Tensor:
         return self._state.seed + [use + 1, 0]
@@ -158,7 +158,7 @@ def time_channel_overlap(model: Any) -> Any:
 
 
 def _first(batch: Any, rows: list[int]) -> list[tf.Tensor]:
-    """The line of sight's turns, and a `State` after its seed, at the start."""
+    """The line of sight's phase in cycles, and a `State` after its seed, at the start."""
     one: list[Any] = [tf.zeros([1] * 6, tf.float64), *fading.initial_state(0, [1, *rows])[1:]]
     return [tf.broadcast_to(x, [batch, *x.shape[1:]]) for x in one]
 

@@ -267,7 +267,7 @@ class EtaMuTDL(Paths, TDL):
     ) -> tf.Tensor:
         # The angle is kept in double precision, where a long block does not blur it.
         step = step * tf.cos(as_real("los_angle_of_arrival", self.los_angle_of_arrival))
-        first = draws.uniform(_RAY) + draws.earlier_turns(step, steps)
-        turns = step[..., None] * tf.cast(tf.range(steps), tf.float64) + first[..., None]
-        angle, size = 2 * math.pi * turns, tf.sqrt(power)[..., None]
+        first = draws.uniform(_RAY) + draws.earlier_cycles(step, steps)
+        cycles = step[..., None] * tf.cast(tf.range(steps), tf.float64) + first[..., None]
+        angle, size = 2 * math.pi * cycles, tf.sqrt(power)[..., None]
         return tf.cast(tf.complex(size * tf.cos(angle), size * tf.sin(angle)), self.cdtype)

@@ -335,5 +335,5 @@ def _log_lcr(
 
 
 def _twice(per_branch: tf.Tensor) -> tf.Tensor:
-    """One value for each in-phase part, then one for each quadrature part."""
+    """One value for each in-phase component, then one for each quadrature one."""
     return tf.concat([per_branch, per_branch], -1)

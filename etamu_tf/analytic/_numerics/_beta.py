@@ -1,4 +1,4 @@
-"""Integrals ∫₀¹ (v(1−v))^(μ−1)·g(v) dv, where v is the weaker part's share of the power.
+"""Integrals ∫₀¹ (v(1−v))^(μ−1)·g(v) dv, where v is the weaker component's share of the power.
 
 Both rules are trapezoid sums in t = logit v, where the integrand is smooth. Far from its peak it
 is a pure exponential e^(−μ|t|), so the end nodes stand for geometric series, and a small μ costs

@@ -32,7 +32,7 @@ def q_terms(bits: int) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.cache
 def craig_rule(bits: int) -> tuple[np.ndarray, np.ndarray]:
-    """(rates, weights), for which the mean BER is Σ weight·E[exp(−rate·γ)], for any law of γ.
+    """(rates, weights), so that the mean BER is Σ weight·E[exp(−rate·γ)] however γ varies.
 
     This is Craig's integral for Q, by the midpoint rule in τ with cot θ = sinh(τ)/20. The nodes
     are even in ln cot θ, and fine enough near θ = π/2 for any BER that float64 can hold.

@@ -19,7 +19,7 @@ _MU = checks.Domain("from 0.001 to 100000 in the analytic ops", 1e-3, 1e5, True,
 _NODES_AT_ONCE = 2**21
 
 
-def shape_arguments(eta: TensorLike, mu: TensorLike, format: int) -> Arguments:
+def eta_mu_arguments(eta: TensorLike, mu: TensorLike, format: int) -> Arguments:
     """η and μ with the ranges that the ops cover."""
     eta_domain = checks.eta_domain(format)
     checks.check("eta", eta, eta_domain)
@@ -32,7 +32,7 @@ def mu_argument(mu: TensorLike) -> Arguments:
 
 
 def model_arguments(eta: TensorLike, mu: TensorLike, omega: TensorLike, format: int) -> Arguments:
-    return {**shape_arguments(eta, mu, format), "omega": (omega, checks.POSITIVE)}
+    return {**eta_mu_arguments(eta, mu, format), "omega": (omega, checks.POSITIVE)}
 
 
 def apply(formula: Formula, arguments: Arguments, nodes: int = 0, **options: Hashable) -> tf.Tensor:

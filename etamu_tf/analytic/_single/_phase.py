@@ -15,7 +15,7 @@ from etamu_tf._core.tensors import TensorLike, power_shares
 from etamu_tf.analytic._numerics import _beta
 from etamu_tf.analytic._numerics._powers import Power, choose, product
 from etamu_tf.analytic._single import _formulas
-from etamu_tf.analytic._single._apply import apply, shape_arguments
+from etamu_tf.analytic._single._apply import apply, eta_mu_arguments
 from etamu_tf.analytic._single._envelope import level_arguments
 from etamu_tf.analytic._single._scales import level, scales
 
@@ -46,7 +46,7 @@ def phase_pdf(theta: TensorLike, eta: TensorLike, mu: TensorLike, *, format: int
     >>> round(float(phase_pdf(0.3, eta=1.0, mu=0.5)), 4)
     0.1592
     """
-    arguments = {"theta": (theta, checks.FINITE), **shape_arguments(eta, mu, format)}
+    arguments = {"theta": (theta, checks.FINITE), **eta_mu_arguments(eta, mu, format)}
     return apply(_phase, arguments, format=format)
 
 
@@ -88,7 +88,7 @@ def pcr(
     """
     arguments = {
         "theta": (theta, checks.FINITE),
-        **shape_arguments(eta, mu, format),
+        **eta_mu_arguments(eta, mu, format),
         "max_doppler": (max_doppler, checks.NON_NEGATIVE),
     }
     return apply(_crossing_rate, arguments, format=format, scale=doppler_scale(spectrum))
@@ -270,7 +270,7 @@ def phase_derivative_pdf(
     arguments = {
         "theta": (theta, checks.FINITE),
         "theta_dot": (theta_dot, checks.FINITE),
-        **shape_arguments(eta, mu, format),
+        **eta_mu_arguments(eta, mu, format),
         "max_doppler": (max_doppler, checks.POSITIVE),
     }
     return apply(_phase_derivative, arguments, format=format, scale=doppler_scale(spectrum))
@@ -294,7 +294,7 @@ class _Ray(NamedTuple):
         """ln ∫ exp(log_norm − decay·r²)·r^(2·order − 1) dr."""
         return self.log_norm + tf.math.lgamma(order) - order * tf.math.log(decay) - math.log(2)
 
-    def sideways_deviation(self, doppler: tf.Tensor | float) -> tf.Tensor:
+    def tangential_deviation(self, doppler: tf.Tensor | float) -> tf.Tensor:
         """The standard deviation of R·Θ̇."""
         return math.pi * doppler * tf.sqrt(self.a * self.b * self.decay)
 
@@ -328,7 +328,7 @@ def _crossing_rate(
     ray = _ray(theta, eta, mu, 1.0, format)
     diverges = mu <= 0.25
     log = ray.log_moment(choose(diverges, 1.0, 2 * mu - 0.5), ray.decay)
-    log += tf.math.log(ray.sideways_deviation(scale)) - _LOG_ROOT_TWO_PI
+    log += tf.math.log(ray.tangential_deviation(scale)) - _LOG_ROOT_TWO_PI
     return product(choose(diverges, math.inf, log), ray.axes, Power(doppler, 1.0))
 
 
@@ -343,7 +343,7 @@ def _phase_derivative(
     scale: float,
 ) -> tf.Tensor:
     ray = _ray(theta, eta, mu, 1.0, format)
-    deviation = ray.sideways_deviation(scale * doppler)
+    deviation = ray.tangential_deviation(scale * doppler)
     log = ray.log_moment(2 * mu + 0.5, ray.decay + tf.square(theta_dot / deviation) / 2)
     return product(log - tf.math.log(deviation) - _LOG_ROOT_TWO_PI, ray.axes)
 

@@ -4,9 +4,9 @@ There is one table on each side of the level x* at which `_contour` changes tail
 
     v = d + ln(1 + d/δ),    d = |ln((x + k)/(x* + k))|,    k = (1 + μ)·a/b,    δ = 1/√(1 + μ).
 
-d is linear in x below the weaker part's scale k and logarithmic above it, and the tail's logarithm
-is smooth in it. The second term narrows the panels to δ near the mean, where a large μ makes the
-distribution steep. The mapping is held constant, so the values alone carry the gradients.
+d is linear in x below the weaker component's scale k and logarithmic above it, and the tail's
+logarithm is smooth in it. The second term narrows the panels to δ near the mean, where a large μ
+makes the distribution steep. The mapping is held constant, so the values alone carry the gradients.
 """
 
 import math

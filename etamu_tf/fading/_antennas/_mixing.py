@@ -9,7 +9,7 @@ Known values are worked out once, outside the graph.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -20,16 +20,8 @@ from etamu_tf._core.mixing import ModelMixing, fall_back
 from etamu_tf._core.tensors import nan_unless
 from etamu_tf.fading._antennas import _stronger
 from etamu_tf.fading._antennas._matrices import hermitian_root, is_valid, squared
+from etamu_tf.fading._records import Antennas
 from etamu_tf.fading._scattering import Scattering
-
-
-class Antennas(NamedTuple):
-    """The matrices of one call, with an entry for each Kronecker factor."""
-
-    roots: tuple[Any, ...] = ()  # [..., A, A]
-    matrices: tuple[Any, ...] = ()  # their squares
-    angle: Any = None  # as in `_stronger.Stronger`, for clusters under the uniform phase
-    half_span: Any = None
 
 
 def choose(

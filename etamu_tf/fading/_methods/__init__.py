@@ -12,9 +12,9 @@ import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._antennas._groups import mix
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._xla import barrier
+from etamu_tf.fading._records import Call, Options, Sizes
 
 
 class Window(NamedTuple):
@@ -38,7 +38,7 @@ class Window(NamedTuple):
         return tf.range(self.cells, dtype=tf.float64)[:, None] + 0.5 * (not self.at_rest)
 
     def locate(self, dtype: tf.DType, per_cell: int = 1) -> tuple[tf.Tensor, tf.Tensor]:
-        """Each sample's interval on a grid of `per_cell` a cell, and its place in it, 0 to 1."""
+        """Each sample's interval on a grid of `per_cell` a cell, and the share of it passed."""
         time = tf.clip_by_value(per_cell * self.times(), 0, per_cell * self.cells)
         interval = tf.minimum(tf.cast(time, tf.int32), per_cell * self.cells - 1)
         return barrier(interval, tf.cast(time - tf.cast(interval, tf.float64), dtype))
@@ -79,8 +79,8 @@ class Components(NamedTuple):
     # The position and velocity [2, row] of one cluster in the middle of the window's first cell.
     # Correlated antennas align their phases with it.
     reference: Any = None
-    # x × v [cell, row], for the rows with n ≤ 1 if there may be any with n < 1. One component of such
-    # a row is often nearly zero, and the inner products would then lose this to rounding.
+    # x × v [cell, row], for the rows with n ≤ 1 if there may be any with n < 1. One component of
+    # such a row is often nearly zero, and the inner products would then lose this to rounding.
     cross: Any = None
 
 
@@ -92,8 +92,8 @@ class Method(Protocol):
     def numbers(self, spectrum: Spectrum, samples: int, cells: int) -> int:
         """About how many numbers a row needs in memory for one window."""
 
-    def begin(self, call: Call, options: Options, sizes: Any) -> tuple[list[tf.Tensor], Draw]:
-        """The memory in cell 0, and the function that draws a window of these `_sizes.Sizes`."""
+    def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
+        """The memory in cell 0, and the function that draws a window of these sizes."""
 
 
 def cross_product(call: Call, x: tf.Tensor, v: tf.Tensor) -> tf.Tensor:

@@ -69,13 +69,13 @@ class Ranks:
         return barrier(tf.reshape(tables, [-1]))[0]
 
     def _read(self, direction: int, x: tf.Tensor, grid: Grid) -> tf.Tensor:
-        (piece, place), size = grid.piece(x), 4 * grid.pieces
+        (piece, fraction), size = grid.piece(x), 4 * grid.pieces
         first = 4 * piece + direction * size
         if self._shared:
-            return cubic(self._tables, first, place)
+            return cubic(self._tables, first, fraction)
         starts = (first + (self._row + k) * 2 * size for k in range(4))
         pairs = zip(tf.unstack(self._weights), starts, strict=True)
-        return tf.add_n([weight * cubic(self._tables, start, place) for weight, start in pairs])
+        return tf.add_n([weight * cubic(self._tables, start, fraction) for weight, start in pairs])
 
 
 @functools.cache

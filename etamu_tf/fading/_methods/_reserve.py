@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._numerics._random import row_keys
 from etamu_tf.fading._numerics._xla import barrier, row_slices
 from etamu_tf.fading._program import _tiles
+from etamu_tf.fading._records import Call, Options, Plan
 
 # A stream's state has this size before μ is known. At μ = 1 it lasts for 14 Jakes periods.
 WORDS = 256
@@ -108,14 +108,14 @@ def empty(sizes: list[Any], known: list[int | None]) -> tf.Tensor:
     return tf.zeros([*sizes, words], tf.float32)
 
 
-def refilled(plan: Any, call: Call, groups: Any) -> tuple[Any, ...]:
+def refilled(plan: Plan, call: Call, groups: Any) -> tuple[Any, ...]:
     """`call.state`, with a fresh reserve if the plan reads one and would run out of it."""
     reserve = getattr(getattr(plan.method, "source", None), "reserve", None)
     if reserve is None:
         return call.state
     cell, stored, words = call.state
     # The whole filter needs about four times the memory of a call that reads the reserve.
-    kernel = _Refill(reserve, math.ceil(plan.sizes.tile / 4))
+    kernel = _Refill(reserve, math.ceil((plan.sizes.tile or 1) / 4))
     fresh = tf.cond(
         reserve.serves(cell.values, words.values),
         lambda: words.values,

@@ -15,12 +15,12 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._methods import Window, correlated
 from etamu_tf.fading._methods._reserve import Reserve
 from etamu_tf.fading._numerics._elementary import hermite
 from etamu_tf.fading._numerics._random import Keys, cluster_noise
 from etamu_tf.fading._numerics._xla import barrier, correlate, take
+from etamu_tf.fading._records import Call, Options
 
 # At two knots a cell, a cubic between knots moves a Gaussian's power by at most 0.03%.
 _KNOTS_PER_CELL = 2

@@ -37,12 +37,12 @@ from numpy.polynomial import chebyshev, polynomial
 from scipy import special
 
 from etamu_tf.fading._antennas._groups import leaders, of_first
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._methods import Window, correlated, normals
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._complex import Complex, rotation
 from etamu_tf.fading._numerics._elementary import expm1, horner, log_of
 from etamu_tf.fading._numerics._xla import barrier, take, together
+from etamu_tf.fading._records import Call, Options
 
 # κ. Any value above 1 gives the exact crossing rates. A larger one makes the gain rougher, and a
 # smaller one gives more power to the tone, whose autocorrelation is not the spectrum's.
@@ -110,8 +110,8 @@ class _Process:
         self._sweeps, self._call, self._window = sweeps, call, window
         self._omega, self._dtype = options.spectrum.cell_angle, options.dtype.real_dtype
         self._quantile = BetaQuantile(share, self._dtype)
-        # Each is [2, row]. Correlated antennas often share the age, since equal amplitudes keep them
-        # correlated, and `crossed` says that a row's components then change places.
+        # Each is [2, row]. Correlated antennas often share the age, since equal amplitudes keep
+        # them correlated, and `crossed` says that a row's components then change places.
         age, pace = (
             tf.stack([_random.uniform(call.keys, _random.Use.AGE, k + i) for i in (0, 1)])
             for k in (0, 2)
@@ -133,8 +133,8 @@ class _Process:
             *(tf.where(crossed, x[::-1], x) for x in (age + passed % 1, rate, pace))
         )
         self._pace = tf.cast(pace, self._dtype)
-        turns = _KAPPA * self._omega / (2 * math.pi) / (pace * tf.maximum(1 - share, _LEAST_SHARE))
-        (self._turns_per_growth,) = barrier(tf.cast(turns, self._dtype))
+        cycles = _KAPPA * self._omega / (2 * math.pi) / (pace * tf.maximum(1 - share, _LEAST_SHARE))
+        (self._cycles_per_growth,) = barrier(tf.cast(cycles, self._dtype))
         self._tones = self._tones_from(tf.cast(passed, tf.int64), share, crossed, options)
 
     def _tones_from(
@@ -190,14 +190,14 @@ class _Process:
             age = self._age + self._rate * time[:, None]
             amplitude, (half,) = self._quantile(age), barrier(tf.cast(2 * age, tf.int32))
             falling = tf.cast(2 * tf.bitwise.bitwise_and(half, 1) - 1, self._dtype)
-            turns = falling * amplitude.growth * self._turns_per_growth
+            cycles = falling * amplitude.growth * self._cycles_per_growth
             tone = Complex(*(take(x, tf.bitwise.right_shift(half, 1)) for x in self._tones))
         else:
             amplitude, tone, falling = self._held, Complex(*self._tones), 0.0
             time = tf.cast(tf.cast(self._window.first, tf.float64) + time, self._dtype)[:, None]
             (per_cell,) = barrier(_KAPPA * self._omega / (2 * math.pi) / (amplitude.sin + 1e-20))
-            turns = per_cell * barrier(time)[0]
-        return amplitude, tone * rotation(turns - tf.floor(turns)), falling
+            cycles = per_cell * barrier(time)[0]
+        return amplitude, tone * rotation(cycles - tf.floor(cycles)), falling
 
 
 class BetaQuantile:

@@ -17,7 +17,6 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._methods import Components, Draw, Motion, Window, cross_product, normals
 from etamu_tf.fading._methods.filtered_noise import FilteredNoise
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
@@ -25,6 +24,7 @@ from etamu_tf.fading._methods.tones import Tones
 from etamu_tf.fading._numerics._complex import sign
 from etamu_tf.fading._numerics._random import Use
 from etamu_tf.fading._numerics._xla import loop
+from etamu_tf.fading._records import Call, Options, Sizes
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class GaussianClusters:
         fraction = self.fraction.numbers(samples, cells) if self.fraction else 0
         return self.source.numbers(spectrum, self.at_once, samples, cells) + fraction
 
-    def begin(self, call: Call, options: Options, sizes: Any) -> tuple[list[tf.Tensor], Draw]:
+    def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
         return [], lambda window, _: (self._draw(call, options, window), [])
 
     def _draw(self, call: Call, options: Options, window: Window) -> Components:

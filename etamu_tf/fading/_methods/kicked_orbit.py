@@ -25,13 +25,13 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._methods import Components, Draw, Motion, Window, cross_product, normals
 from etamu_tf.fading._methods._ranks import Ranks
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
 from etamu_tf.fading._numerics._complex import Complex, orbit, polar, sign, small_polar
 from etamu_tf.fading._numerics._random import Use
 from etamu_tf.fading._numerics._xla import barrier, loop, paste, take_all, together
+from etamu_tf.fading._records import Call, Options, Sizes
 
 # Where the two chains of a spectrum miss the power's autocorrelation by about the same amount, as
 # benchmarks/constants/chains.py shows.
@@ -74,14 +74,14 @@ class KickedOrbit:
         fraction = self.fraction.numbers(samples, cells) if self.fraction else 0
         return fraction + (20 if cells == 1 else 60 + 34 * cells + 6 * samples)
 
-    def begin(self, call: Call, options: Options, sizes: Any) -> tuple[list[tf.Tensor], Draw]:
+    def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
         orbits = _Orbits(self.fraction, call, options, sizes)
         return orbits.memory, orbits.draw
 
 
 class _Orbits:
     def __init__(
-        self, fraction: FractionalCluster | None, call: Call, options: Options, sizes: Any
+        self, fraction: FractionalCluster | None, call: Call, options: Options, sizes: Sizes
     ) -> None:
         self._fraction, self._call, self._options = fraction, call, options
         self._angle, self._dtype = options.spectrum.cell_angle, options.dtype.real_dtype
@@ -200,15 +200,15 @@ class _Orbits:
         # On a line the level passes through zero. In the plane it keeps its first sign.
         signs = tf.where(self._in_plane, self._sign, sign(arcs.axis_re))
         cell, within = window.locate(self._dtype)
-        turn = small_polar(self._angle * within[:, None])
-        turn = turn.behind_barrier() if within.shape[1] == 1 else turn
+        phasor = small_polar(self._angle * within[:, None])
+        phasor = phasor.behind_barrier() if within.shape[1] == 1 else phasor
         tangential = self._signed(arcs.rank, arcs.log_tangential)
         tables = [signs * arcs.level, signs * arcs.radial, tangential**2]
         start, speed, across = take_all(tables, cell)
-        radial, radial_slope = orbit(start, speed, turn)
-        power = radial * radial + across * (turn.im * turn.im)
+        radial, radial_slope = orbit(start, speed, phasor)
+        power = radial * radial + across * (phasor.im * phasor.im)
         value = self._sign * tf.sqrt(power)
-        slope = tf.math.divide_no_nan(radial * radial_slope + across * turn.im * turn.re, value)
+        slope = tf.math.divide_no_nan(radial * radial_slope + across * phasor.im * phasor.re, value)
         value, slope = (
             tf.where(self._in_plane, *x) for x in ((value, radial), (slope, radial_slope))
         )

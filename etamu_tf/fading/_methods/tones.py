@@ -14,11 +14,11 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._call import Call, Options
 from etamu_tf.fading._methods import Window, correlated
 from etamu_tf.fading._numerics._complex import rotation
 from etamu_tf.fading._numerics._random import cluster_noise
 from etamu_tf.fading._numerics._xla import barrier, product
+from etamu_tf.fading._records import Call, Options
 
 # How far the clusters' autocorrelation may be off within the block.
 _TOLERANCE = 1e-4
@@ -53,9 +53,9 @@ class Tones:
         amplitudes = correlated(call, options, noise) * used
 
         def at(time: tf.Tensor) -> list[tf.Tensor]:
-            turns = per_cell * (tf.cast(window.first, tf.float64) + time)[:, None]
-            (turns,) = barrier(tf.cast(turns - tf.floor(turns), dtype))
-            cos, sin = (rotation(turns) * rms).computed_once().parts
+            cycles = per_cell * (tf.cast(window.first, tf.float64) + time)[:, None]
+            (cycles,) = barrier(tf.cast(cycles - tf.floor(cycles), dtype))
+            cos, sin = (rotation(cycles) * rms).computed_once().parts
             return [_sum(amplitudes, cos, sin), _sum(amplitudes, -omega * sin, omega * cos)]
 
         position, velocity = at(window.middles())

@@ -64,9 +64,9 @@ def where(condition: Any, a: Complex, b: Complex) -> Complex:
     return Complex(tf.where(condition, a.re, b.re), tf.where(condition, a.im, b.im))
 
 
-def orbit(position: Any, velocity: Any, turn: Complex) -> tuple[Any, Any]:
-    """Position and velocity on one tone, after its phase has grown by the angle of `turn`."""
-    return position * turn.re + velocity * turn.im, velocity * turn.re - position * turn.im
+def orbit(position: Any, velocity: Any, phasor: Complex) -> tuple[Any, Any]:
+    """Position and velocity on one tone, after its phase has grown by the angle of `phasor`."""
+    return position * phasor.re + velocity * phasor.im, velocity * phasor.re - position * phasor.im
 
 
 def polar(angle: Any) -> Complex:
@@ -93,16 +93,16 @@ def small_polar(angle: tf.Tensor, extra_terms: int = 0) -> Complex:
 
 
 def past_quarters(quarters: tf.Tensor, angle: tf.Tensor) -> Complex:
-    """`polar` of an int32 number of quarter turns and an `angle` within ±π/4, to rounding."""
+    """`polar` of an int32 number of quarter cycles and an `angle` within ±π/4, to rounding."""
     near = small_polar(angle, 1 if angle.dtype == tf.float32 else 2)
     near = where(tf.bitwise.bitwise_and(quarters, 1) > 0, Complex(-near.im, near.re), near)
     return where(tf.bitwise.bitwise_and(quarters, 2) > 0, Complex(-near.re, -near.im), near)
 
 
-def rotation(turns: tf.Tensor) -> Complex:
-    """`polar` of 2π·turns, at a third of the cost of XLA's sine and cosine."""
-    quarters = tf.floor(4 * turns + 0.5)
-    return past_quarters(tf.cast(quarters, tf.int32), 2 * math.pi * (turns - quarters / 4))
+def rotation(cycles: tf.Tensor) -> Complex:
+    """`polar` of 2π·cycles, at a third of the cost of XLA's sine and cosine."""
+    quarters = tf.floor(4 * cycles + 0.5)
+    return past_quarters(tf.cast(quarters, tf.int32), 2 * math.pi * (cycles - quarters / 4))
 
 
 def sign(x: tf.Tensor) -> tf.Tensor:

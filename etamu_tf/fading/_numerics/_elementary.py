@@ -73,13 +73,15 @@ class Grid(NamedTuple):
         return self.nodes - 3
 
     def piece(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The first of the four nodes around x, and x's place from the second to the third."""
+        """The first of the four nodes around x, and how far x is from the second to the third."""
         spacing = (self.last - self.first) / (self.nodes - 1)
-        place = tf.maximum(tf.minimum((x - (self.first + spacing)) * (1 / spacing), self.pieces), 0)
-        piece = tf.maximum(tf.minimum(tf.cast(place, tf.int32), self.pieces - 1), 0)
-        return piece, place - tf.cast(piece, x.dtype)
+        fraction = tf.maximum(
+            tf.minimum((x - (self.first + spacing)) * (1 / spacing), self.pieces), 0
+        )
+        piece = tf.maximum(tf.minimum(tf.cast(fraction, tf.int32), self.pieces - 1), 0)
+        return piece, fraction - tf.cast(piece, x.dtype)
 
 
-def cubic(table: tf.Tensor, first: tf.Tensor, place: tf.Tensor) -> tf.Tensor:
+def cubic(table: tf.Tensor, first: tf.Tensor, fraction: tf.Tensor) -> tf.Tensor:
     """The piece whose coefficients start at `first` in a flat table."""
-    return horner(place, [tf.gather(table, first + k) for k in range(4)])
+    return horner(fraction, [tf.gather(table, first + k) for k in range(4)])

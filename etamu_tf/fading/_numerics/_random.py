@@ -52,10 +52,10 @@ def _rounds(key0: tf.Tensor, key1: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> Key
     schedule = (key0, key1, xor(xor(key0, key1), _word(0x1BD11BDA)))
     a, b = a + key0, b + key1
     for block in range(1, 6):
-        for turn in _ROTATIONS[(block - 1) % 2]:
+        for distance in _ROTATIONS[(block - 1) % 2]:
             a += b
-            left = tf.bitwise.left_shift(b, _word(turn))
-            b = xor(tf.bitwise.bitwise_or(left, tf.bitwise.right_shift(b, _word(32 - turn))), a)
+            left = tf.bitwise.left_shift(b, _word(distance))
+            b = xor(tf.bitwise.bitwise_or(left, tf.bitwise.right_shift(b, _word(32 - distance))), a)
         a += schedule[block % 3]
         b += schedule[(block + 1) % 3] + _word(block)
     return a, b

@@ -16,7 +16,7 @@ from etamu_tf._core.tensors import on_gpu
 
 # Up to this many entries, choosing among all of them is quicker than a gather.
 _FEW_ENTRIES = 8
-# A float32 sum of this many angles is good to 1e-6 of a turn.
+# A float32 sum of this many angles is good to 1e-6 of a cycle.
 _BLOCK = 64
 
 
@@ -104,7 +104,7 @@ def running_sum(x: tf.Tensor, dtype: tf.DType | None = None) -> tf.Tensor:
 
 
 def _in_order(x: tf.Tensor) -> tf.Tensor:
-    """From [place in block, block, ...] to one axis."""
+    """From [position in block, block, ...] to one axis."""
     return tf.reshape(_swapped(x), [-1, *x.shape[2:]])
 
 

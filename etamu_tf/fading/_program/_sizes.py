@@ -9,16 +9,13 @@ spare, so that a new batch size, speed or μ mostly compiles nothing.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading._call import Known
-from etamu_tf.fading._methods import Method
-from etamu_tf.fading._methods.filtered_noise import FilteredNoise
-from etamu_tf.fading._methods.kicked_orbit import KickedOrbit
+from etamu_tf.fading._records import Known, Sizes
 
 # The numbers of steps that shared programs are compiled for.
 _LENGTHS = np.array([1, 16, 64, 256, *2 ** np.arange(10, 31)], np.int32)
@@ -37,19 +34,6 @@ _SMALL_WORK = {False: 2**21, True: 2**27}
 # Tiles are whole vectors of this many rows, where there are as many.
 _LANES = 16
 _USUAL_GROUPS, _USUAL_STEPS = 256, 256
-
-
-@dataclass(frozen=True)
-class Sizes:
-    samples: int  # of a window
-    cells: int  # of a window
-    covered: bool  # whether those cells are sure to hold those samples
-    at_rest: bool = False  # whether all samples lie at time 0
-    steps: int | None = None  # of the call, if the program serves no other number
-    length: int | None = None  # the most steps that the program serves
-    fixed: bool = False  # whether the program serves only the Doppler that it was cut to
-    direct: bool = False  # whether the gains are computed straight into their final layout
-    tile: int | None = None  # its groups; None for all of them
 
 
 def rounded_length(steps: Any) -> Any:
@@ -89,36 +73,20 @@ def window_for(known: Known, source: str, clusters: int = 1) -> Sizes:
     return Sizes(samples, min(cells, 2 * most), cells <= 2 * most)
 
 
-def filter_for(known: Known) -> tuple[FilteredNoise, Sizes]:
-    """Filtered noise and its window. A stream's short call is one window, read from the reserve."""
-    room, clusters = with_room(known), 2 if known.dof is None else math.ceil(known.dof.max())
-    if (
-        known.has_reserve
-        and known.dof is not None
-        and room.cells
-        and 0 < (room.steps or 0) <= 2**16
-    ):
-        source = FilteredNoise.from_reserve(known.options, clusters, room.cells)
-        if source:
-            return source, Sizes(room.steps or 1, room.cells, True)
-    return FilteredNoise(), window_for(known, "filter", 2 if known.eager else min(clusters, 8))
-
-
-def clusters_for(known: Known, source: Any) -> tuple[int, int | None]:
+def clusters_for(known: Known, all_at_once: bool) -> tuple[int, int | None]:
     """The clusters that are drawn at once, and how often; None for as often as μ asks."""
     if known.dof is None:
         return 2, None
     count = math.ceil(known.dof.max())
-    if count <= 2 or getattr(source, "reserve", None):
+    if count <= 2 or all_at_once:
         return count, 1
     return (2, None) if known.eager else (_even_part(count, 8), math.ceil(count / 8))
 
 
-def sizes_for(known: Known, window: Sizes, method: Method, unrolls: bool) -> Sizes:
-    """The `window` with the other sizes."""
+def sizes_for(known: Known, window: Sizes, numbers: int, orbit: bool, unrolls: bool) -> Sizes:
+    """The `window` with the other sizes, for a method that needs this many `numbers` a row."""
     length, samples, cells = with_room(known).steps, window.samples, window.cells
-    direct = isinstance(method, KickedOrbit) and cells == 1 and samples >= 64
-    numbers = method.numbers(known.options.spectrum, samples, cells)
+    direct = orbit and cells == 1 and samples >= 64
     if unrolls:
         numbers += 12 if cells == 1 else 16 * cells + 6 * samples
     numbers += 0 if direct else 4 * samples

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading._call import Call
 from etamu_tf.fading._methods import Window
 from etamu_tf.fading._numerics._xla import barrier, keep_shapes, loop, paste
-from etamu_tf.fading._program._sizes import Sizes
+from etamu_tf.fading._records import Call, Sizes
 
 # The numbers that a stream keeps for each row: the offset, the memory of the kicked orbit (24) and
 # that of the phase (2). The rest makes whole cache lines, which are sliced with no copy.

@@ -210,15 +210,13 @@ def growth(cycles: TensorLike) -> tf.Tensor:
     return tf.math.log(tf.maximum(tensors.as_real("cycles", cycles), 1.0)) + 3.5
 
 
-def _student_quantile(freedom: tf.Tensor, confidence: float) -> tf.Tensor:
-    """Two-sided, from a table; linear in 1/freedom past its end, and infinite at 0."""
+def _student_quantile(dof: tf.Tensor, confidence: float) -> tf.Tensor:
+    """Two-sided, from a table; linear in 1/dof past its end, and infinite at 0."""
     last, p = 100, (1 + confidence) / 2
     table = np.append(np.inf, special.stdtrit(np.arange(1, last + 1), p))
-    index = tf.cast(
-        tf.where((freedom > 0) & (freedom <= last), freedom, tf.zeros_like(freedom)), tf.int32
-    )
-    beyond = special.ndtri(p) + (table[-1] - special.ndtri(p)) * last / freedom
-    return tf.where(freedom > last, beyond, tf.gather(table, index))
+    index = tf.cast(tf.where((dof > 0) & (dof <= last), dof, tf.zeros_like(dof)), tf.int32)
+    beyond = special.ndtri(p) + (table[-1] - special.ndtri(p)) * last / dof
+    return tf.where(dof > last, beyond, tf.gather(table, index))
 
 
 def report(

@@ -16,7 +16,7 @@ from etamu_tf.measure._fitting._sample import Sample
 from etamu_tf.measure._reader._table import MIN_SAMPLES
 
 _MIN_WINDOW_SAMPLES = 10
-# Below this η the weaker part shows only in fades under about −13 dB.
+# Below this η the weaker component shows only in fades under about −13 dB.
 _NEAR_ZERO = 0.05
 
 
@@ -79,7 +79,7 @@ def fit(
     eta, mu = float(ridge.eta[best]), float(ridge.mu[best])
 
     crossings = _doppler.count(rows, sample)
-    intervals = _shape_intervals(ridge, deviance, quantile)
+    intervals = _eta_mu_intervals(ridge, deviance, quantile)
     intervals["omega"] = _around(omega, _power_margin(measured, crossings.cycles, confidence, pool))
     doppler = _doppler.per_sample(crossings, eta, mu)
     max_doppler = doppler * rate if rate and doppler else None
@@ -207,7 +207,7 @@ def _around(value: float, log_margin: float) -> tuple[float, float]:
     return float(value * np.exp(-log_margin)), float(value * np.exp(log_margin))
 
 
-def _shape_intervals(
+def _eta_mu_intervals(
     ridge: Ridge, deviance: np.ndarray, quantile: float
 ) -> dict[str, tuple[float, float]]:
     """The extent of the region whose deviance is below `quantile`²."""

@@ -32,9 +32,10 @@ class ErrorCounts(NamedTuple):
 def ber_interval(counts: ErrorCounts, bits_per_block: int) -> tuple[float, float, float]:
     """The bit error rate, and the two ends of its interval.
 
-    Errors within a block may depend on each other in any way. The total gets a gamma law with the
-    variance seen between blocks. As in Fay and Feuer's interval for a weighted sum of counts, the
-    upper end adds one more burst, since a sample that missed the large ones also looks steady.
+    Errors within a block may depend on each other in any way. The total gets a gamma distribution
+    with the variance seen between blocks. As in Fay and Feuer's interval for a weighted sum of
+    counts, the upper end adds one more burst, since a sample that missed the large ones also looks
+    steady.
     """
     blocks, bursts, total, squares, worst = counts
     bits = blocks * bits_per_block

@@ -1,0 +1,115 @@
+"""What passes between the three steps of a call.
+
+`_call.check` gives the tensors, `Call`, and what is known of them while tracing, `Known`. From
+that, `_choice.choose` makes a `Plan`, which `_run.run` carries out on the `Call`.
+
+A *row* is one gain over time. A *group* is the rows of correlated antennas, or else a single row.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf._core.spectra import Spectrum
+from etamu_tf.fading._scattering import Scattering
+
+# In Doppler periods. Over a short block the kicked orbit keeps correlated antennas together and has
+# nearly the autocorrelation of whole clusters, and a fractional cluster holds its amplitude.
+SHORT = 1.0
+
+
+class Antennas(NamedTuple):
+    """The matrices of one call, with an entry for each Kronecker factor."""
+
+    roots: tuple[Any, ...] = ()  # [..., A, A]
+    matrices: tuple[Any, ...] = ()  # their squares
+    angle: Any = None  # as in `_stronger.Stronger`, for clusters under the uniform phase
+    half_span: Any = None
+
+
+class Call(NamedTuple):
+    """The tensors of a call. In the compiled program each parameter is [row], or [1] if shared."""
+
+    seed: tf.Tensor  # int64 [2]
+    steps: tf.Tensor  # samples per row
+    span: tf.Tensor  # the most Doppler periods that any row covers
+    scattering: Scattering
+    step: Any  # the time between samples, in cells (see `Spectrum.cells_per_period`)
+    scales: tuple[Any, Any]  # what multiplies the two components; NaN for an invalid row
+    amplitude: Any  # √Ω, if it applies after the gains are mixed; else it is in the scales
+    antennas: Antennas
+    state: tuple[Any, ...]  # of a stream: its cell, its stored numbers and its reserve
+    keys: Any = None  # each row's random key, which the compiled program derives from the seed
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments that are compiled into the program."""
+
+    spectrum: Spectrum
+    dtype: tf.DType
+    format: int
+    uniform: bool  # whether the phase is
+    mixing: str | None  # None if there is no matrix
+    antennas: int  # the rows of a group
+    gradients: frozenset[str]  # the parameters that may need one
+    on_gpu: bool
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the clusters of different antennas are."""
+        return self.mixing == "clusters"
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known of a call before its graph runs. None stands for a traced value."""
+
+    options: Options
+    dof: np.ndarray | None  # n = 2μ
+    step: float | None  # the most Doppler periods per sample
+    span: float | None  # the most Doppler periods from the first sample to the last
+    shared_step: bool  # whether all rows have one Doppler
+    steps: int | None
+    groups: int | None
+    stream: bool  # if so, the span reaches to the first sample of the next call
+    has_reserve: bool  # see `_methods._reserve`
+    eager: bool
+    coupled: bool = False  # whether the clusters are correlated, and more than weakly
+    matrix_numbers: int = 0  # that a group needs for correlation matrices of its own
+
+    def within(self, periods: float) -> bool:
+        """Whether this is a block that is known to be no longer than `periods`."""
+        return not self.stream and self.span is not None and self.span <= periods
+
+    @property
+    def cells(self) -> int | None:
+        """The cells that the call reaches into. A stream may start anywhere in the first."""
+        if self.span is None:
+            return None
+        return int(self.span * self.options.spectrum.cells_per_period) + 1 + self.stream
+
+
+@dataclass(frozen=True)
+class Sizes:
+    samples: int  # of a window
+    cells: int  # of a window
+    covered: bool  # whether those cells are sure to hold those samples
+    at_rest: bool = False  # whether all samples lie at time 0
+    steps: int | None = None  # of the call, if the program serves no other number
+    length: int | None = None  # the most steps that the program serves
+    fixed: bool = False  # whether the program serves only the Doppler that it was cut to
+    direct: bool = False  # whether the gains are computed straight into their final layout
+    tile: int | None = None  # its groups; None for all of them
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is fixed in a compiled program. Equal plans share one."""
+
+    options: Options
+    method: Any  # a `_methods.Method`
+    unrolls: bool  # whether the uniform phase needs more than a fixed rotation of the gain
+    sizes: Sizes
