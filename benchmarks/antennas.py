@@ -113,7 +113,7 @@ def powers(draws: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=24_000, help="for each case")
+    parser.add_argument("--draws", type=int, default=20_000, help="for each case")
     parser.add_argument("--only", choices=["gaps", "powers"])
     args = parser.parse_args()
     if args.only != "powers":

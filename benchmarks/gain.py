@@ -135,7 +135,7 @@ def below_one_half(rows: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=8000, help="of four periods, for each case")
+    parser.add_argument("--rows", type=int, default=4000, help="of four periods, for each case")
     parser.add_argument("--only", choices=MUS, nargs="+", help="these rows of the first table")
     args = parser.parse_args()
     print(

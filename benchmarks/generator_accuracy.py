@@ -167,7 +167,7 @@ def spectra(out: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=40, help="of eight million samples each")
+    parser.add_argument("--draws", type=int, default=16, help="of eight million samples each")
     parser.add_argument("--out", type=Path, default=Path("results"))
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)

@@ -124,7 +124,7 @@ def nakagami() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--batches", type=int, default=4, help="of 500 slots")
+    parser.add_argument("--batches", type=int, default=2, help="of 500 slots")
     parser.add_argument("--out", type=Path, default=Path("results"))
     parser.add_argument("--only", choices=["headline", "curves", "nakagami"])
     args = parser.parse_args()

@@ -16,7 +16,7 @@ from etamu_tf.fading._antennas._groups import mix
 from etamu_tf.fading._methods import Components, Window, _reserve
 from etamu_tf.fading._numerics._complex import Complex, polar
 from etamu_tf.fading._numerics._random import row_keys
-from etamu_tf.fading._numerics._xla import barrier
+from etamu_tf.fading._numerics._xla import barrier, transposed
 from etamu_tf.fading._program import _sizes, _tiles, _windows
 from etamu_tf.fading._records import SHORT, Call, Plan
 
@@ -144,7 +144,7 @@ def _with_gradients(plan: Plan, channels: tf.Tensor, call: Call) -> tf.Tensor:
     """The gains [row, time], from the `_channels` [group, antenna, channel, time] of all tiles."""
     options, call = plan.options, _by_row(call)
     channels = tf.reshape(channels, [-1, channels.shape[2], tf.shape(channels)[3]])
-    channels, count = tf.transpose(channels, [2, 1, 0]), 2 + 2 * options.uniform
+    channels, count = transposed(channels), 2 + 2 * options.uniform
     level = ranked = channels[:, :2]
     direction = Complex(channels[:, 2], channels[:, 3]) if options.uniform else None
     span = call.step * tf.cast(tf.shape(level)[0] - 1, tf.float64)
@@ -160,7 +160,7 @@ def _with_gradients(plan: Plan, channels: tf.Tensor, call: Call) -> tf.Tensor:
             angle += _gradients.in_angle(ranked, direction, call.scattering, pace, short)
         direction *= Complex(1.0, angle)
     h = _mixed(plan, call, _joined(plan, call, Components(level), direction))
-    return tf.transpose(tf.complex(*h.parts))
+    return transposed(tf.complex(*h.parts))
 
 
 def _by_row(call: Call) -> Call:

@@ -58,7 +58,7 @@ def test_deep_fades_at_real_mu():
     step, level = 1 / 600, [10 ** (-30 / 20)]
     parts = [
         checks.crossings(generate(seed, [64], 50_000, 0.05, 0.6, 1.0, step, 1.0), level, step)
-        for seed in range(40)
+        for seed in range(56)
     ]
     rate, share = np.concatenate(parts, 1)
     checks.assert_mean(rate, checks.lcr(level, 0.05, 0.6))

@@ -45,7 +45,7 @@ def assert_crossings(draws, eta, mu, scale=1.0):
     [
         (0.14, 0.44, "jakes", 100_000, 100),
         (1.0, 0.2, "gaussian", 100_000, 100),
-        (0.5, 0.3, "jakes", 200, 50_000),
+        (0.5, 0.3, "jakes", 400, 50_000),
         (0.05, 0.2, "flat", 200, 50_000),
     ],
 )
@@ -62,7 +62,7 @@ def test_correlated_antennas_cross_as_theory_says():
     options = {"correlation": antennas.exponential(0.7, 2)}
     draws = (
         generate(seed, [200, 2], 25_000, 0.5, 0.3, 1.0, STEP, 1.0, **options)[:, 1]
-        for seed in range(14)
+        for seed in range(24)
     )
     assert_crossings(draws, 0.5, 0.3)
 
@@ -131,8 +131,11 @@ def test_a_stream_does_not_depend_on_its_calls(dtype):
     for _ in range(100):
         h, state = go(state, 14)
         calls.append(h)
-    tolerance = 2e-4 if dtype == tf.complex64 else 1e-8
-    np.testing.assert_allclose(tf.concat(calls, -1), go(start, 1400)[0], atol=tolerance)
+    cut, whole = tf.concat(calls, -1), go(start, 1400)[0]
+    # The phase is a sum over 2,240 cells, whose rounding adds up.
+    of_envelope, of_gain = (2e-5, 1e-3) if dtype == tf.complex64 else (1e-8, 1e-8)
+    np.testing.assert_allclose(abs(cut), abs(whole), atol=of_envelope)
+    np.testing.assert_allclose(cut, whole, atol=of_gain)
 
 
 def test_the_doppler_gradient_is_the_slope_of_the_drawn_path():

@@ -196,3 +196,26 @@ def test_the_program_for_a_gpu_gives_the_same_gains(mu, step, steps, options, mo
 def test_a_state_has_no_tensor_that_a_gpu_would_keep_on_the_host():
     _, state = advance(initial_state(1, [5, 2]), 14, 0.5, 1.0, 1.0, [0.002, 0.03], 1.0)
     assert tf.int32 not in [x.dtype for x in state] and np.isfinite(state.reserve).all()
+
+
+@pytest.mark.parametrize(
+    ("mu", "stream", "mixing"),
+    [(0.3, False, "clusters"), (tf.constant(0.67), True, "gains")],
+    ids=str,
+)
+def test_the_seed_and_the_parameters_are_not_compiled_into_the_program(mu, stream, mixing):
+    @tf.function(jit_compile=True)
+    def draw(seed, eta, doppler):
+        channel = (300, eta, mu, 1.0, doppler, 1.0)
+        options = {"correlation": [[1, 0.5], [0.5, 1]], "mixing": mixing, "phase": "uniform"}
+        with tf.GradientTape() as tape:
+            tape.watch([eta, doppler])
+            if stream:
+                h, _ = advance(initial_state(seed, [4, 2]), *channel, **options)
+            else:
+                h = generate(seed, [4, 2], *channel, **options)
+            loss = tf.reduce_mean(tf.math.real(h))
+        return tape.gradient(loss, [eta, doppler])
+
+    program = draw.experimental_get_compiler_ir(*map(tf.constant, (1, 0.5, 0.1)))(stage="hlo")
+    assert "entry_computation_layout={(s32[], f32[], f32[]" in program.split("\n")[0]

@@ -112,6 +112,16 @@ def _swapped(x: tf.Tensor) -> tf.Tensor:
     return tf.transpose(x, [1, 0, *range(2, x.shape.rank)])
 
 
+@tf.custom_gradient
+def transposed(x: tf.Tensor) -> Any:
+    """x with its axes reversed, for a compiled function that is differentiated.
+
+    The gradient of `tf.transpose` reads the permutation from the forward function's outputs. XLA
+    then takes all of that function's inputs for constants, and compiles again for each seed.
+    """
+    return tf.transpose(x), transposed
+
+
 def paste(into: tf.Tensor, part: tf.Tensor, start: tf.Tensor, axis: int = 0) -> tf.Tensor:
     """`into`, with `part` written in place from `start` along `axis`."""
     corner = [start if i == axis else 0 for i in range(into.shape.rank)]
