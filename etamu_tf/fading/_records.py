@@ -62,6 +62,11 @@ class Options:
         """Whether the clusters of different antennas are."""
         return self.mixing == "clusters"
 
+    @property
+    def needs_slope(self) -> bool:
+        """Whether a gradient may move samples in time, as those in μ and the Doppler do."""
+        return bool(self.gradients & {"mu", "max_doppler"})
+
 
 @dataclass(frozen=True)
 class Known:

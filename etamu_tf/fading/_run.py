@@ -93,12 +93,8 @@ def _tile(plan: Plan, group: tf.Tensor, call: Call, length: Any) -> list[tf.Tens
 
 def _joined(plan: Plan, call: Call, components: Components, direction: Complex | None) -> Complex:
     """The gains [time, row], from the components' `level` or `power` and the phase's direction."""
-    h = Complex(
-        *(
-            x * scale
-            for x, scale in zip(tf.unstack(components.level, axis=1), call.scales, strict=True)
-        )
-    )
+    in_phase, quadrature = tf.unstack(components.level, axis=1)
+    h = Complex(in_phase * call.scales[0], quadrature * call.scales[1])
     if direction is None:
         return h * polar(-math.pi / 4) if plan.options.format == 2 else h
     if not plan.unrolls or components.power is None:
@@ -106,27 +102,19 @@ def _joined(plan: Plan, call: Call, components: Components, direction: Complex |
     # The scales are divided by their own magnitude, so that no square underflows at a tiny Ω.
     rms = Complex(*call.scales).magnitude()
     rms, *weights = barrier(rms, *(tf.square(x / rms) for x in call.scales))
-    return direction * (
-        rms * tf.sqrt(components.power[:, 0] * weights[0] + components.power[:, 1] * weights[1])
-    )
+    power = components.power[:, 0] * weights[0] + components.power[:, 1] * weights[1]
+    return direction * (rms * tf.sqrt(power))
 
 
 def _mixed(plan: Plan, call: Call, h: Complex) -> Complex:
     if plan.options.mixing != "gains":
         return h
-    return (
-        Complex(*tf.unstack(mix(call.antennas.roots, tf.stack(h.parts, 1)), axis=1))
-        * call.amplitude
-    )
-
-
-def _moves(plan: Plan) -> bool:
-    """Whether a gradient may move samples in time, as those in μ and the Doppler do."""
-    return bool(plan.options.gradients & {"mu", "max_doppler"})
+    mixed = mix(call.antennas.roots, tf.stack(h.parts, 1))
+    return Complex(*tf.unstack(mixed, axis=1)) * call.amplitude
 
 
 def _count_channels(plan: Plan) -> int:
-    return 2 + 2 * plan.options.uniform + (2 + plan.unrolls) * _moves(plan)
+    return 2 + 2 * plan.options.uniform + (2 + plan.unrolls) * plan.options.needs_slope
 
 
 def _channels(plan: Plan, level: Any, slope: Any, direction: Any, rate: Any) -> tf.Tensor:
@@ -134,7 +122,7 @@ def _channels(plan: Plan, level: Any, slope: Any, direction: Any, rate: Any) -> 
     channels = tf.unstack(level, axis=1)
     if direction is not None:
         channels += [x + tf.zeros_like(channels[0]) for x in direction.parts]
-    if _moves(plan):
+    if plan.options.needs_slope:
         channels += tf.unstack(slope, axis=1)
         channels += [rate + tf.zeros_like(channels[0])] if plan.unrolls else []
     return tf.stack(channels, 1)
@@ -151,7 +139,7 @@ def _with_gradients(plan: Plan, channels: tf.Tensor, call: Call) -> tf.Tensor:
     short = tf.cast(span <= SHORT * options.spectrum.cells_per_period, tf.float64)
     pace = _gradients.steepening(call.scattering.dof) * short * (not options.correlated)
     angle: Any = 0.0
-    if _moves(plan):
+    if plan.options.needs_slope:
         ranked, delay = _gradients.in_mu_and_time(level, call.scattering.dof, call.step, pace)
         level = ranked + channels[:, count : count + 2] * delay[:, None]
         angle = channels[:, -1] * delay if plan.unrolls else angle

@@ -113,7 +113,9 @@ def loss(
         rate = at_once * (1 - tf.exp((1 - above) / fit.width)) + gradual * (1 - above**-0.5)
         return (rate + by_few * below**1.3) * half_span**power
 
-    drifts = (1 - worst) * drift(*fit[-8:-4]) + worst * drift(*fit[-4:])
+    least = drift(fit.best_at_once, fit.best_gradual, fit.best_few, fit.best_power)
+    most = drift(fit.worst_at_once, fit.worst_gradual, fit.worst_few, fit.worst_power)
+    drifts = (1 - worst) * least + worst * most
     return many + few + drifts * rest ** (fit.drift_power - fit.few_power * below)
 
 

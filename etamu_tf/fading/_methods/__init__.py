@@ -5,7 +5,7 @@ length of a vector of n clusters of unit power. Time is in cells, and arrays hav
 last axis. A method is a frozen dataclass, so that equal methods share one compiled program.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
@@ -44,6 +44,15 @@ class Window(NamedTuple):
         return barrier(interval, tf.cast(time - tf.cast(interval, tf.float64), dtype))
 
 
+class Cluster(NamedTuple):
+    """One signed process of each component."""
+
+    value: tf.Tensor  # [sample, 2, row]
+    slope: tf.Tensor  # its derivative, per cell
+    position: tf.Tensor  # its value in mid-cell, [cell, 2, row]
+    velocity: tf.Tensor  # its derivative there, over the rms angular frequency
+
+
 class Motion(NamedTuple):
     """Inner products of the vector x of all scaled clusters and its velocity v, in mid-cell.
 
@@ -60,10 +69,10 @@ class Motion(NamedTuple):
     v_next_v: tf.Tensor
 
     @classmethod
-    def of(cls, call: Call, axes: list[tuple[tf.Tensor, tf.Tensor]], *others: "Motion") -> "Motion":
-        """From positions and velocities [cell, 2, row] along some `axes`, and the other axes'."""
+    def of(cls, call: Call, axes: Sequence[Sequence[tf.Tensor]], *others: "Motion") -> "Motion":
+        """From `axes` that end in a position and a velocity [cell, 2, row], plus `others`."""
         motions = list(others)
-        for x, v in axes:
+        for *_, x, v in axes:
             (powers,) = barrier(call.scattering.powers(x.dtype))
             pairs = [(x, x), (x, v), (v, v), *((a[:-1], b[1:]) for a in (x, v) for b in (x, v))]
             products = (a * b * powers for a, b in pairs)
@@ -96,8 +105,9 @@ class Method(Protocol):
         """The memory in cell 0, and the function that draws a window of these sizes."""
 
 
-def cross_product(call: Call, x: tf.Tensor, v: tf.Tensor) -> tf.Tensor:
-    """`Components.cross`, from the position and velocity [cell, 2, row] of the only cluster."""
+def cross_product(call: Call, only: Cluster) -> tf.Tensor:
+    """`Components.cross`, from a row's only cluster."""
+    x, v = only.position, only.velocity
     scale = tf.cast(call.scattering.balance / (2 * call.scattering.dof), x.dtype)
     return barrier(scale)[0] * (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0])
 

@@ -37,7 +37,7 @@ from numpy.polynomial import chebyshev, polynomial
 from scipy import special
 
 from etamu_tf.fading._antennas._groups import leaders, of_first
-from etamu_tf.fading._methods import Window, correlated, normals
+from etamu_tf.fading._methods import Cluster, Window, correlated, normals
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._complex import Complex, rotation
 from etamu_tf.fading._numerics._elementary import expm1, horner, log_of
@@ -74,24 +74,24 @@ class FractionalCluster:
 
     def of(
         self,
-        cluster: list[tf.Tensor],
+        cluster: Cluster,
         share: tf.Tensor,
         others: Any,
         call: Call,
         options: Options,
         window: Window,
-    ) -> list[tf.Tensor]:
-        """F from G, each as its value and slope [sample, 2, row] and position and velocity by cell.
+    ) -> Cluster:
+        """F, from the Gaussian `cluster` G.
 
         `share` is f [row], and a row with f = 1 keeps G. `others` is the power [cell, row] that the
         gain has besides, at Ω = 1.
         """
-        moves = bool(options.gradients & {"mu", "max_doppler"})
-        wanted = [True, moves, options.uniform, options.uniform]
+        wanted = [True, options.needs_slope, options.uniform, options.uniform]
 
         def fractional() -> list[tf.Tensor]:
             process = _Process(self.sweeps, share, call, options, window)
-            found = [*process.samples(*cluster[:2]), *process.cells(cluster[2], cluster[3], others)]
+            found = process.samples(cluster.value, cluster.slope)
+            found += process.cells(cluster.position, cluster.velocity, others)
             pairs = zip(found, cluster, wanted, strict=True)
             return [tf.where(share < 1, new, old) for new, old, keep in pairs if keep]
 
@@ -100,7 +100,8 @@ class FractionalCluster:
 
         needed = tf.reduce_any(share < 1)
         found = iter(tf.cond(needed, fractional, unchanged) if self.optional else fractional())
-        return [next(found) if keep else old for old, keep in zip(cluster, wanted, strict=True)]
+        pairs = zip(cluster, wanted, strict=True)
+        return Cluster(*(next(found) if keep else old for old, keep in pairs))
 
 
 class _Process:

@@ -17,7 +17,15 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._methods import Components, Draw, Motion, Window, cross_product, normals
+from etamu_tf.fading._methods import (
+    Cluster,
+    Components,
+    Draw,
+    Motion,
+    Window,
+    cross_product,
+    normals,
+)
 from etamu_tf.fading._methods.filtered_noise import FilteredNoise
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
 from etamu_tf.fading._methods.tones import Tones
@@ -55,57 +63,63 @@ class GaussianClusters:
         return [], lambda window, _: (self._draw(call, options, window), [])
 
     def _draw(self, call: Call, options: Options, window: Window) -> Components:
-        dof, interpolate = (
-            call.scattering.dof,
-            functools.partial(self.source.interpolate, options, window),
-        )
-
-        def batch(first: Any) -> list[list[tf.Tensor]]:
-            """For each cluster, its value and slope on the grid and its position and velocity."""
-            cluster = first + tf.range(self.at_once)
-            used = dof > tf.cast(cluster, tf.float64)[:, None, None]
-            used = 1.0 if self.equal else tf.cast(used, options.dtype.real_dtype)
-            arrays = self.source.clusters(call, options, window, cluster, used)
-            return [list(x) for x in zip(*(tf.unstack(x, axis=1) for x in arrays), strict=True)]
-
-        def sums(clusters: list[list[tf.Tensor]], *earlier: Any) -> Any:
-            """The sum of squares and its slope, and the motion, added to `earlier` ones."""
-            squares = [(x * x, 2 * x * dx) for x, dx, _, _ in clusters] + [x[0] for x in earlier]
-            axes = [(x, v) for _, _, x, v in clusters]
-            motion = Motion.of(call, axes, *(x[1] for x in earlier))
-            return tuple(map(tf.add_n, zip(*squares, strict=True))), motion
-
-        def add_batch(done: tf.Tensor, earlier: Any) -> Any:
-            squares, motion = sums(batch((done + 1) * self.at_once), earlier)
-            return squares, motion if options.uniform else earlier[1]
-
-        clusters = batch(0)
-        paths = [[*interpolate(x[0], x[1], False), *x[2:]] for x in clusters[: self.apart]]
-        squares, motions = [], []
+        dof, clusters = call.scattering.dof, self._batch(call, options, window, 0)
+        interpolate = functools.partial(self.source.interpolate, options, window)
+        apart = [
+            Cluster(*interpolate(x.value, x.slope, False), x.position, x.velocity)
+            for x in clusters[: self.apart]
+        ]
+        # What each row has besides its first cluster: squares with their slopes, and a motion.
+        squares, others = [], [Motion.of(call, apart[1:])] if apart[1:] else []
         if clusters[self.apart :]:
-            total = sums(clusters[self.apart :])
-            if self.batches != 1:
-                needed = tf.cast(tf.math.ceil(tf.reduce_max(dof) / self.at_once), tf.int32)
-                total = loop(add_batch, (self.batches or needed) - 1, total)
-            squares, motions = [interpolate(total[0][0], total[0][1], True)], [total[1]]
-        if paths[1:]:
-            motions = [Motion.of(call, [(x, v) for _, _, x, v in paths[1:]])]
+            (power, rise), motion = self._summed(call, options, window, clusters[self.apart :])
+            squares, others = [interpolate(power, rise, True)], [motion]
+        cross = None
         if self.fraction is not None:
-            others, share = motions[0].xx if motions else 0.0, dof - tf.math.ceil(dof) + 1
-            paths[0] = self.fraction.of(paths[0], share, others, call, options, window)
-        motion = Motion.of(call, [(x, v) for _, _, x, v in paths[:1]], *motions)
-        first = [*paths[0][:2], paths[0][2][0], paths[0][3][0]] if paths else []
-        cross = cross_product(call, paths[0][2], paths[0][3]) if self.fraction else None
+            share, besides = dof - tf.math.ceil(dof) + 1, others[0].xx if others else 0.0
+            apart[0] = self.fraction.of(apart[0], share, besides, call, options, window)
+            cross = cross_product(call, apart[0])
+        motion = Motion.of(call, apart[:1], *others)
         if self.at_once == 1:
-            return Components(first[0], first[1], None, motion, (first[2], first[3]), cross)
+            value, slope, position, velocity = apart[0]
+            return Components(value, slope, None, motion, (position[0], velocity[0]), cross)
 
-        squares += [(x * x, 2 * x * dx) for x, dx, _, _ in paths]
-        power, rise = map(tf.add_n, zip(*squares, strict=True))
+        power, rise = _sum_of_squares(apart, *squares)
         # Two or more clusters never pass through zero together, so the component keeps its sign.
         signs, magnitude = sign(normals(call, options, Use.START, 1)[0]), tf.sqrt(tf.abs(power))
-        found = [signs * magnitude, signs * rise / (2 * tf.maximum(magnitude, 1e-4))]
-        found += [x[0] for x in clusters[1][2:]]
-        if first and not self.equal:
-            found = [tf.where(dof <= 1, *pair) for pair in zip(first, found, strict=True)]
-            return Components(found[0], found[1], None, motion, (found[2], found[3]), cross)
-        return Components(found[0], found[1], tf.abs(power), motion, (found[2], found[3]))
+        level, slope = signs * magnitude, signs * rise / (2 * tf.maximum(magnitude, 1e-4))
+        # The second cluster is the reference, since the first may be a weak, fractional one.
+        found, power = clusters[1]._replace(value=level, slope=slope), tf.abs(power)
+        if apart and not self.equal:  # some rows may have one cluster alone
+            pairs = zip(apart[0], found, strict=True)
+            found, power = Cluster(*(tf.where(dof <= 1, *pair) for pair in pairs)), None
+        reference = found.position[0], found.velocity[0]
+        return Components(found.value, found.slope, power, motion, reference, cross)
+
+    def _batch(self, call: Call, options: Options, window: Window, first: Any) -> list[Cluster]:
+        """The clusters from number `first` on, on the source's grid. Those beyond n are zero."""
+        number = first + tf.range(self.at_once)
+        used = call.scattering.dof > tf.cast(number, tf.float64)[:, None, None]
+        used = 1.0 if self.equal else tf.cast(used, options.dtype.real_dtype)
+        arrays = self.source.clusters(call, options, window, number, used)
+        return list(map(Cluster, *(tf.unstack(x, axis=1) for x in arrays)))
+
+    def _summed(self, call: Call, options: Options, window: Window, clusters: list[Cluster]) -> Any:
+        """The sum of squares with its slope, and the motion, of `clusters` and later batches."""
+
+        def add_batch(done: tf.Tensor, earlier: Any) -> Any:
+            more = self._batch(call, options, window, (done + 1) * self.at_once)
+            motion = Motion.of(call, more, earlier[1]) if options.uniform else earlier[1]
+            return _sum_of_squares(more, earlier[0]), motion
+
+        total = _sum_of_squares(clusters), Motion.of(call, clusters)
+        if self.batches == 1:
+            return total
+        needed = tf.cast(tf.math.ceil(tf.reduce_max(call.scattering.dof) / self.at_once), tf.int32)
+        return loop(add_batch, (self.batches or needed) - 1, total)
+
+
+def _sum_of_squares(clusters: list[Cluster], *others: Any) -> tuple[tf.Tensor, ...]:
+    """The sum and its slope, with the `others`, which are such pairs."""
+    pairs = [(x.value * x.value, 2 * x.value * x.slope) for x in clusters]
+    return tuple(map(tf.add_n, zip(*pairs, *others, strict=True)))

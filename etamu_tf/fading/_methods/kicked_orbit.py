@@ -25,7 +25,15 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._methods import Components, Draw, Motion, Window, cross_product, normals
+from etamu_tf.fading._methods import (
+    Cluster,
+    Components,
+    Draw,
+    Motion,
+    Window,
+    cross_product,
+    normals,
+)
 from etamu_tf.fading._methods._ranks import Ranks
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
 from etamu_tf.fading._numerics._complex import Complex, orbit, polar, sign, small_polar
@@ -106,23 +114,23 @@ class _Orbits:
         if window.at_rest:
             level, axes = (self._sign * memory[0])[None], []
             still = tf.zeros([window.samples, 1, 1], self._dtype) + tf.zeros_like(level)
-            first, power = [level + still, still, level, still[:1]], None
+            first, power = Cluster(level + still, still, level, still[:1]), None
         else:
             memory, arcs = self._through_cells(window, memory)
             axis = Complex(arcs.axis_re, arcs.axis_im)
             x, v = (z * axis for z in self._orbit(arcs, self._angle / 2))
             x, v = Complex(*barrier(*x.parts)), Complex(*barrier(*v.parts))
-            *first, power = self._sample(arcs, window)
-            first, axes = [*first, x.re, v.re], [(x.im, v.im)]
+            value, slope, power = self._sample(arcs, window)
+            first, axes = Cluster(value, slope, x.re, v.re), [(x.im, v.im)]
         reference, call, cross = self._reference, self._call, None
         if self._fraction is not None:
             share, power = tf.minimum(call.scattering.dof, 1), None
             first = self._fraction.of(first, share, 0.0, call, self._options, window)
-            cross = cross_product(call, first[2], first[3])
-            pairs = zip(first[2:], reference, strict=True)
+            cross = cross_product(call, first)
+            pairs = zip((first.position, first.velocity), reference, strict=True)
             reference = tuple(tf.where(share < 1, new[0], old) for new, old in pairs)
-        motion = Motion.of(call, [(first[2], first[3]), *axes])
-        return Components(first[0], first[1], power, motion, reference, cross), memory
+        motion = Motion.of(call, [first, *axes])
+        return Components(first.value, first.slope, power, motion, reference, cross), memory
 
     def _through_cells(self, window: Window, memory: list[Any]) -> tuple[list[tf.Tensor], State]:
         """The memory in the cell `window.moved`, and the state [cell, 2, row] in each up to it."""
