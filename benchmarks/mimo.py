@@ -84,15 +84,15 @@ def headline(batches: int) -> None:
 
 def curves(batches: int, out: Path) -> None:
     figure, panels = plot.new_figure(1, 2, title="4×4 LMMSE with QPSK on TDL-A, η = 0.5, μ = 1")
-    for panel, level, snrs_db in zip(
-        panels, ("medium", "high"), np.r_[10:55:5] + [[0], [10]], strict=True
-    ):
+    # Above these SNRs, Sionna's equalizer runs out of single precision on such matrices.
+    snrs_db = np.arange(10, 55, 10)
+    runs = [receivers.runner(receivers.multiplexing(4, "lmmse", x), 500) for x in snrs_db]
+    for panel, level in zip(panels, ("medium", "high"), strict=True):
         models = {"TDL": receivers.model(3.0, None, **factors(level))}
         for mixing in "gains", "clusters":
             models[f'mixing="{mixing}"'] = receivers.model(
                 3.0, (ETA, 1.0), **factors(level), mixing=mixing
             )
-        runs = [receivers.runner(receivers.multiplexing(4, "lmmse", x), 500) for x in snrs_db]
         for (label, model), color in zip(models.items(), plot.COLORS, strict=False):
             draw = plot.theory if label == "TDL" else plot.measured
             draw(

@@ -103,6 +103,15 @@ def test_a_weak_correlation_gives_nearly_what_none_gives(mu):
         (HIGH, 0.5, 1.0, 10.0, "model", False),
         (HIGH, 0.2, 0.5, 10.0, "uniform", False),
         (HIGH, 0.5, 1.0, 0.0, "uniform", True),
+        # Every entry is met, but below μ = ½ the smallest eigenvalue is over 1 dB too large.
+        (
+            np.kron(antennas.exponential(0.9, 8), antennas.exponential(0.4, 2)),
+            1,
+            0.25,
+            0,
+            "uniform",
+            True,
+        ),
         (antennas.exponential(0.5, 16), 0.5, 1.0, 0.0, "uniform", False),
         (antennas.exponential(0.5, 16), 0.5, 1.0, 10.0, "uniform", True),
     ],

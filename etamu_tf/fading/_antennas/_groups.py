@@ -54,6 +54,11 @@ def of_first(x: tf.Tensor, antennas: int) -> tf.Tensor:
     return tf.repeat(x[..., ::antennas], antennas, x.shape.rank - 1)
 
 
+def sharing_weight(square: Any) -> Any:
+    """w(ρ), from |ρ|². It is the probability that a lone pair of antennas shares its leader."""
+    return SHARING * square / (1 + (SHARING - 1) * square)
+
+
 def leaders(matrices: Sequence[tf.Tensor], keys: _random.Keys) -> tuple[tf.Tensor, tf.Tensor]:
     """For each row, the row whose non-Gaussian random numbers it uses, and a flag. Both are [row].
 
@@ -76,7 +81,7 @@ def leaders(matrices: Sequence[tf.Tensor], keys: _random.Keys) -> tuple[tf.Tenso
             for x in (_random.uniform(keys, _random.Use.LEADER, 2 * factor + i) for i in (0, 1))
         )
         re, im = (tf.transpose(f(matrix), [2, 0, 1]) ** 2 for f in (tf.math.real, tf.math.imag))
-        weight = SHARING * (re + im) / (1 + (SHARING - 1) * (re + im))
+        weight = sharing_weight(re + im)
         offered = weight + tf.eye(count, dtype=re.dtype)[:, None] > tf.cast(threshold, re.dtype)
         # One integer holds the priority, k and the flag, so that a minimum finds all three.
         offer = tf.cast(priority * 2.0 ** (30 - bits), tf.int32) * 2**bits

@@ -23,7 +23,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import SPECTRA
-from etamu_tf.fading._antennas._groups import SHARING
+from etamu_tf.fading._antennas._groups import sharing_weight
 from etamu_tf.fading._antennas._matrices import hermitian_root, kronecker, scaled, squared
 from etamu_tf.fading._numerics._xla import loop
 from etamu_tf.fading._scattering import Scattering
@@ -107,7 +107,7 @@ def loss(
     above, below = tf.maximum(n, 1), 1 - tf.minimum(n, 1)
     many = (1 - math.pi / 4) * (1 - above ** (fit.by_balance * scattering.balance - fit.by_dof))
     many *= ((rest + fit.knee) ** 0.5 - fit.knee**0.5) / ((1 + fit.knee) ** 0.5 - fit.knee**0.5)
-    few = fit.few * below * rest / (SHARING - (SHARING - 1) * rest)
+    few = fit.few * below * (1 - sharing_weight(1 - rest))
 
     def drift(at_once: float, gradual: float, by_few: float, power: float) -> tf.Tensor:
         rate = at_once * (1 - tf.exp((1 - above) / fit.width)) + gradual * (1 - above**-0.5)
@@ -175,11 +175,16 @@ def is_met(
         return False  # two raised imaginary parts leave a real error in their product
     carried = [x.real + 1j * balance * x.imag for x in beneath]
 
+    below = 1 - np.minimum(pairs.dof, 1)
+    if np.any(below) and max(x.shape[-1] for x in beneath) > _MOST_PAIRS:
+        return False
+    crowded = [LOSS_FIT.few * below * _less_sharing(x) if np.any(below) else 0.0 for x in beneath]
+
     def meets(worst: float, factor: float) -> bool:
         def lost(magnitude: Any) -> np.ndarray:
             return factor * loss(magnitude, pairs, stronger.half_span, worst).numpy()
 
-        losses = [lost(np.abs(x)) for x in beneath]
+        losses = [lost(np.abs(x)) + worst * more for x, more in zip(beneath, crowded, strict=True)]
         gains = [x * (1 - share) for x, share in zip(carried, losses, strict=True)]
         if len(gains) == 1:
             gap, values = np.abs(gains[0] - wanted[0]).max(), _eigenvalues(gains)
@@ -188,6 +193,17 @@ def is_met(
         return gap <= _ENTRY_TOLERANCE and _eigenvalues_agree(values, _eigenvalues(wanted))
 
     return meets(0.0, 1 - _LOSS_ERROR) and meets(1.0, 1 + _LOSS_ERROR)
+
+
+def _less_sharing(matrix: np.ndarray) -> np.ndarray:
+    """How much less often two antennas share a leader than a lone pair would.
+
+    Other antennas offer themselves to only one of the two. The two then follow the same one with a
+    probability near Σₖ min(wᵢₖ, wⱼₖ) / Σₖ max(wᵢₖ, wⱼₖ); see `_groups.leaders`.
+    """
+    weight = sharing_weight(np.abs(matrix) ** 2)
+    first, second = weight[..., :, None, :], weight[..., None, :, :]
+    return weight - np.minimum(first, second).sum(-1) / np.maximum(first, second).sum(-1)
 
 
 def _of_product(
