@@ -194,7 +194,7 @@ def test_a_trace_below_one_half_goes_through_a_fit_to_a_link_that_agrees_with_th
     assert main(["generate", *channel.split(), "--quiet", "--out", trace]) == 0
     assert main(["fit", trace, "--out", fit]) == 0
     assert load_fit(fit)["mu"] == pytest.approx(0.4, rel=0.05)
-    sizes = "--ebno-db 10 --batches 24 --batch-size 400 --time-steps 4096 --sampling-frequency 8000"
+    sizes = "--ebno-db 10 --batches 40 --batch-size 400 --time-steps 4096 --sampling-frequency 8000"
     assert main(["link", "--fit", fit, *sizes.split(), "--quiet", "--out", link]) == 0
     result = load_results(link)
     assert result.reliable.sum() >= 12
