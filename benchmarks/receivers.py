@@ -192,7 +192,7 @@ def estimation_errors(speeds: list[float], snr_db: float, batches: int, out: Pat
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--batches", type=int, default=5, help="of 2,000 slots")
+    parser.add_argument("--batches", type=int, default=3, help="of 2,000 slots")
     parser.add_argument("--out", type=Path, default=Path("results"))
     parser.add_argument("--only", choices=["estimation", "rates"])
     parser.add_argument("--snr-db", type=float, default=40.0, help="of the estimation errors")

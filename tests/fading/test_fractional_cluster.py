@@ -61,7 +61,7 @@ def test_correlated_antennas_cross_as_theory_says():
     """Quantile mapping gives a third of the rate at the lowest level."""
     options = {"correlation": antennas.exponential(0.7, 2)}
     draws = (
-        generate(seed, [200, 2], 25_000, 0.5, 0.3, 1.0, STEP, 1.0, **options)[:, 1]
+        generate(seed, [4000, 2], 1250, 0.5, 0.3, 1.0, STEP, 1.0, **options)[:, 1]
         for seed in range(24)
     )
     assert_crossings(draws, 0.5, 0.3)
@@ -78,7 +78,7 @@ def test_one_row_has_the_whole_distribution():
 
 @pytest.mark.parametrize("mu", [0.45, 0.49])
 def test_the_power_autocorrelation_and_the_phase_crossings(mu):
-    h = generate(2, [200], 50_000, 1.0, mu, 1.0, STEP, 1.0)
+    h = generate(2, [400], 50_000, 1.0, mu, 1.0, STEP, 1.0)
     for angle in 0.5, 1.2:
         rate = checks.phase_crossings(h, angle, STEP, 0.5)
         checks.assert_mean(rate, checks.pcr(angle, 0.5, mu), allowance=0.02)
