@@ -88,7 +88,8 @@ def public_callables(name):
         elif inspect.isclass(value) and not is_record(value):
             yield value
             members = (getattr(value, x) for x in signatures.members(value) if x not in KERAS_HOOKS)
-            yield from filter(inspect.isfunction, members)
+            functions = filter(inspect.isfunction, members)
+            yield from (x for x in functions if x.__module__.startswith("etamu_tf"))
 
 
 def is_record(cls):

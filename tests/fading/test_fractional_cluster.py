@@ -32,9 +32,10 @@ def test_the_amplitude_is_scipys_beta_quantile():
         )
 
 
-def assert_crossings(draws, eta, mu, scale=1.0):
+def assert_crossings(draws, eta, mu, scale=1.0, antennas=1):
     """The LCR and the time below each level, whose ratio is the AFD."""
-    rate, share = np.concatenate([checks.crossings(h, LEVELS, STEP) for h in draws], 1)
+    found = [checks.crossings(tf.reshape(h, [-1, h.shape[-1]]), LEVELS, STEP) for h in draws]
+    rate, share = np.concatenate(found, 1).reshape(2, -1, antennas, len(LEVELS)).mean(2)
     # The allowance is for fades that fall between two samples.
     checks.assert_mean(rate, scale * checks.lcr(LEVELS, eta, mu), allowance=0.01)
     checks.assert_mean(share, checks.cdf(LEVELS, eta, mu))
@@ -61,10 +62,9 @@ def test_correlated_antennas_cross_as_theory_says():
     """Quantile mapping gives a third of the rate at the lowest level."""
     options = {"correlation": antennas.exponential(0.7, 2)}
     draws = (
-        generate(seed, [4000, 2], 1250, 0.5, 0.3, 1.0, STEP, 1.0, **options)[:, 1]
-        for seed in range(24)
+        generate(seed, [4000, 2], 1250, 0.5, 0.3, 1.0, STEP, 1.0, **options) for seed in range(32)
     )
-    assert_crossings(draws, 0.5, 0.3)
+    assert_crossings(draws, 0.5, 0.3, antennas=2)
 
 
 def test_one_row_has_the_whole_distribution():
