@@ -111,7 +111,7 @@ def check(
         matrices._replace(
             roots=tuple(layout.matrix(tf.cast(x, dtype)) for x in matrices.roots),
             matrices=tuple(layout.matrix(tf.cast(x, dtype)) for x in matrices.matrices),
-            angle=None if matrices.angle is None else layout.parameter(matrices.angle),
+            angle=None if matrices.angle is None else layout.matrix(matrices.angle[..., None, :]),
         ),
         tuple(map(layout.state, state)),
     )

@@ -68,7 +68,9 @@ def begin(call: Call, options: Options, unrolls: bool) -> tuple[list[tf.Tensor],
     # A random rotation makes h circular. Correlated antennas share it, and each adds its own.
     cycles = _random.uniform(call.keys, _random.Use.PHASE)
     if options.correlated:
-        cycles = _groups.of_first(cycles, options.antennas) + call.antennas.angle / (2 * math.pi)
+        first = tf.reshape(cycles, [-1, options.antennas])[:, :1]
+        own = call.antennas.angle[:, 0] / (2 * math.pi)
+        cycles = tf.ensure_shape(tf.reshape(first + own, [-1]), cycles.shape)
     if not unrolls:
         fixed = _rotation(cycles, options.dtype.real_dtype)
         return [], lambda *_: (fixed, None, [])

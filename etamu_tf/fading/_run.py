@@ -158,5 +158,4 @@ def _by_row(call: Call) -> Call:
         return x if x is None else tf.reshape(x, [-1, *x.shape[2:]])
 
     names = ("scattering", "step", "scales", "amplitude", "state")
-    call = call._replace(**{x: tf.nest.map_structure(flat, getattr(call, x)) for x in names})
-    return call._replace(antennas=call.antennas._replace(angle=flat(call.antennas.angle)))
+    return call._replace(**{x: tf.nest.map_structure(flat, getattr(call, x)) for x in names})

@@ -62,7 +62,7 @@ class Layout:
         return PerGroup(tf.reshape(_broadcast(x, self._rows), [self.groups, self._antennas]))
 
     def matrix(self, x: tf.Tensor) -> Any:
-        """From [..., A, A], with no copy for each group."""
+        """From [..., A, A] or [..., 1, A], with no copy for each group."""
         values = tf.reshape(x, [-1, *x.shape[-2:]])
         if values.shape[0] == 1:
             return values
