@@ -8,11 +8,12 @@ import tensorflow as tf
 
 from etamu_tf import fading
 from etamu_tf._core import arguments, checks
+from etamu_tf._core.debugging import unchecked_with_gradient
 from etamu_tf._core.mixing import MixingLog, ModelMixing, check_mixing
-from etamu_tf._core.signals import require_complex
+from etamu_tf._core.signals import refuse_list, require_complex
 from etamu_tf._core.tensors import TensorLike, checked, nan_unless
 
-from . import _weights
+from . import _seeds, _weights
 
 _NAMES = ("eta", "mu", "omega", "max_doppler")
 
@@ -116,7 +117,7 @@ class EtaMuFading(keras.layers.Layer):
             if name in trainable_parameters
         }
         self._rate_for(max_doppler)
-        self._seeds = keras.random.SeedGenerator(seed)
+        self._seeds = _seeds.Seeds(seed)
         self.built = True
 
     @property
@@ -194,6 +195,11 @@ class EtaMuFading(keras.layers.Layer):
         """
         return fading.advance(state, num_time_steps, **self._model(parameters))
 
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # Keras would refuse a list before `call` could say what is allowed.
+        refuse_list("x", args[0] if args else kwargs.get("x"), "layer(x, no)")
+        return super().__call__(*args, **kwargs)
+
     def call(
         self,
         x: TensorLike,
@@ -266,7 +272,7 @@ class EtaMuFading(keras.layers.Layer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "EtaMuFading":
-        values = {name: _weights.from_config(config[name]) for name in (*_NAMES, "correlation")}
+        values = _weights.from_config({name: config[name] for name in (*_NAMES, "correlation")})
         return cls(**{**config, **values})
 
     @property
@@ -306,7 +312,7 @@ class EtaMuFading(keras.layers.Layer):
 
     def _next_seed(self) -> tf.Tensor:
         """A new seed. Replicas share the generator's state, so each folds in its own number."""
-        seed = tf.cast(self._seeds.next(), tf.int64)
+        seed = self._seeds.next()
         context = tf.distribute.get_replica_context()
         replica = tf.cast(context.replica_id_in_sync_group if context else 0, tf.int64)
         return seed + tf.stack([replica * 2**32, 0])
@@ -321,6 +327,7 @@ class EtaMuFading(keras.layers.Layer):
         return tf.ensure_shape(_complex_noise(self._next_seed(), scale, h), h.shape)
 
 
+@unchecked_with_gradient
 @tf.function(jit_compile=True)
 def _complex_noise(seed: tf.Tensor, scale: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
     """Always under XLA, whose normals differ from the plain kernel's for the same seed."""

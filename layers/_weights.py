@@ -29,25 +29,55 @@ class Held:
         with tf.init_scope():
             array = np.asarray(checks.known_value(self.value))
         if isinstance(self.value, keras.Variable):
-            return {
-                "variable": array.tolist(),
-                "dtype": array.dtype.name,
-                "trainable": self.value.trainable,
-            }
+            data = {"variable": array.tolist(), "dtype": array.dtype.name}
+            data["trainable"] = self.value.trainable
+            return {**data, "id": id(self.value)} if _Variables.saving() else data
         if np.iscomplexobj(array):
             return {"real": array.real.tolist(), "imag": array.imag.tolist()}
         return array.tolist()
 
 
-def from_config(data: Any) -> Any:
+class _Variables:
+    """The variables of the model that Keras is loading, by their ids in its file.
+
+    While Keras saves or loads a model it keeps shared objects one, but not shared variables.
+    """
+
+    def __init__(self) -> None:
+        self.by_id: dict[int, keras.Variable] = {}
+
+    def get_config(self) -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "_Variables":
+        return cls()
+
+    @classmethod
+    def saving(cls) -> bool:
+        """Whether Keras is saving a model, when it marks an object that it meets again."""
+        return "shared_object_id" in keras.saving.serialize_keras_object([cls()] * 2)[1]
+
+    @classmethod
+    def loading(cls) -> "_Variables":
+        config = {"class_name": cls.__name__, "config": {}, "shared_object_id": id(cls)}
+        return keras.saving.deserialize_keras_object(config, {cls.__name__: cls})
+
+
+def from_config(stored: dict[str, Any]) -> dict[str, Any]:
+    """The values from the results of `Held.to_config`."""
+    variables = _Variables.loading().by_id
+    return {name: _value(data, variables) for name, data in stored.items()}
+
+
+def _value(data: Any, variables: dict[int, keras.Variable]) -> Any:
     if not isinstance(data, dict):
         return data
-    if "variable" in data:
-        value = np.array(data["variable"], data["dtype"])
-        return keras.Variable(
-            value, dtype=data["dtype"], trainable=data["trainable"], autocast=False
-        )
-    return np.array(data["real"]) + 1j * np.array(data["imag"])
+    if "variable" not in data:
+        return np.array(data["real"]) + 1j * np.array(data["imag"])
+    value = np.array(data["variable"], data["dtype"])
+    made = keras.Variable(value, dtype=data["dtype"], trainable=data["trainable"], autocast=False)
+    return variables.setdefault(data["id"], made) if "id" in data else made
 
 
 class _Clip(keras.constraints.Constraint):

@@ -26,7 +26,7 @@ _WARNINGS = {
     ),
 }
 # A warning points at the first caller outside these packages.
-_LIBRARIES = ("etamu_tf", "sionna", "keras", "tensorflow")
+_LIBRARIES = ("etamu_tf", "sionna", "keras", "tensorflow", "torch")
 
 
 class MixingLog:
@@ -34,6 +34,7 @@ class MixingLog:
 
     def __init__(self) -> None:
         self.used: str | None = None
+        self.unmet = False  # whether a call has fallen back
         self.warned = False
 
 
@@ -68,7 +69,8 @@ def fall_back(mixing: ModelMixing) -> str:
         # With no model, Python's own registry shows it once for each line that calls.
         registry = frame.f_globals.setdefault("__warningregistry__", {})
         warnings.warn_explicit(text, UserWarning, *place, registry)
-    elif not mixing.log.warned:
-        warnings.warn_explicit(text, UserWarning, *place)
-        mixing.log.warned = True
+    else:
+        if not mixing.log.warned:
+            warnings.warn_explicit(text, UserWarning, *place)
+        mixing.log.unmet = mixing.log.warned = True
     return mixing.fallback

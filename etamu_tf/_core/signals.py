@@ -9,6 +9,15 @@ import tensorflow as tf
 from etamu_tf._core import checks
 
 
+def refuse_list(name: str, value: Any, call: str) -> None:
+    """Sionna 0 and Keras 2 took the inputs of a block as one list."""
+    if isinstance(value, (list, tuple)) and any(len(getattr(x, "shape", ())) > 1 for x in value):
+        raise TypeError(
+            f"{name} must be one tensor; got a {type(value).__name__} of {len(value)}. Pass each "
+            f"input on its own, as in {call}"
+        )
+
+
 def require_complex(name: str, tensor: Any) -> None:
     """Raise a TypeError that names the likely causes unless `tensor` is complex."""
     dtype = tf.as_dtype(tensor.dtype if hasattr(tensor, "dtype") else np.asarray(tensor).dtype)

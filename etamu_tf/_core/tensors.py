@@ -9,6 +9,7 @@ import tensorflow as tf
 from tensorflow.python.eager.record import could_possibly_record
 
 from etamu_tf._core.checks import Domain, check, check_broadcast
+from etamu_tf._core.debugging import unchecked
 
 # A number, a sequence, an array, a tensor, or a TensorFlow or Keras variable.
 TensorLike = Any
@@ -40,6 +41,7 @@ def as_real(name: str, value: TensorLike, dtype: tf.DType = tf.float64) -> tf.Te
     return tf.cast(tensor, dtype)
 
 
+@unchecked
 def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf.Tensor]:
     """Check `name=(value, domain)` pairs that broadcast together; return them in float64.
 
@@ -76,6 +78,20 @@ def unfoldable(x: tf.Tensor) -> tf.Tensor:
     return x + tf.raw_ops.Empty(shape=[], dtype=x.dtype, init=True)
 
 
+def in_turn(lock: tf.CriticalSection, function: Callable[[], Any]) -> Any:
+    """Call `function`, and in a `tf.data` map, whose calls may run side by side, under `lock`.
+
+    XLA cannot compile a lock, so none is taken elsewhere.
+    """
+    graph = None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
+    while graph is not None and not getattr(graph, "name", "").startswith("Dataset_"):
+        graph = getattr(graph, "outer_graph", None)
+    if graph is None or tf.__internal__.get_enclosing_xla_context() is not None:
+        return function()
+    return lock.execute(function, exclusive_resource_access=False)
+
+
+@unchecked
 def nan_unless(valid: tf.Tensor, value: tf.Tensor) -> tf.Tensor:
     return tf.where(valid, value, tf.constant(np.nan, value.dtype))
 

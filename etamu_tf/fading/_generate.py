@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from etamu_tf._core import arguments
+from etamu_tf._core.debugging import unchecked
 from etamu_tf._core.tensors import TensorLike, without_autograph
 from etamu_tf.fading._call import check
 from etamu_tf.fading._choice import choose
@@ -199,6 +200,7 @@ def advance(
     return h, State(seed, *moved)
 
 
+@unchecked
 def _draw(*arguments: Any, **options: Any) -> list[tf.Tensor]:
     call, known, layout = check(*arguments, **options)
     return run(choose(known), call, layout)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
+from etamu_tf._core.debugging import unchecked_with_gradient
 from etamu_tf.fading import _gradients, _phase
 from etamu_tf.fading._antennas._groups import mix
 from etamu_tf.fading._methods import Components, Window, _reserve
@@ -38,7 +39,8 @@ def run(plans: tuple[Plan, Plan | None], call: Call, layout: _tiles.Layout) -> l
         gains, *state = tf.cond(call.span <= SHORT, *branches)
     if plan.options.gradients:
         whole = _tiles.whole(call._replace(state=()))
-        gains = _tiles.compiled(_with_gradients, plan)(tf.stop_gradient(gains), whole)
+        program = unchecked_with_gradient(_tiles.compiled(_with_gradients, plan))
+        gains = program(tf.stop_gradient(gains), whole)
     return [layout.gains(gains), *(layout.ungrouped(tf.stop_gradient(x)) for x in state)]
 
 

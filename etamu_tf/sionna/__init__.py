@@ -1,16 +1,18 @@
-"""Channel models for Sionna, and the link simulation.
+"""Channel models for Sionna 1 or Sionna 2, whichever is installed, and the link simulation.
 
 Names load on first use, so that bad settings are refused before TensorFlow loads.
 """
 
+import importlib as _importlib
+
 import lazy_loader as _lazy
 
-from etamu_tf.sionna._version import require_sionna_1 as _require_sionna_1
+from etamu_tf.sionna._version import is_sionna_2 as _is_sionna_2
 
 _load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    if name in __all__:
-        _require_sionna_1()
+    if name in __all__ and name.startswith("EtaMu") and _is_sionna_2():
+        return getattr(_importlib.import_module(f"{__name__}._torch"), name)
     return _load(name)

@@ -1,18 +1,16 @@
-"""A Sionna channel model with η-μ paths and a delay profile of the caller's choice."""
+"""A Sionna 1 channel model with η-μ paths and a delay profile of the caller's choice."""
 
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
-from etamu_tf._core import checks
 from etamu_tf._core.tensors import TensorLike, without_autograph
+from etamu_tf.sionna._common.settings import ProfileSettings, check_ignored, delay_profile
 from etamu_tf.sionna._paths import Paths
-from etamu_tf.sionna._settings import Setting, check_ignored, sizes
 
 
-class EtaMuChannel(Paths, ChannelModel):
+class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
     """η-μ fading for `OFDMChannel` and `TimeChannel`: one flat path, or a delay profile.
 
     η, μ, Ω and the Doppler are real numbers, arrays, tensors or variables that broadcast to [batch,
@@ -62,10 +60,6 @@ class EtaMuChannel(Paths, ChannelModel):
     TensorShape([8, 1, 2, 1, 1, 2, 14])
     """
 
-    max_doppler = Setting("In Hz.")
-    num_rx = Setting("Receivers.")
-    num_tx = Setting("Transmitters.")
-
     def __init__(
         self,
         eta: TensorLike,
@@ -93,18 +87,9 @@ class EtaMuChannel(Paths, ChannelModel):
     ) -> None:
         super().__init__(precision=precision)
         check_ignored(kwargs, self.cdtype)
-        self._delays = _profile("delays", [0.0] if delays is None else delays, checks.NON_NEGATIVE)
-        powers = (
-            np.ones_like(self._delays)
-            if powers is None
-            else _profile("powers", powers, checks.POSITIVE)
-        )
-        if len(powers) != len(self._delays):
-            raise ValueError(
-                f"powers must have one value per delay, {len(self._delays)}; got {len(powers)}"
-            )
-        self._powers = powers / powers.sum()
+        self._delays, powers = delay_profile(delays, powers)
         self._start(
+            powers=powers,
             eta=eta,
             max_doppler=max_doppler,
             num_rx=num_rx,
@@ -132,7 +117,7 @@ class EtaMuChannel(Paths, ChannelModel):
     @property
     def mean_powers(self) -> tf.Tensor:
         """[path], summing to 1; omega multiplies them."""
-        return tf.constant(self._powers, self.rdtype)
+        return tf.constant(self._settings["powers"], self.rdtype)
 
     @without_autograph
     def __call__(
@@ -157,18 +142,4 @@ class EtaMuChannel(Paths, ChannelModel):
             ValueError: If a size or the sampling frequency is outside its range, or the batch size
                 of a continuous model changes.
         """
-        taps, draws = self._begin(batch_size)
-        values, options = self._values(self.max_doppler), self._options(sampling_frequency)
-        a = taps.draw(draws, num_time_steps, values, self._powers, **options)
-        return a, self._tiled_delays(batch_size, taps)
-
-    def _shape(self, settings: dict[str, Any]) -> list[int]:
-        return [*sizes(settings, "num_rx", "num_rx_ant", "num_tx", "num_tx_ant"), len(self._powers)]
-
-
-def _profile(name: str, values: Any, domain: checks.Domain) -> np.ndarray:
-    checks.check(name, values, domain)
-    array = checks.known_value(values)
-    if array is None or array.ndim > 1 or array.size == 0:
-        raise ValueError(f"{name} must be a list of numbers, one per path; got {values!r}")
-    return np.atleast_1d(array).astype(float)
+        return self._responses(batch_size, num_time_steps, sampling_frequency)

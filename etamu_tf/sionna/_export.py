@@ -1,10 +1,8 @@
 """A TDL's gains and delays as a file for other tools."""
 
-import contextlib
 import json
 import math
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ from scipy import constants
 from tqdm import tqdm
 
 from etamu_tf._core import files
+from etamu_tf._core.mixing import MixingLog
 from etamu_tf._core.settings.export import TdlExport
 from etamu_tf._core.settings.options import taking
 from etamu_tf.sionna._levels import spatial_corr_3gpp
@@ -46,8 +45,12 @@ def write_tdl(export: TdlExport) -> list[Path]:
     (8, 1, 1, 1, 1, 23, 14)
     """
     export.prepare()
-    model, examples, steps = _model(export), export.num_traces, export.num_time_steps
-    delays = model.delays.numpy()
+    # Only now, so that bad input is refused without waiting for TensorFlow.
+    from etamu_tf.sionna._common.draws import Fresh, seeds_from
+
+    tdl, examples, steps = _tdl(export), export.num_traces, export.num_time_steps
+    model, seeds, log = tdl._model(tdl._settings), seeds_from(export.seed), MixingLog()
+    taps, delays = model.taps(), np.array([*map(float, tdl.delays)], np.finfo(export.dtype).dtype)
     shape = (1, export.num_rx_ant, 1, export.num_tx_ant, len(delays), steps)
     export.prepare(len(delays))
     batch = max(_BATCH_GAINS // math.prod(shape), 1)
@@ -58,17 +61,17 @@ def write_tdl(export: TdlExport) -> list[Path]:
     bar = tqdm(total=examples, unit=" examples", disable=not export.progress)
     with (
         bar,
-        _seeded(export.seed),
         files.replacing(export.path) as stream,
         zipfile.ZipFile(stream, "w") as archive,
     ):
         with archive.open("a.npy", "w", force_zip64=True) as member:
             files.write_npy_header(member, (examples, *shape), export.dtype, False)
             for done in range(0, examples, batch):
-                a, _ = model(min(batch, examples - done), steps, export.sampling_frequency)
+                draws = Fresh(min(batch, examples - done), taps.rows, seeds)
+                a = model.gains(taps, draws, steps, export.sampling_frequency, log)
                 member.write(a.numpy().astype(export.dtype, copy=False).tobytes())
                 bar.update(a.shape[0])
-        export.mixing = model.mixing_used
+        export.mixing = log.used
         others["etamu"] = np.array(json.dumps(export.record()))
         for name, array in others.items():
             with archive.open(f"{name}.npy", "w") as member:
@@ -76,9 +79,8 @@ def write_tdl(export: TdlExport) -> list[Path]:
     return [export.path]
 
 
-def _model(export: TdlExport) -> Any:
-    # Only now, so that bad input is refused without waiting for TensorFlow.
-    from etamu_tf.sionna._tdl import EtaMuTDL
+def _tdl(export: TdlExport) -> Any:
+    from etamu_tf.sionna import EtaMuTDL
 
     # On a carrier of c hertz, a speed in m/s is its Doppler in Hz.
     carrier = export.carrier_frequency or constants.speed_of_light
@@ -94,15 +96,3 @@ def _model(export: TdlExport) -> Any:
             direction=export.direction,
         )
     return EtaMuTDL(export.model, export.delay_spread, carrier, min_speed=speed, **options)
-
-
-@contextlib.contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    from sionna.phy import config
-
-    state = config.tf_rng.state.numpy()
-    config.tf_rng.reset_from_seed(seed)
-    try:
-        yield
-    finally:
-        config.tf_rng.reset(state)

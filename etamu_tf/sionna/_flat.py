@@ -1,4 +1,4 @@
-"""Sionna's flat MIMO channel with η-μ coefficients."""
+"""Sionna 1's flat MIMO channel with η-μ coefficients."""
 
 from typing import Any
 
@@ -6,17 +6,20 @@ import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import FlatFadingChannel, GenerateFlatFadingChannel
 
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.signals import require_complex
+from etamu_tf._core.signals import refuse_list, require_complex
 from etamu_tf._core.tensors import TensorLike, without_autograph
-from etamu_tf.sionna import _antennas, _draws
-from etamu_tf.sionna._settings import Adjustable, Setting, balanced_if_none, check_ignored, sizes
-from etamu_tf.sionna._taps import Taps, real
+from etamu_tf.sionna import _stream
+from etamu_tf.sionna._common.models import sizes
+from etamu_tf.sionna._common.settings import (
+    FlatChannelSettings,
+    FlatSettings,
+    balanced_if_none,
+    check_ignored,
+)
+from etamu_tf.sionna._paths import Drawing
 
-_PARAMETERS = ("eta", "mu", "omega")
 
-
-class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
+class EtaMuGenerateFlatFadingChannel(Drawing, FlatSettings, GenerateFlatFadingChannel):
     """Sionna's `GenerateFlatFadingChannel`, with η-μ coefficients.
 
     η, μ and Ω are real numbers, arrays, tensors or variables that broadcast to [batch, rx antenna,
@@ -49,8 +52,6 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
     TensorShape([8, 4, 2])
     """
 
-    spatial_corr = Setting("The correlation model, or None.")
-
     def __init__(
         self,
         num_tx_ant: int,
@@ -79,8 +80,9 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
             phase=phase,
             mixing=mixing,
             spatial_corr=spatial_corr,
+            **counts,
         )
-        _draws.make_generator()
+        _stream.make_generator()
 
     @without_autograph
     def call(self, batch_size: TensorLike) -> tf.Tensor:
@@ -95,26 +97,10 @@ class EtaMuGenerateFlatFadingChannel(Adjustable, GenerateFlatFadingChannel):
         Raises:
             ValueError: If `batch_size` is not a positive integer.
         """
-        checks.check_count("batch_size", batch_size)
-        taps = self._taps(self.spatial_corr)
-        values = {name: _in_tap_layout(name, self._settings[name]) for name in _PARAMETERS}
-        options = {"format": self.format, "phase": self.phase, "dtype": self.cdtype}
-        options["mixing"] = self._mixing(self._num_tx_ant)
-        h = taps.draw(_draws.Fresh(batch_size, taps.rows), 1, values, **options)
-        return tf.squeeze(h, [1, 3, 5, 6])
-
-    def _check(self, settings: dict[str, Any]) -> None:
-        given = {name: settings[name] for name in _PARAMETERS}
-        shape = [None, self._num_rx_ant, self._num_tx_ant]
-        arguments.check_model(given, shape, settings["format"], settings["phase"], "jakes")
-        self._taps(settings["spatial_corr"])
-
-    def _taps(self, model: Any) -> Taps:
-        rx_ant, tx_ant = self._num_rx_ant, self._num_tx_ant
-        return Taps([1, rx_ant, 1, tx_ant, 1], _antennas.of_model(model, rx_ant, tx_ant))
+        return tf.squeeze(self._gains(batch_size, 1, None), [1, 3, 5, 6])
 
 
-class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
+class EtaMuFlatFadingChannel(FlatChannelSettings, FlatFadingChannel):
     """Sionna's `FlatFadingChannel`, y = Hx + noise, with η-μ coefficients in H.
 
     η, μ and Ω are real numbers, arrays, tensors or variables that broadcast to [batch, rx antenna,
@@ -197,30 +183,9 @@ class EtaMuFlatFadingChannel(Adjustable, FlatFadingChannel):
             TypeError: If `x` is not complex.
             ValueError: If `x` has the wrong shape, or `no` is negative.
         """
+        refuse_list("x", x, "channel(x, no)")
         require_complex("x", x)
-        shape = x.shape.as_list()
-        # Sionna's product lines the matrices up with the last axis but one.
-        apart = len(shape) > 2 and len({shape[0], shape[-2]} - {1, None}) > 1
-        if len(shape) < 2 or shape[-1] not in (None, self._num_tx_ant) or apart:
-            raise ValueError(
-                f"x must have shape [batch, {self._num_tx_ant}], or more axes of which the last "
-                f"but one broadcasts with the first; got {shape}"
-            )
-        if no is not None:
-            checks.check("no", no, checks.NON_NEGATIVE)
-        h = self.generate(shape[0] or tf.shape(x)[0])
+        self._check_call(x.shape.as_list(), no)
+        h = self.generate(x.shape[0] or tf.shape(x)[0])
         y = self.apply(x, h, no)
         return (y, h) if self._return_channel else y
-
-    @property
-    def _settings(self) -> dict[str, Any]:  # type: ignore[override]
-        return self._gen_chn._settings
-
-    def _change(self, **changes: Any) -> None:
-        self._gen_chn._change(**changes)
-
-
-def _in_tap_layout(name: str, value: Any) -> Any:
-    """From [batch, rx antenna, tx antenna] to the six axes of `Taps`."""
-    value = real(name, value)
-    return value[(None,) * (3 - len(value.shape))][:, None, :, None, :, None]

@@ -1,4 +1,4 @@
-"""Sionna's tapped delay lines with η-μ taps."""
+"""Sionna 1's tapped delay lines with η-μ taps."""
 
 import math
 from collections.abc import Callable
@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import SPEED_OF_LIGHT
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.utils import expand_to_rank
 
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
-from etamu_tf.sionna._draws import Fresh
+from etamu_tf.sionna._common.settings import TdlSettings, balanced_if_none
 from etamu_tf.sionna._paths import Paths
-from etamu_tf.sionna._settings import Setting, balanced_if_none, sizes
-from etamu_tf.sionna._taps import real
-
-_SPEED, _RAY = range(2)  # the uses of an example's uniform numbers
 
 
 def _copy_of(name: str) -> Callable[[Any], Any]:
@@ -46,7 +41,7 @@ _INHERITED: dict[str, Callable[[Any], Any]] = {
 }
 
 
-class EtaMuTDL(Paths, TDL):
+class EtaMuTDL(Paths, TdlSettings, TDL):
     """Sionna's `TDL`, with its arguments, profiles and outputs, whose taps fade as η-μ.
 
     Tap l has the gain √(Ω·Pₗ)·hₗ(t), where Pₗ is the profile's power and hₗ is an independent η-μ
@@ -100,10 +95,6 @@ class EtaMuTDL(Paths, TDL):
     TensorShape([8, 1, 4, 1, 1, 23, 14])
     """
 
-    min_speed = Setting("In m/s.")
-    carrier_frequency = Setting("In Hz.")
-    los_angle_of_arrival = Setting("In radians.")
-
     def __init__(
         self,
         model: str,
@@ -133,7 +124,18 @@ class EtaMuTDL(Paths, TDL):
         checks.check_choice("model", model, checks.TDL_PROFILES)
         checks.check("delay_spread", delay_spread, checks.NON_NEGATIVE)
         checks.check_count("num_sinusoids", num_sinusoids)
-        super().__init__(model, delay_spread, 1.0, num_sinusoids, precision=precision)
+        spread = checks.known_value(delay_spread)
+        # The profile's powers shape the program, so they must be known inside a `tf.function` too.
+        with tf.init_scope():
+            super().__init__(
+                model,
+                0.0 if spread is None else spread.tolist(),
+                1.0,
+                num_sinusoids,
+                precision=precision,
+            )
+        if spread is None and self._scale_delays:
+            self._delay_spread = tf.cast(delay_spread, self.rdtype)
         for name in _INHERITED:
             self.__dict__.pop(name, None)
         self._start(
@@ -156,27 +158,6 @@ class EtaMuTDL(Paths, TDL):
             overlap=overlap,
             mixing=mixing,
         )
-
-    @property
-    def max_speed(self) -> TensorLike:
-        """In m/s. If it was given as None, it follows `min_speed`."""
-        given = self._settings["max_speed"]
-        return self.min_speed if given is None else given
-
-    @max_speed.setter
-    def max_speed(self, speed: TensorLike | None) -> None:
-        self._change(max_speed=speed)
-
-    @property
-    def max_doppler(self) -> TensorLike:
-        """That of `max_speed`, in Hz. Setting it sets that speed, or the only one."""
-        return self._doppler(self.max_speed)
-
-    @max_doppler.setter
-    def max_doppler(self, doppler: TensorLike) -> None:
-        checks.check("max_doppler", doppler, checks.NON_NEGATIVE)
-        name = "min_speed" if self._settings["max_speed"] is None else "max_speed"
-        self._change(**{name: real("max_doppler", doppler) / self._doppler(1.0)})
 
     def __getattr__(self, name: str) -> Any:
         if name not in _INHERITED:
@@ -202,72 +183,9 @@ class EtaMuTDL(Paths, TDL):
             ValueError: If a size or the sampling frequency is outside its range, or the batch size
                 of a continuous model changes.
         """
-        self._check_speeds(self._settings)
-        taps, draws = self._begin(batch_size)
-        doppler, high = self._doppler(self.min_speed), self.max_doppler
-        fixed = arguments.is_fixed([doppler, high])
-        if not (doppler == high if fixed else self._settings["max_speed"] is None):
-            doppler = doppler + (high - doppler) * draws.uniform(_SPEED)
-        powers, direct = self._powers()
-        values, options = self._values(doppler), self._options(sampling_frequency)
-        a = taps.draw(draws, num_time_steps, values, powers, high if fixed else None, **options)
-        if self.los:
-            omega = as_real("omega", self.omega) + tf.zeros([1] * 6, tf.float64)
-            rate = arguments.rate_for(doppler, sampling_frequency)
-            step = doppler / as_real("sampling_frequency", rate)
-            ray = self._line_of_sight(draws, num_time_steps, step, direct * omega[..., :1])
-            a = tf.ensure_shape(tf.concat([a[..., :1, :] + ray, a[..., 1:, :]], -2), a.shape)
-        return a, self._tiled_delays(batch_size, taps)
+        return self._responses(batch_size, num_time_steps, sampling_frequency)
 
-    def _shape(self, settings: dict[str, Any]) -> list[int]:
-        rx_ant, tx_ant = sizes(settings, "num_rx_ant", "num_tx_ant")
-        return [1, rx_ant, 1, tx_ant, self._delays.shape[0]]
-
-    def _check(self, settings: dict[str, Any]) -> None:
-        self._check_speeds(settings)
-        super()._check(settings)
-
-    def _check_speeds(self, settings: dict[str, Any]) -> None:
-        domains = {
-            "carrier_frequency": checks.POSITIVE,
-            "los_angle_of_arrival": checks.FINITE,
-            "min_speed": checks.NON_NEGATIVE,
-        }
-        if settings["max_speed"] is not None:
-            domains["max_speed"] = checks.NON_NEGATIVE
-        for name, domain in domains.items():
-            checks.check(name, settings[name], domain)
-            if len(shape := real(name, settings[name]).shape):
-                raise ValueError(f"{name} must be one number; got shape {list(shape)}")
-        if (
-            "max_speed" in domains
-            and (low := checks.known_value(settings["min_speed"])) is not None
-        ):
-            at_least = checks.Domain(f"finite and >= min_speed, {low}", float(low), with_low=True)
-            checks.check("max_speed", settings["max_speed"], at_least)
-
-    def _doppler(self, speed: TensorLike) -> Any:
-        """A number, unless the speed or the carrier is a variable or is traced."""
-        speed, carrier = (
-            float(x) if isinstance(x, tf.Tensor) and hasattr(x, "numpy") else real("speed", x)
-            for x in (speed, self.carrier_frequency)
-        )
-        return speed * (carrier / SPEED_OF_LIGHT)
-
-    def _powers(self) -> tuple[np.ndarray, float]:
-        """Of each tap's η-μ part, and of the line of sight, as plain numbers."""
+    def _tap_powers(self) -> dict[str, Any]:
         with tf.init_scope():
-            powers = np.array(self.mean_powers, float)
             direct = np.array(self.mean_power_los, float).item() if self.los else 0.0
-        powers[0] -= direct
-        return powers, direct
-
-    def _line_of_sight(
-        self, draws: Fresh, steps: Any, step: tf.Tensor, power: tf.Tensor
-    ) -> tf.Tensor:
-        # The angle is kept in double precision, where a long block does not blur it.
-        step = step * tf.cos(as_real("los_angle_of_arrival", self.los_angle_of_arrival))
-        first = draws.uniform(_RAY) + draws.earlier_cycles(step, steps)
-        cycles = step[..., None] * tf.cast(tf.range(steps), tf.float64) + first[..., None]
-        angle, size = 2 * math.pi * cycles, tf.sqrt(power)[..., None]
-        return tf.cast(tf.complex(size * tf.cos(angle), size * tf.sin(angle)), self.cdtype)
+            return {"powers": np.array(self.mean_powers, float), "los_power": direct}

@@ -161,8 +161,9 @@ def test_bad_input_is_named(build, message):
         build()
 
 
-def test_sionna_2_is_refused(monkeypatch):
-    monkeypatch.setattr(_version.metadata, "version", lambda _: "2.0.1")
+@pytest.mark.parametrize("version", ["0.19.2", "2.0.1", "3.0.0"])
+def test_other_releases_of_sionna_are_refused(monkeypatch, version):
+    monkeypatch.setattr(_version.metadata, "version", lambda _: version)
     monkeypatch.delitem(vars(sys.modules["etamu_tf.sionna"]), "EtaMuTDL", raising=False)
-    with pytest.raises(ImportError, match="needs Sionna 1.x.*2.0.1"):
+    with pytest.raises(ImportError, match=f"needs Sionna 1.x, or Sionna 2 from 2.1.*{version}"):
         from etamu_tf.sionna import EtaMuTDL  # noqa: F401

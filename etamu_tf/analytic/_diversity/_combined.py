@@ -6,6 +6,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from etamu_tf._core import checks
+from etamu_tf._core.debugging import unchecked_with_gradient
 from etamu_tf._core.spectra import doppler_scale
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.analytic._diversity import _capacity, _egc, _mrc, _selection
@@ -16,6 +17,7 @@ from etamu_tf.analytic._numerics._rows import map_rows
 from etamu_tf.analytic._single._moments import moment
 
 
+@unchecked_with_gradient
 def combined_cdf(
     r: TensorLike,
     eta: TensorLike,
@@ -55,6 +57,7 @@ def combined_cdf(
     return branches.result(product(log, Power(level.depth, level.order)))
 
 
+@unchecked_with_gradient
 def combined_lcr(
     r: TensorLike,
     eta: TensorLike,
@@ -98,6 +101,7 @@ def combined_lcr(
     return branches.result(product(log, Power(level.depth, level.order - 1), Power(fastest, 1.0)))
 
 
+@unchecked_with_gradient
 def combined_afd(
     r: TensorLike,
     eta: TensorLike,
@@ -144,6 +148,7 @@ def combined_afd(
     return branches.result(product(log, Power(level.depth, 1.0), Power(fastest, -1.0)))
 
 
+@unchecked_with_gradient
 def combined_ber(
     ebno_db: TensorLike,
     eta: TensorLike,
@@ -200,6 +205,7 @@ def combined_ber(
     return branches.result(rate)
 
 
+@unchecked_with_gradient
 def combined_power(
     eta: TensorLike,
     mu: TensorLike,
@@ -244,6 +250,7 @@ def combined_power(
     return branches.result(power)
 
 
+@unchecked_with_gradient
 def capacity(
     snr_db: TensorLike,
     eta: TensorLike,

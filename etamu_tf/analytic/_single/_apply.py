@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 import tensorflow as tf
 
 from etamu_tf._core import checks
+from etamu_tf._core.debugging import unchecked_with_gradient
 from etamu_tf._core.tensors import TensorLike, checked, may_record, nan_unless, result_dtype
 
 Arguments = dict[str, tuple[TensorLike, checks.Domain]]
@@ -44,7 +45,7 @@ def apply_with(runner: Callable[[list[tf.Tensor]], tf.Tensor], arguments: Argume
     """As `apply`, for an op that picks its method from the checked tensors."""
     tensors, valid = checked(**arguments)
     dtype = result_dtype(*(value for value, _ in arguments.values()))
-    return tf.cast(nan_unless(valid, runner(tensors)), dtype)
+    return tf.cast(nan_unless(valid, unchecked_with_gradient(runner)(tensors)), dtype)
 
 
 def run(formula: Formula, tensors: list[tf.Tensor], nodes: int, **options: Hashable) -> tf.Tensor:

@@ -1,5 +1,6 @@
 """The envelope as a TensorFlow Probability distribution."""
 
+import inspect
 import math
 from typing import Any
 
@@ -7,6 +8,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from etamu_tf._core import checks
+from etamu_tf._core.debugging import unchecked
 from etamu_tf._core.tensors import (
     TensorLike,
     as_real,
@@ -82,11 +84,12 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
 
     @classmethod
     def _parameter_properties(cls, dtype: tf.DType, num_classes: Any = None) -> dict[str, Any]:
-        # TFP asks the class, not the instance, so the bijector for eta is that of format 1.
-        positive = tfp.util.ParameterProperties(
-            default_constraining_bijector_fn=tfp.bijectors.Softplus
+        positive, correlation = (
+            tfp.util.ParameterProperties(default_constraining_bijector_fn=bijector)
+            for bijector in (tfp.bijectors.Softplus, tfp.bijectors.Tanh)
         )
-        return {"eta": positive, "mu": positive, "omega": positive}
+        eta = correlation if _format_being_trained() == 2 else positive
+        return {"eta": eta, "mu": positive, "omega": positive}
 
     @property
     def eta(self) -> TensorLike:
@@ -117,6 +120,7 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
     def _default_event_space_bijector(self) -> Any:
         return tfp.bijectors.Softplus(validate_args=self.validate_args)
 
+    @unchecked
     def _sample_n(self, n: TensorLike, seed: Any = None) -> tf.Tensor:
         (eta, mu, omega), valid = checked(**model_arguments(*self._read(), self.format))
         model = scales(eta, mu, omega, self.format)
@@ -179,6 +183,17 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
             return []
         message = f"value must be {checks.LEVEL.text}"
         return [tf.debugging.assert_non_negative(value, message=message)]
+
+
+def _format_being_trained() -> Any:
+    """The `format` given to a `make_trainable` that is running now, or else 1.
+
+    TFP asks the class for its bijectors, and passes it no arguments. So this reads the caller's.
+    """
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_name != "_make_trainable":
+        frame = frame.f_back
+    return 1 if frame is None else frame.f_locals.get("init_kwargs", {}).get("format", 1)
 
 
 def _keep(name: str, value: TensorLike, dtype: tf.DType) -> TensorLike:

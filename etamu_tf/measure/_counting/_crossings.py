@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks, tensors
+from etamu_tf._core.debugging import unchecked
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._counting._tally import CROSSINGS, CYCLES, MARKED, PAIRS, SAMPLES, UNITS
@@ -135,6 +136,7 @@ class CrossingCounter:
         mask = None if present is None else _tally.as_rows(tf.constant(present))
         return _count(_tally.as_rows(series), _tally.flat_levels(self._levels, checks.LEVEL), mask)
 
+    @unchecked
     def statistics(self, counts: TensorLike) -> CrossingResult:
         """Turn counts into rates, durations and their intervals.
 
@@ -152,6 +154,7 @@ class CrossingCounter:
         return CrossingResult(*_tally.report(estimates, crossings, undersampled, self._levels))
 
 
+@unchecked
 @tf.function(jit_compile=True, reduce_retracing=True, autograph=False)
 def _count(rows: tf.Tensor, levels: tf.Tensor, present: tf.Tensor | None) -> tf.Tensor:
     now = tf.cast(rows, tf.float64)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from etamu_tf._core import checks, tensors
+from etamu_tf._core.debugging import unchecked
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.measure._counting import _tally
 
@@ -36,6 +37,7 @@ class PhaseCrossingResult(NamedTuple):
     reliable: tf.Tensor
 
 
+@unchecked
 def phase_crossing_statistics(
     phase: TensorLike,
     levels: TensorLike,

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf import analytic
+from etamu_tf._core.debugging import unchecked
 from etamu_tf.measure._fitting._sample import Sample
 
 # Crossings are counted at these quantiles: away from deep fades, which noise and sampling spoil.
@@ -62,6 +63,7 @@ def curves(r: np.ndarray, eta: float, mu: float) -> np.ndarray:
     return _curves(tf.constant(r), *tf.constant([eta, mu], tf.float64)).numpy()
 
 
+@unchecked
 @tf.function(jit_compile=True, autograph=False)
 def _curves(r: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor) -> tf.Tensor:
     return tf.stack([op(r, eta, mu) for op in (analytic.pdf, analytic.cdf, analytic.lcr)])

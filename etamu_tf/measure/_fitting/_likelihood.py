@@ -11,6 +11,7 @@ import tensorflow as tf
 from scipy import interpolate, signal
 
 from etamu_tf import analytic
+from etamu_tf._core.debugging import unchecked
 from etamu_tf.measure._fitting._sample import Sample, position
 
 MIN_ETA = 1e-4
@@ -33,6 +34,7 @@ class Ridge(NamedTuple):
     log_pdf: np.ndarray  # [points, bins]
 
 
+@unchecked
 @tf.function(jit_compile=True, autograph=False)
 def _log_pdf_and_scores(r: tf.Tensor, eta: tf.Tensor, logs: tf.Tensor) -> tf.Tensor:
     """ln f and its derivatives in `logs` = (ln μ, ln Ω), as [points, 3, nodes]."""

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from etamu_tf import plot
 from etamu_tf._core import files
+from etamu_tf._core.debugging import unchecked
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.measure import CrossingCounter
 from etamu_tf.sionna._link import _folder, _report
@@ -21,6 +22,7 @@ from etamu_tf.sionna._link._result import LinkResult
 from etamu_tf.sionna._link._theory import Theory, predict
 
 
+@unchecked
 def run(
     settings: Settings, out: files.PathLike | None, replicas: Replicas, progress: bool
 ) -> LinkResult:

@@ -8,8 +8,8 @@ import tensorflow as tf
 
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.tensors import as_real
-from etamu_tf.sionna._antennas import Antennas
-from etamu_tf.sionna._draws import Fresh
+from etamu_tf.sionna._common.antennas import Antennas
+from etamu_tf.sionna._common.draws import Fresh
 
 
 class Taps:

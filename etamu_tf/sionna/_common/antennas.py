@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.channel import KroneckerModel, PerColumnModel
 
 from etamu_tf._core import arguments, checks
 
@@ -39,20 +38,13 @@ def of_matrices(spatial: Any, rx: Any, tx: Any, shape: list[int]) -> Antennas | 
     return Antennas((RX_ANTENNA, TX_ANTENNA), (matrix,))
 
 
-def of_model(model: Any, rx_ant: int, tx_ant: int) -> Antennas | None:
-    """From the `spatial_corr` of a flat channel."""
-    if model is None:
-        return None
-    if isinstance(model, KroneckerModel):
-        return _kronecker(("r_rx", "r_tx"), model.r_rx, model.r_tx, (rx_ant, tx_ant), 3)
-    if not isinstance(model, PerColumnModel):
-        raise TypeError(
-            "spatial_corr must be None, a KroneckerModel or a PerColumnModel; "
-            f"got {type(model).__name__}"
-        )
-    if model.r_rx is None:
-        return None
-    columns = _checked("r_rx", model.r_rx, rx_ant)
+def of_flat(
+    rx_ant: int, tx_ant: int, r_rx: Any = None, r_tx: Any = None, per_column: bool = False
+) -> Antennas | None:
+    """From the matrices of a `KroneckerModel` or a `PerColumnModel`."""
+    if not per_column or r_rx is None:
+        return _kronecker(("r_rx", "r_tx"), r_rx, r_tx, (rx_ant, tx_ant), 3)
+    columns = _checked("r_rx", r_rx, rx_ant)
     arguments.check_fits("r_rx's leading axes", list(columns.shape[:-2]), [None, tx_ant])
     if len(columns.shape) == 4:
         columns = columns[:, None, None, None]

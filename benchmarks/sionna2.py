@@ -1,0 +1,50 @@
+"""The speed of `EtaMuTDL` in Sionna 2, beside Sionna 2's own `TDL`, on a car's slot."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+import torch  # noqa: E402
+from sionna.phy.channel.tr38901 import TDL  # noqa: E402
+
+from etamu_tf.sionna import EtaMuTDL  # noqa: E402
+
+PROFILE, CAR = ("A", 100e-9, 3.5e9), {"min_speed": 30.0, "num_rx_ant": 4}
+STEPS, RATE, MUS, ROUNDS = 14, 14e3, (1.0, 0.67, 0.3), 15
+
+
+def slot(model: TDL, batch: int, compiled: bool) -> Callable[[], Any]:
+    def call() -> Any:
+        return model(batch, STEPS, RATE)
+
+    return torch.compile(call, fullgraph=True) if compiled else call
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    """One call warms the caches, and lets the other library's threads go to sleep."""
+    call()
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    print("mode      batch  TDL ms  times TDL's speed at mu =", *MUS)
+    for compiled in (False, True):
+        for batch in (1, 16, 512):
+            torch.compiler.reset()
+            models = [TDL(*PROFILE, **CAR)]
+            models += [EtaMuTDL(*PROFILE, **CAR, eta=0.5, mu=mu) for mu in MUS]
+            calls = [slot(model, batch, compiled) for model in models]
+            rounds = [[seconds(call) for call in calls] for _ in range(ROUNDS)]
+            theirs, *ours = map(statistics.median, zip(*rounds, strict=True))
+            ratios = "".join(f"{theirs / x:7.2f}" for x in ours)
+            print(f"{'compiled' if compiled else 'eager':8} {batch:6} {1e3 * theirs:7.1f}{ratios}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What the channel models of Sionna 1 and Sionna 2 share."""

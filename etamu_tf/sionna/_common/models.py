@@ -1,0 +1,168 @@
+"""The gains of the channel models in TensorFlow, as functions of their settings."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from scipy.constants import speed_of_light
+
+from etamu_tf._core import arguments, checks
+from etamu_tf._core.mixing import MixingLog, ModelMixing, check_mixing
+from etamu_tf._core.tensors import as_real
+from etamu_tf.sionna._common import antennas
+from etamu_tf.sionna._common.draws import Fresh
+from etamu_tf.sionna._common.taps import Taps, real
+
+_PARAMETERS = ("eta", "mu", "omega")
+_SPEED, _RAY = range(2)  # the uses of an example's uniform numbers
+
+
+class Model:
+    """It keeps no state: the settings are numbers, arrays or tensors, and the draws are given."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self.settings = settings
+
+    def check(self) -> None:
+        check_mixing(self.settings["mixing"])
+
+    def taps(self) -> Taps:
+        raise NotImplementedError
+
+    def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
+        """[batch, rx, rx antenna, tx, tx antenna, path, time], at the sampling frequency `rate`."""
+        raise NotImplementedError
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: self.settings[name] for name in names if name in self.settings}
+
+    def _options(self, taps: Taps, log: MixingLog) -> dict[str, Any]:
+        # With one transmit antenna the envelopes matter most, and with more the matrix does.
+        fallback = "clusters" if taps.shape[2] * taps.shape[3] == 1 else "gains"
+        return {
+            **self._given("format", "phase", "spectrum"),
+            "mixing": ModelMixing(self.settings["mixing"], fallback, log),
+            "dtype": tf.complex128 if self.settings["precision"] == "double" else tf.complex64,
+        }
+
+
+class Flat(Model):
+    """One snapshot of a MIMO channel, with parameters [batch, rx antenna, tx antenna]."""
+
+    def check(self) -> None:
+        super().check()
+        shape = [None, *sizes(self.settings, "num_rx_ant", "num_tx_ant")]
+        options = self._given("format", "phase")
+        arguments.check_model(self._given(*_PARAMETERS), shape, spectrum="jakes", **options)
+        self.taps()
+
+    def taps(self) -> Taps:
+        rx_ant, tx_ant = sizes(self.settings, "num_rx_ant", "num_tx_ant")
+        matrices = self._given("r_rx", "r_tx", "per_column")
+        return Taps([1, rx_ant, 1, tx_ant, 1], antennas.of_flat(rx_ant, tx_ant, **matrices))
+
+    def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
+        values = {name: _in_tap_layout(name, self.settings[name]) for name in _PARAMETERS}
+        return taps.draw(draws, steps, values, **self._options(taps, log))
+
+
+class Profile(Model):
+    """Paths with the mean powers of a delay profile."""
+
+    def check(self) -> None:
+        super().check()
+        given, shape = self._given(*_PARAMETERS, "max_doppler"), [None, *self.taps().shape]
+        arguments.check_model(given, shape, **self._given("format", "phase", "spectrum"))
+        if self.settings["overlap"] is not None:
+            checks.check_count("overlap", self.settings["overlap"], 0)
+
+    def taps(self) -> Taps:
+        counts = sizes(self.settings, "num_rx", "num_rx_ant", "num_tx", "num_tx_ant")
+        shape = [*counts, len(self.settings["powers"])]
+        spatial, rx, tx = (self.settings[f"{name}_corr_mat"] for name in ("spatial", "rx", "tx"))
+        return Taps(shape, antennas.of_matrices(spatial, rx, tx, shape))
+
+    def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
+        values, powers = self._given(*_PARAMETERS, "max_doppler"), self.settings["powers"]
+        return taps.draw(
+            draws, steps, values, powers, sampling_frequency=rate, **self._options(taps, log)
+        )
+
+
+class Tdl(Profile):
+    """A profile with a speed for each example. `los_power` is a part of the first power."""
+
+    def check(self) -> None:
+        self._check_speeds()
+        super().check()
+
+    def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
+        self._check_speeds()
+        one_speed = self.settings["max_speed"] is None
+        doppler = self._doppler("min_speed")
+        high = self._doppler("min_speed" if one_speed else "max_speed")
+        fixed = arguments.is_fixed([doppler, high])
+        if not (doppler == high if fixed else one_speed):
+            doppler = doppler + (high - doppler) * draws.uniform(_SPEED)
+        powers, direct = np.array(self.settings["powers"], float), float(self.settings["los_power"])
+        powers[0] -= direct
+        values = {**self._given(*_PARAMETERS), "max_doppler": doppler}
+        options = {**self._options(taps, log), "sampling_frequency": rate}
+        a = taps.draw(draws, steps, values, powers, high if fixed else None, **options)
+        if not direct:
+            return a
+        omega = as_real("omega", self.settings["omega"]) + tf.zeros([1] * 6, tf.float64)
+        step = doppler / as_real("sampling_frequency", arguments.rate_for(doppler, rate))
+        ray = tf.cast(self._line_of_sight(draws, steps, step, direct * omega[..., :1]), a.dtype)
+        return tf.ensure_shape(tf.concat([a[..., :1, :] + ray, a[..., 1:, :]], -2), a.shape)
+
+    def _check_speeds(self) -> None:
+        settings = self.settings
+        domains = {
+            "carrier_frequency": checks.POSITIVE,
+            "los_angle_of_arrival": checks.FINITE,
+            "min_speed": checks.NON_NEGATIVE,
+        }
+        if settings["max_speed"] is not None:
+            domains["max_speed"] = checks.NON_NEGATIVE
+        for name, domain in domains.items():
+            checks.check(name, settings[name], domain)
+            if len(shape := real(name, settings[name]).shape):
+                raise ValueError(f"{name} must be one number; got shape {list(shape)}")
+        if (
+            "max_speed" in domains
+            and (low := checks.known_value(settings["min_speed"])) is not None
+        ):
+            at_least = checks.Domain(f"finite and >= min_speed, {low}", float(low), with_low=True)
+            checks.check("max_speed", settings["max_speed"], at_least)
+
+    def _doppler(self, name: str) -> Any:
+        speed, carrier = (scalar(self.settings[x]) for x in (name, "carrier_frequency"))
+        return speed * (carrier / speed_of_light)
+
+    def _line_of_sight(
+        self, draws: Fresh, steps: Any, step: tf.Tensor, power: tf.Tensor
+    ) -> tf.Tensor:
+        # The angle is kept in double precision, where a long block does not blur it.
+        step = step * tf.cos(as_real("los_angle_of_arrival", self.settings["los_angle_of_arrival"]))
+        first = draws.uniform(_RAY) + draws.earlier_cycles(step, steps)
+        cycles = step[..., None] * tf.cast(tf.range(steps), tf.float64) + first[..., None]
+        angle, size = 2 * math.pi * cycles, tf.sqrt(power)[..., None]
+        return tf.complex(size * tf.cos(angle), size * tf.sin(angle))
+
+
+def scalar(value: Any) -> Any:
+    """A speed or a frequency as a number, unless it is a variable or is traced."""
+    eager = isinstance(value, tf.Tensor) and hasattr(value, "numpy") and not value.shape.rank
+    return float(value) if eager else real("speed", value)
+
+
+def sizes(settings: dict[str, Any], *names: str) -> list[int]:
+    return [checks.check_count(name, settings.get(name, 1)) or 1 for name in names]
+
+
+def _in_tap_layout(name: str, value: Any) -> Any:
+    """From [batch, rx antenna, tx antenna] to the six axes of `Taps`."""
+    value = real(name, value)
+    return value[(None,) * (3 - len(value.shape))][:, None, :, None, :, None]

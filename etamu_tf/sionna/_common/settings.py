@@ -1,0 +1,256 @@
+"""The attributes of the channel models, which are checked when they are set.
+
+`torch.compile` traces the getters and setters, so they leave TensorFlow to methods that the
+models of Sionna 2 replace.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.constants import speed_of_light
+from sionna.phy.channel import KroneckerModel, PerColumnModel
+
+from etamu_tf._core import checks
+from etamu_tf.parameters import from_rayleigh
+from etamu_tf.sionna._common import models
+
+# Keywords of Sionna 0, which later releases take and ignore.
+_IGNORED = ("add_awgn", "dtype", "name", "trainable")
+# A realisation can go on through a change of these.
+_GRADUAL = {"eta", "omega", "max_doppler", "min_speed", "max_speed", "overlap"}
+_GRADUAL |= {"carrier_frequency", "los_angle_of_arrival"}
+
+
+def setting(name: str, text: str, fixed: bool = False) -> Any:
+    def read(model: "Settings") -> Any:
+        return model._settings[name]
+
+    def write(model: "Settings", value: Any) -> None:
+        if fixed:
+            raise AttributeError(f"{name} is fixed when the model is built; got {value!r}")
+        model._change(**{name: value})
+
+    return property(read, write, doc=text)
+
+
+class Settings:
+    """A new value takes effect at the next call. A refused one changes nothing."""
+
+    eta = setting("eta", "η. Like `mu` and `omega`, it can be replaced.")
+    mu = setting("mu", "μ.")
+    omega = setting("omega", "Ω.")
+    format = setting("format", "The format of η.", fixed=True)
+    phase = setting("phase", "The phase option.")
+    mixing = setting(
+        "mixing", 'How antennas are correlated: "gains", "clusters", or None to choose.'
+    )
+
+    precision: Any
+    _kind: type[models.Model]
+    _settings: dict[str, Any] = {}
+
+    def _change(self, **changes: Any) -> None:
+        settings = {**self._settings, **changes}
+        self._check(settings)
+        self._keep(settings, changes)
+
+    def _check(self, settings: dict[str, Any]) -> None:
+        self._model(settings).check()
+
+    def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
+        self._settings = settings
+
+    def _model(self, settings: dict[str, Any]) -> models.Model:
+        return self._kind(self._completed(settings))
+
+    def _completed(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The settings of `_kind`, with those that Sionna's own objects hold at this moment."""
+        return {**settings, "precision": self.precision}
+
+    def _check_value(self, name: str, value: Any, domain: checks.Domain) -> None:
+        checks.check(name, value, domain)
+
+
+class FlatSettings(Settings):
+    spatial_corr = setting("spatial_corr", "The correlation model, or None.")
+
+    _kind = models.Flat
+
+    def _completed(self, settings: dict[str, Any]) -> dict[str, Any]:
+        completed = super()._completed(settings)
+        model = completed.pop("spatial_corr")
+        if isinstance(model, KroneckerModel):
+            return {**completed, "r_rx": model.r_rx, "r_tx": model.r_tx}
+        if isinstance(model, PerColumnModel):
+            return {**completed, "r_rx": model.r_rx, "per_column": True}
+        if model is not None:
+            raise TypeError(
+                "spatial_corr must be None, a KroneckerModel or a PerColumnModel; "
+                f"got {type(model).__name__}"
+            )
+        return completed
+
+
+class FlatChannelSettings(Settings):
+    """A flat channel has the settings of its generator."""
+
+    _gen_chn: Any
+    _num_tx_ant: int
+
+    @property
+    def mixing_used(self) -> str | None:
+        """The `mixing` of the last call or trace with correlated antennas, or None before one."""
+        return self._gen_chn.mixing_used
+
+    @property
+    def _settings(self) -> dict[str, Any]:  # type: ignore[override]
+        return self._gen_chn._settings
+
+    def _change(self, **changes: Any) -> None:
+        self._gen_chn._change(**changes)
+
+    def _check_call(self, shape: list[Any], no: Any) -> None:
+        # Sionna's product lines the matrices up with the last axis but one.
+        apart = len(shape) > 2 and len({shape[0], shape[-2]} - {1, None}) > 1
+        if len(shape) < 2 or shape[-1] not in (None, self._num_tx_ant) or apart:
+            raise ValueError(
+                f"x must have shape [batch, {self._num_tx_ant}], or more axes of which the last "
+                f"but one broadcasts with the first; got {shape}"
+            )
+        if no is not None:
+            self._gen_chn._check_value("no", no, checks.NON_NEGATIVE)
+
+
+class PathSettings(Settings):
+    spectrum = setting("spectrum", "The Doppler spectrum.")
+    num_rx_ant = setting("num_rx_ant", "Antennas per receiver.")
+    num_tx_ant = setting("num_tx_ant", "Antennas per transmitter.")
+    spatial_corr_mat = setting("spatial_corr_mat", "The correlation of all antenna pairs, or None.")
+    rx_corr_mat = setting("rx_corr_mat", "That of the receive antennas, or None.")
+    tx_corr_mat = setting("tx_corr_mat", "That of the transmit antennas, or None.")
+    continuous = setting("continuous", "Whether calls continue one realisation.", fixed=True)
+    overlap = setting("overlap", "The last steps of a call that the next one draws again.")
+
+    def _start(self, **settings: Any) -> None:
+        if not isinstance(settings["continuous"], bool):
+            raise TypeError(f"continuous must be True or False; got {settings['continuous']!r}")
+        Settings._change(self, **settings)
+
+    def _change(self, **changes: Any) -> None:
+        super()._change(**changes)
+        if self.continuous and any(name not in _GRADUAL for name in changes):
+            self._restart()
+
+    def _restart(self) -> None:
+        raise NotImplementedError
+
+
+class ProfileSettings(PathSettings):
+    max_doppler = setting("max_doppler", "In Hz.")
+    num_rx = setting("num_rx", "Receivers.")
+    num_tx = setting("num_tx", "Transmitters.")
+
+    _kind = models.Profile
+
+
+class Scaled(NamedTuple):
+    """A speed that was given as a Doppler. It follows that tensor, and passes gradients to it."""
+
+    doppler: Any
+    wavelength: Any
+
+
+class TdlSettings(PathSettings):
+    carrier_frequency = setting("carrier_frequency", "In Hz.")
+    los_angle_of_arrival = setting("los_angle_of_arrival", "In radians.")
+
+    _kind = models.Tdl
+
+    @property
+    def min_speed(self) -> Any:
+        """In m/s."""
+        return self._speed(self._settings["min_speed"])
+
+    @min_speed.setter
+    def min_speed(self, speed: Any) -> None:
+        self._change(min_speed=speed)
+
+    @property
+    def max_speed(self) -> Any:
+        """In m/s. If it was given as None, it follows `min_speed`."""
+        given = self._settings["max_speed"]
+        return self.min_speed if given is None else self._speed(given)
+
+    @max_speed.setter
+    def max_speed(self, speed: Any) -> None:
+        self._change(max_speed=speed)
+
+    @property
+    def max_doppler(self) -> Any:
+        """That of `max_speed`, in Hz. Setting it sets that speed, or the only one."""
+        return self._scalar(self.max_speed) * self._waves_per_metre()
+
+    @max_doppler.setter
+    def max_doppler(self, doppler: Any) -> None:
+        self._check_value("max_doppler", doppler, checks.NON_NEGATIVE)
+        name = "min_speed" if self._settings["max_speed"] is None else "max_speed"
+        number, waves = self._scalar(doppler), self._waves_per_metre()
+        fixed = isinstance(number, (float, np.ndarray))
+        self._change(**{name: number / waves if fixed else Scaled(doppler, 1 / waves)})
+
+    def _completed(self, settings: dict[str, Any]) -> dict[str, Any]:
+        speeds = {name: self._speed(settings[name]) for name in ("min_speed", "max_speed")}
+        return {**super()._completed(settings), **speeds, **self._tap_powers()}
+
+    def _speed(self, given: Any) -> Any:
+        return self._scalar(given.doppler) * given.wavelength if type(given) is Scaled else given
+
+    def _waves_per_metre(self) -> Any:
+        return self._scalar(self.carrier_frequency) / speed_of_light
+
+    def _scalar(self, value: Any) -> Any:
+        return models.scalar(value)
+
+    def _tap_powers(self) -> dict[str, Any]:
+        """`powers` and `los_power`, from Sionna's profile."""
+        raise NotImplementedError
+
+
+def delay_profile(delays: Any, powers: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The checked delays, and the powers scaled to sum to 1."""
+    delays = _per_path("delays", [0.0] if delays is None else delays, checks.NON_NEGATIVE)
+    powers = _per_path(
+        "powers", np.ones_like(delays) if powers is None else powers, checks.POSITIVE
+    )
+    if len(powers) != len(delays):
+        raise ValueError(f"powers must have one value per delay, {len(delays)}; got {len(powers)}")
+    return delays, powers / powers.sum()
+
+
+def _per_path(name: str, values: Any, domain: checks.Domain) -> np.ndarray:
+    checks.check(name, values, domain)
+    array = checks.known_value(values)
+    if array is None or array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a list of numbers, one per path; got {values!r}")
+    return np.atleast_1d(array).astype(float)
+
+
+def balanced_if_none(eta: Any, format: int) -> Any:
+    return from_rayleigh(format=format).eta if eta is None else eta
+
+
+def check_ignored(keywords: dict[str, Any], dtype: Any) -> None:
+    """Sionna ignores any keyword. Here a misspelt parameter must not pass unseen."""
+    for name in keywords:
+        if name not in _IGNORED:
+            raise TypeError(
+                f"unexpected keyword argument {name!r}; of those that Sionna ignores, only "
+                f"{', '.join(_IGNORED)} are accepted"
+            )
+    if keywords.get("dtype") not in (None, dtype):
+        warnings.warn(
+            f"dtype={keywords['dtype']!r} is ignored, as in Sionna, and the gains are "
+            f"{dtype!r}. Use precision='single' or 'double'.",
+            stacklevel=3,
+        )

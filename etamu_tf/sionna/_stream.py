@@ -1,0 +1,112 @@
+"""The seeds of Sionna 1, and the state of a continuous model in TensorFlow variables."""
+
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy import config
+
+from etamu_tf.sionna._common.draws import Resumed, changed_batch, first_position
+
+# XLA drops assertions, so there this name of an op is all that explains the error.
+_SAME_BATCH = "a_continuous_model_keeps_its_batch_size_until_you_call_reset_with_a_new_one"
+
+
+def make_generator() -> None:
+    """Sionna makes its generator on first use, which fails inside Keras's shape inference."""
+    with tf.init_scope():
+        _ = config.tf_rng
+
+
+def next_seed() -> tf.Tensor:
+    """Follows `config.seed`, also after tracing, and is the same with and without XLA."""
+    return config.tf_rng.make_seeds(1)[:, 0]
+
+
+class Stream:
+    """A realisation's state, in flat variables that take any batch size."""
+
+    def __init__(self) -> None:
+        with tf.init_scope():
+            self.__setstate__([False, [0, 0], *map(_flat, first_position(0, []))])
+
+    def __getstate__(self) -> list[Any]:
+        """TensorFlow cannot copy a variable whose size may change."""
+        with tf.init_scope():
+            return [x.numpy() for x in (self._started, self._seed, *self._parts)]
+
+    def __setstate__(self, state: list[Any]) -> None:
+        started, seed, *parts = state
+        with tf.init_scope():
+            self._started = tf.Variable(started, trainable=False)
+            self._seed = tf.Variable(seed, dtype=tf.int64, trainable=False)
+            self._parts = [tf.Variable(x, shape=[None], trainable=False) for x in parts]
+            self.lock = tf.CriticalSection()
+        self._reset_in_graph = False
+
+    @property
+    def batch(self) -> int:
+        """The examples that the variables now hold."""
+        with tf.init_scope():
+            return int(tf.size(self._parts[0]))
+
+    def reset(self, batch: int | None, rows: list[int]) -> None:
+        self._started.assign(False)
+        self._reset_in_graph = not tf.executing_eagerly()
+        if batch is not None:
+            self._make_room(batch, rows)
+
+    def resume(self, batch: Any, rows: list[int], overlap: Any) -> Resumed:
+        # Shape inference knows `tf.shape(x)[0]` of a static x, as Sionna's channels pass it.
+        known = tf.zeros([batch, 0]).shape[0]
+        with tf.init_scope():
+            held, started = self.batch, bool(self._started)
+        started &= tf.executing_eagerly() or not self._reset_in_graph
+        if known is not None and not started:
+            self._make_room(known, rows)
+        elif known not in (None, held):
+            raise changed_batch(held, known)
+        elif not held and tf.__internal__.get_enclosing_xla_context() is not None:
+            raise ValueError(
+                "under XLA a continuous model must know its batch_size before the call; got a "
+                "tensor. Call model.reset(batch_size) once beforehand"
+            )
+        batch = tf.cast(batch, tf.int32) if known is None else known
+        return Resumed(batch, rows, *self._recalled(batch, rows), overlap)
+
+    def store(self, draws: Resumed) -> list[Any]:
+        """The assignments."""
+        values = [True, draws.seed, *map(_flat, draws.position)]
+        variables = [self._started, self._seed, *self._parts]
+        return [
+            x.assign(value, read_value=False) for x, value in zip(variables, values, strict=True)
+        ]
+
+    def _recalled(self, batch: Any, rows: list[int]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        """The seed and the position, which are new unless the realisation has started."""
+        started, likes = self._started.value(), first_position(1, rows)
+        stored = [part.value() for part in self._parts]
+
+        def reshaped() -> list[tf.Tensor]:
+            message = "batch_size must not change while a continuous model goes on; call reset()"
+            same = tf.debugging.assert_equal(tf.size(stored[0]), batch, message)
+            with tf.control_dependencies([same]):
+                return [
+                    tf.reshape(x, [batch, *like.shape[1:]], _SAME_BATCH)
+                    for x, like in zip(stored, likes, strict=True)
+                ]
+
+        position = tf.cond(started, reshaped, lambda: first_position(batch, rows))
+        return tf.where(started, self._seed, next_seed()), position
+
+    def _make_room(self, batch: int, rows: list[int]) -> None:
+        """XLA cannot change the size of a variable."""
+        with tf.init_scope():
+            first = list(map(_flat, first_position(batch, rows)))
+            if [x.shape for x in first] != [x.value().shape for x in self._parts]:
+                self._started.assign(False)
+                for part, value in zip(self._parts, first, strict=True):
+                    part.assign(value)
+
+
+def _flat(x: tf.Tensor) -> tf.Tensor:
+    return tf.reshape(x, [-1])
