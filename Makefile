@@ -42,8 +42,10 @@ test-docs: $(VENV)/.installed-dev
 test-oldest: $(VENV)-oldest/.installed
 	$(VENV)-oldest/bin/pytest --numprocesses 2 --dist loadfile $(OLDEST_TESTS)
 
-test-sionna2: $(VENV)/.installed $(VENV)-sionna2/.installed
-	ETAMU=$(abspath $(BIN)/etamu) $(VENV)-sionna2/bin/pytest tests/sionna2
+test-sionna2: $(VENV)-sionna2/.installed
+	rm -rf sionna2/build
+	$(VENV)-sionna2/bin/python -m pip install --quiet ./sionna2
+	$(VENV)-sionna2/bin/pytest --numprocesses 2 tests/sionna2
 
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python docs/run_notebooks.py
@@ -86,9 +88,7 @@ $(VENV)-oldest/.installed: pyproject.toml constraints-oldest.txt
 
 $(VENV)-sionna2/.installed:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet "sionna-no-rt==2.2.*" "torch==2.13.0" "tensorflow==2.20.*" \
-		lazy-loader tqdm $(TEST_TOOLS)
-	$(@D)/bin/python -m pip install --quiet --no-deps --editable .
+	$(@D)/bin/python -m pip install --quiet "sionna-no-rt==2.2.*" "torch==2.13.0" $(TEST_TOOLS)
 	touch $@
 
 $(VENV)-gpu/.installed:

@@ -1,9 +1,11 @@
 """The wheel holds the whole product, and runs the main job outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -40,3 +42,14 @@ def test_the_wheel_runs_the_link(tmp_path):
     )
     assert run.returncode == 0, run.stderr
     assert run.stdout.startswith(str(site)) and (tmp_path / "run" / "report.png").exists()
+
+
+def test_the_package_for_sionna_2_differs_only_in_what_sionna_2_needs():
+    first, second = (
+        tomllib.loads((ROOT / x / "pyproject.toml").read_text("utf-8"))["project"]
+        for x in ("", "sionna2")
+    )
+    ours, theirs = (set(x.pop("dependencies")) for x in (first, second))
+    names = [{re.match(r"\w+", x)[0] for x in only} for only in (ours - theirs, theirs - ours)]
+    assert names == [{"tensorflow", "numpy", "h5py", "sionna"}, {"tensorflow", "numpy", "h5py"}]
+    assert second.items() <= first.items()

@@ -9,7 +9,7 @@ import fading_checks as checks
 import numpy as np
 import pytest
 import torch
-from scipy import special, stats
+from scipy import special
 from sionna.phy import SPEED_OF_LIGHT, config, nr
 from sionna.phy.channel import (
     FlatFadingChannel,
@@ -126,7 +126,6 @@ def test_a_pusch_link_just_off_rayleigh_has_the_bler_of_tdl():
     given = {"min_speed": 30.0, "num_rx_ant": 2}
     models = (EtaMuTDL("A", 1e-7, 3.5e9, mu=0.501, **given), TDL("A", 1e-7, 3.5e9, **given))
     ours, theirs = (torch.cat(list(failures(x))).numpy() for x in models)
-    print("BLER", ours.mean(), theirs.mean(), stats.sem(theirs))  # TEMP
     assert 0.3 < theirs.mean() < 0.8
     checks.assert_same_mean(ours, theirs)
 

@@ -1,33 +1,46 @@
-"""The manual's two routes into Sionna 2. `make test-sionna2` has its environment."""
+"""The manual's snippets and the docstring examples for Sionna 2."""
 
-import contextlib
-import os
+import doctest
 import re
 import shlex
-import subprocess
+from importlib import import_module, metadata
 from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
-from scipy import special
 
-PAGE = (Path(__file__).parents[2] / "docs" / "export.md").read_text("utf-8")
+from etamu_tf.cli import main
+
+DOCS = Path(__file__).parents[2] / "docs"
 
 
-@pytest.fixture(scope="module")
-def names(tmp_path_factory):
-    """What the snippets define. ETAMU is the command of the environment with Sionna 1."""
-    _, *arguments = shlex.split(re.search(r"^etamu generate .*tdl.npz$", PAGE, re.M)[0])
+def run_snippets(page):
     names = {}
-    with contextlib.chdir(tmp_path_factory.mktemp("route")):
-        subprocess.run([os.environ["ETAMU"], *arguments], check=True)
-        for block in re.findall(r"^```py\n(.*?)^```", PAGE, re.S | re.M):
-            exec(block, names)
+    for block in re.findall(r"^```py\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.S | re.M):
+        exec(block, names)
     return names
 
 
-def test_the_ofdm_channel_is_the_response_of_the_files_taps(names):
+def test_installing_left_sionna_and_pytorch_alone():
+    assert metadata.version("sionna-no-rt").startswith("2.2.")
+    assert metadata.version("torch").startswith("2.13.0")
+    with pytest.raises(metadata.PackageNotFoundError):
+        metadata.version("sionna")
+
+
+def test_the_page_on_sionna_2():
+    names = run_snippets("sionna2.md")
+    power = names["h"].abs().square().mean().item()
+    assert names["model"].omega.grad.item() == pytest.approx(power / 2, rel=1e-4)
+    assert names["outage"].numpy() == pytest.approx(np.mean(names["envelope"] < 0.5))
+    assert names["density"].shape == (8, 14)
+
+
+def test_the_ofdm_channel_is_the_response_of_a_files_taps(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (DOCS / "export.md").read_text("utf-8")
+    assert main(shlex.split(re.search(r"^etamu (generate .*tdl.npz)$", page, re.M)[1])) == 0
+    names = run_snippets("export.md")
     frequencies = 30e3 * np.arange(-32, 32)
     waves = np.exp(-2j * np.pi * names["tau"][0, 0, 0][:, None] * frequencies)
     expected = np.einsum("npt,pf->ntf", names["a"][:, 0, 0, 0, 0], waves)
@@ -35,11 +48,7 @@ def test_the_ofdm_channel_is_the_response_of_the_files_taps(names):
     assert gaps.min(1).max() < 1e-4 and len(set(gaps.argmin(1))) == 32
 
 
-def test_the_generator_feeds_sionna_2_in_one_process(names):
-    x = torch.ones(20_000, 1, 1, 14, 64, dtype=torch.complex64)
-    first, second = (names["fresh"](x).numpy()[:, 0, 0, :, 0] for _ in "ab")
-    products = np.c_[
-        abs(first[:, 0]) ** 2, first[:, 0] * first[:, 13].conj(), first[:, 0] * second[:, 0].conj()
-    ].real
-    expected = [1, special.j0(2 * np.pi * 200 * 13 / 30e3), 0]
-    assert np.all(abs(products.mean(0) - expected) < 4 * products.std(0) / np.sqrt(len(x)))
+@pytest.mark.parametrize("name", ["channel", "flat", "tdl"])
+def test_docstring_examples(name):
+    result = doctest.testmod(import_module(f"etamu_tf.sionna._torch.{name}"))
+    assert result.attempted and not result.failed

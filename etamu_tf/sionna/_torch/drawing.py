@@ -20,7 +20,7 @@ exchange.share_gpus()
 
 _COUNTS = ("format", "overlap", "num_rx", "num_rx_ant", "num_tx", "num_tx_ant")
 # As a tensor, each of these is an input of the program and has a gradient.
-_LIVE = ("eta", "mu", "omega", "max_doppler", "min_speed", "max_speed")
+_LIVE: tuple[str, ...] = ("eta", "mu", "omega", "max_doppler", "min_speed", "max_speed")
 _LIVE += ("carrier_frequency", "los_angle_of_arrival")
 
 
