@@ -54,8 +54,9 @@ UNITS = ("dbm", "db", "amplitude", "power")
 # The types of raw I/Q samples, by their names in SigMF, and the type of each part.
 RAW_TYPES = {"cf32": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
 COMBINERS = ("mrc", "egc", "selection")
-# The classical models that a fit is compared with, and their names in print.
+# The models that a fit is compared with, and their names in print.
 MODEL_NAMES = {"rayleigh": "Rayleigh", "hoyt": "Hoyt", "nakagami": "Nakagami-m", "rice": "Rice"}
+MODEL_NAMES |= {"lognormal": "Lognormal", "alpha_mu": "Alpha-mu"}
 
 # A Poisson count of 50 has a standard error of 14%. A rate from fewer crossings is marked.
 MIN_CROSSINGS = 50

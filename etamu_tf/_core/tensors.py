@@ -25,7 +25,9 @@ def without_autograph(function: _Function) -> _Function:
 def result_dtype(*values: TensorLike) -> tf.DType:
     """The widest floating dtype among the arrays and tensors; float64 if there is none."""
     typed = [v for v in tf.nest.flatten(values) if hasattr(v, "dtype") and not isinstance(v, float)]
-    floating = [d for d in (tf.as_dtype(v.dtype) for v in typed) if d.is_floating]
+    # A torch tensor on the CPU passes for an array, but its dtype is none that TensorFlow knows.
+    arrays = (np.asarray(v) if hasattr(v, "requires_grad") else v for v in typed)
+    floating = [d for d in (tf.as_dtype(v.dtype) for v in arrays) if d.is_floating]
     return max(floating, key=lambda d: d.size, default=tf.float64)
 
 

@@ -25,7 +25,7 @@ def add_parser(subparsers: Any) -> None:
         "fit",
         help="fit eta, mu, omega and the Doppler shift to a measured trace",
         description="Fit an eta-mu channel to a measured trace, and compare it with Rayleigh, "
-        "Hoyt, Nakagami-m and Rice fading.",
+        "Hoyt, Nakagami-m, Rice, lognormal and alpha-mu fading.",
         epilog="example: etamu fit walk.csv --column rssi --unit dbm --out results/walk",
     )
     add = parser.add_argument
@@ -103,8 +103,8 @@ def _each(
         from etamu_tf import plot
 
         files.write_json(folder / "links.json", record)
-        folders = {"folder": [link["folder"] for link in links]}
-        files.write_csv(folder / "links.csv", _fit_tables.columns(results) | folders)
+        others = {name: [link[name] for link in links] for name in ("folder", "cdf_error")}
+        files.write_csv(folder / "links.csv", _fit_tables.columns(results) | others)
         plot.save(measure.plot_fits(results, title=_file_name(args)), folder / "links.png")
         print(
             f"Wrote links.csv, .json and .png, and each link's fit, to {folder}.", file=sys.stderr
@@ -120,6 +120,7 @@ def _fitted(
     result = measure.fit(envelope, trace.sampling_frequency, **options)
     source = {"file": _file_name(args), "column": trace.column, "unit": trace.unit}
     extras = {"loss": trace.loss, "sheet": args.sheet, "where": args.where, "link": link}
+    extras["recording"] = args.recording
     stored = result.to_dict()
     stored["warnings"] = [*trace.warnings, *result.warnings]
     stored["source"] = source | {name: value for name, value in extras.items() if value}

@@ -30,16 +30,18 @@ def of_one(trace: "Trace", result: "FitResult") -> str:
         lines.append(
             f"{'max_doppler':<13}unknown     {'' if rate else 'give --sampling-frequency'}"
         )
-    lines += ["", f"{'model':<13}{'shape':<12}{'deviance':<10}against eta-mu"]
+    lines.append(f"{'CDF error':<13}{result.cdf_error:<12.3f}at most, from the measured CDF")
+    lines += ["", f"{'model':<13}{'shape':<26}{'deviance':<10}against eta-mu"]
     for name, model in result.models.items():
-        shape = "".join(f"{key} = {value:.3g}" for key, value in model.parameters.items())
+        shape = ", ".join(f"{key} = {value:.3g}" for key, value in model.parameters.items())
         deviance = round(model.deviance, 1) + 0.0
-        lines.append(f"{checks.MODEL_NAMES[name]:<13}{shape:<11} {deviance:<9.1f} {model.verdict}")
+        lines.append(f"{checks.MODEL_NAMES[name]:<13}{shape:<25} {deviance:<9.1f} {model.verdict}")
     return "\n".join(line.rstrip() for line in [*lines, "", *result.notes]).rstrip()
 
 
 def of_links(results: dict[str, "FitResult"]) -> str:
-    rows = [["link", "samples", "eta", "mu", "omega (dB)", "max_doppler (Hz)", "as good or better"]]
+    rows = [["link", "samples", "eta", "mu", "omega (dB)", "max_doppler (Hz)", "CDF error"]]
+    rows[0].append("as good or better")
     for link, result in results.items():
         cells = [link if link.isprintable() and link else repr(link), f"{result.num_samples:,}"]
         for name in _PARAMETERS:
@@ -50,10 +52,12 @@ def of_links(results: dict[str, "FitResult"]) -> str:
             texts = [f"{10 * math.log10(x):.1f}" if name == "omega" else f"{x:.3g}" for x in values]
             cells.append("{} ({} to {})".format(*texts))
         fitting = [checks.MODEL_NAMES[n] for n, m in result.models.items() if m.verdict != "worse"]
-        rows.append([*cells, ", ".join(fitting)])
+        rows.append([*cells, f"{result.cdf_error:.3f}", ", ".join(fitting)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return "\n".join([*lines, "", "In brackets are 95% intervals."])
+    short = [repr(link) for link, x in results.items() if "too short to tell" in "".join(x.notes)]
+    notes = [f"Too short to tell whether eta-mu describes them: {', '.join(short)}."] * bool(short)
+    return "\n".join([*lines, "", "In brackets are 95% intervals.", *notes])
 
 
 def columns(results: dict[str, "FitResult"]) -> dict[str, list[Any]]:

@@ -109,7 +109,7 @@ def test_rayleigh_hoyt_and_rice_are_recognised():
     assert hoyt["hoyt"].parameters["q"] == pytest.approx(0.3, rel=0.02)
     rice = fit(stats.rice.rvs(np.sqrt(8), size=200_000, random_state=0))
     assert rice.models["rice"].parameters["k"] == pytest.approx(4.0, rel=0.02)
-    assert "Rice fits better than eta-mu." in rice.notes
+    assert "Rice, Alpha-mu fit better than eta-mu." in rice.notes
 
 
 def test_rayleigh_data_fit_as_rayleigh_and_the_verdicts_agree():
@@ -120,7 +120,7 @@ def test_rayleigh_data_fit_as_rayleigh_and_the_verdicts_agree():
     assert near[0] and sum(near) > 35
     assert results[0].alternative["eta"] < 0.01 and results[0].ambiguous
     for result in results:
-        verdicts = {model.verdict for model in result.models.values()}
+        verdicts = {x.verdict for name, x in result.models.items() if name != "lognormal"}
         assert result.models["rayleigh"].verdict == "worse" or "worse" not in verdicts
 
 

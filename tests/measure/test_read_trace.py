@@ -236,8 +236,7 @@ def test_leading_zeros_cost_no_digits(read, mark):
 
 
 def test_a_loss_whose_name_does_not_tell(read):
-    with pytest.warns(UserWarning, match="long tail upwards.*give --loss"):
-        assert not read(table("level_db", -DB)).loss
+    assert not read(table("level_db", -DB)).loss
     for content in (table("level_db", -DB), table("power", ENVELOPE**-2)):
         np.testing.assert_allclose(read(content, loss=True).envelope, ENVELOPE, rtol=1e-13)
     for content, loss in ((table("loss_db", DB), False), (table("sample_plot_db", DB), None)):

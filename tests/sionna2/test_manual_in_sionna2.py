@@ -33,7 +33,8 @@ def test_the_page_on_sionna_2():
     power = names["h"].abs().square().mean().item()
     assert names["model"].omega.grad.item() == pytest.approx(power / 2, rel=1e-4)
     assert names["outage"].numpy() == pytest.approx(np.mean(names["envelope"] < 0.5))
-    assert names["density"].shape == (8, 14)
+    direct = names["analytic"].pdf(names["h"][:, 0, 0, 0, 0, :, 0].abs().detach(), 0.5, 0.67)
+    np.testing.assert_array_equal(names["density"], direct)
 
 
 def test_the_ofdm_channel_is_the_response_of_a_files_taps(tmp_path, monkeypatch):

@@ -86,6 +86,9 @@ class Reading:
     sheet: str | int | None = option(
         None, _NAME, "A workbook's sheet, by name or number. Needed if there are several.", "file"
     )
+    recording: str | int | None = option(
+        None, _NAME, "A SigMF archive's recording, by name or number, if it has several.", "file"
+    )
     raw: str | None = option(
         None,
         choice(checks.RAW_TYPES),

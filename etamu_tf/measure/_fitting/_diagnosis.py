@@ -7,8 +7,6 @@ import numpy as np
 
 from etamu_tf._core import checks
 from etamu_tf._core.checks import MODEL_NAMES
-from etamu_tf.measure._counting import _tally
-from etamu_tf.measure._fitting import _doppler
 from etamu_tf.measure._fitting._doppler import Crossings
 from etamu_tf.measure._fitting._result import ModelComparison
 from etamu_tf.measure._fitting._sample import Sample, correlation_length, rows_alike
@@ -16,14 +14,6 @@ from etamu_tf.measure._fitting._sample import Sample, correlation_length, rows_a
 AMPLITUDE = dataclasses.replace(
     checks.NON_NEGATIVE, text="a finite linear amplitude >= 0 (from decibels: 10**(x/20))"
 )
-
-
-def cdf_error(sample: Sample, eta: float, mu: float) -> float:
-    """The largest difference between the CDFs, taken at the middle of each measured step."""
-    r = np.geomspace(sample.levels[0], sample.levels[-1], _doppler.GRID)
-    cdf = _doppler.curves(r, eta, mu)[1]
-    measured = np.cumsum(sample.weights) - sample.weights / 2
-    return float(np.max(np.abs(measured - np.interp(np.log(sample.levels), np.log(r), cdf))))
 
 
 def of_values(rows: np.ndarray) -> Iterator[str]:
@@ -47,37 +37,17 @@ def of_values(rows: np.ndarray) -> Iterator[str]:
         yield "The values are coarsely quantised: there are only 2 distinct levels."
 
 
-def of_length(
-    rows: np.ndarray,
-    sample: Sample,
-    crossings: Crossings,
-    doppler: float,
-    window: float | None,
-    pooled: bool,
-) -> Iterator[str]:
+def of_length(sample: Sample, doppler: float, window: float | None) -> Iterator[str]:
     """`doppler` is per sample, and `window` in samples."""
     if sample.independent < 100:
         yield (
             f"The trace is worth only about {sample.independent:.0f} independent samples, so even "
             "the intervals are rough. It is too short, or slow shadowing dominates it."
         )
-    if window is not None:
-        if window * doppler < 30:
-            yield (
-                f"The shadowing window spans only {window * doppler:.3g} Doppler periods, so it "
-                "removes fading too and mu comes out high. Use 40 or more."
-            )
-        return
-    # Without shadowing, a mean over K cycles has about growth(K)/10K of the power's variance.
-    watched = rows[:1] if pooled else rows
-    power = watched[~np.isnan(watched)] ** 2
-    means = [part.mean() for part in np.array_split(power, 16)]
-    cycles = crossings.cycles * len(watched) / len(rows) / len(means)
-    expected = power.var() * float(_tally.growth(cycles)) / (10 * max(cycles, 1e-9))
-    if cycles >= 5 and np.var(means, ddof=1) > 4 * expected:
+    if window is not None and window * doppler < 30:
         yield (
-            "The mean power drifts by more than fading explains. If that is shadowing, remove it "
-            "with --shadowing-window (shadowing_window in Python); left in, it pulls mu down."
+            f"The shadowing window spans only {window * doppler:.3g} Doppler periods, so it "
+            "removes fading too and mu comes out high. Use 40 or more."
         )
 
 
@@ -106,11 +76,7 @@ def of_sampling(crossings: Crossings, doppler: float) -> Iterator[str]:
         )
 
 
-def of_model(sample: Sample, mu: float, error: float) -> Iterator[str]:
-    below = np.cumsum(sample.weights) <= np.array([[0.25], [0.5], [0.75]])
-    scatter = np.sqrt(np.max(sample.variance_of_mean(below.astype(float))))
-    if error > max(0.02, 3 * scatter):
-        yield f"The eta-mu model fits poorly: its CDF is up to {error:.3f} from the measured one."
+def of_mu(mu: float) -> Iterator[str]:
     if not 0.1 <= mu <= 50:
         yield f"mu = {mu:.3g} is outside 0.1 to 50, the range in which the formulas are tested."
 

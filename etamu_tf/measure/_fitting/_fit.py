@@ -9,13 +9,13 @@ from scipy import ndimage, stats
 from etamu_tf._core import checks
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.measure._counting import _tally
-from etamu_tf.measure._fitting import _diagnosis, _doppler, _likelihood, _rivals, _sample
+from etamu_tf.measure._fitting import _diagnosis, _doppler, _likelihood, _misfit, _rivals, _sample
 from etamu_tf.measure._fitting._likelihood import Likelihood, Ridge
+from etamu_tf.measure._fitting._misfit import MIN_WINDOW_SAMPLES
 from etamu_tf.measure._fitting._result import FitResult, ModelComparison
 from etamu_tf.measure._fitting._sample import Sample
 from etamu_tf.measure._reader._table import MIN_SAMPLES
 
-_MIN_WINDOW_SAMPLES = 10
 # Below this η the weaker component shows only in fades under about −13 dB.
 _NEAR_ZERO = 0.05
 
@@ -100,18 +100,18 @@ def fit(
     rival_allowed = other is not None and deviance[other] <= quantile**2
     ambiguous = bool(rival_allowed or intervals["eta"][1] > 10 * intervals["eta"][0])
     models = _compare(sample, likelihood, m, ridge.log_pdf[highest], confidence)
-    cdf_error = _diagnosis.cdf_error(sample, eta, mu)
+    cdf_error = _misfit.cdf_error(sample, eta, mu)
+    verdict = _misfit.judge(cdf_error, _misfit.chance_error(rows, pool), models)
     window = shadowing_window * rate if shadowing_window and rate else None
     doubts = (
         *_diagnosis.of_values(measured),
-        *_diagnosis.of_length(rows, sample, crossings, doppler, window, pool),
+        *_diagnosis.of_length(sample, doppler, window),
         *(() if pool else _diagnosis.of_rows(rows)),
         *(_diagnosis.of_sampling(crossings, doppler) if rate else ()),
-        *_diagnosis.of_model(sample, mu, cdf_error),
+        *_diagnosis.of_mu(mu),
     )
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    return FitResult(
+    notes = _diagnosis.notes(ambiguous, alternative if rival_allowed else None, models)
+    result = FitResult(
         eta=eta,
         mu=mu,
         omega=omega,
@@ -126,10 +126,15 @@ def fit(
         sampling_frequency=rate,
         shadowing_window=None if shadowing_window is None else float(shadowing_window),
         confidence=float(confidence),
-        notes=tuple(_diagnosis.notes(ambiguous, alternative if rival_allowed else None, models)),
+        notes=(*notes, *verdict.notes),
         warnings=doubts,
         pooled=bool(pool),
     )
+    shadowing = () if window else _misfit.of_shadowing(rows, crossings.cycles, result, verdict)
+    result = dataclasses.replace(result, warnings=(*verdict.warnings, *shadowing, *doubts))
+    for doubt in result.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return result
 
 
 def _optima(ridge: Ridge, tops: list[int], allowed: np.ndarray) -> tuple[int, int | None]:
@@ -181,10 +186,10 @@ def without_shadowing(rows: np.ndarray, rate: float | None, window: float | None
     checks.check("shadowing_window", window, checks.POSITIVE)
     if rate is None:
         raise ValueError("shadowing_window is in seconds, so it needs a sampling frequency")
-    if not _MIN_WINDOW_SAMPLES <= window * rate <= rows.shape[1]:
+    if not MIN_WINDOW_SAMPLES <= window * rate <= rows.shape[1]:
         raise ValueError(
-            f"shadowing_window must be from {_MIN_WINDOW_SAMPLES / rate:g} s "
-            f"({_MIN_WINDOW_SAMPLES} samples) to {rows.shape[1] / rate:g} s (the whole trace); "
+            f"shadowing_window must be from {MIN_WINDOW_SAMPLES / rate:g} s "
+            f"({MIN_WINDOW_SAMPLES} samples) to {rows.shape[1] / rate:g} s (the whole trace); "
             f"got {window:g}"
         )
     present = ~np.isnan(rows)
@@ -240,16 +245,18 @@ def _compare(
         "hoyt": ({"q": hoyt_eta**0.5}, hoyt_log_pdf),
         "nakagami": ({"m": m}, _rivals.nakagami_log_pdf(r, m)),
         "rice": ({"k": k}, _rivals.rice_log_pdf(r, k)),
+        "lognormal": _rivals.lognormal(sample),
+        "alpha_mu": _rivals.alpha_mu(sample),
     }
     models = {}
     for name, (parameters, rival) in rivals.items():
         deviance = float(sample.deviance(log_pdf - rival))
-        fewer = 2 - len(parameters)
+        fewer = max(2 - len(parameters), 1)
         limit = fewer * stats.f.ppf(confidence, fewer, len(sample.counts) - 1)
         verdict = "worse" if deviance > limit else "better" if deviance < -limit else "as good"
         models[name] = ModelComparison(parameters, deviance, verdict)
-    # Rayleigh is a case of each of the others, so none of them can be worse if it is not.
+    # Rayleigh is a case of all but the lognormal, so none of those is worse if it is not.
     if models["rayleigh"].verdict != "worse":
-        for name in (name for name, model in models.items() if model.verdict == "worse"):
+        for name in (x for x in models if models[x].verdict == "worse" and x != "lognormal"):
             models[name] = dataclasses.replace(models[name], verdict="as good")
     return models

@@ -9,10 +9,11 @@ from etamu_tf.measure._fitting._file import FORMAT_VERSION
 
 @dataclass(frozen=True)
 class ModelComparison:
-    """How a classical model's own best fit compares with the η-μ fit.
+    """How another model's own best fit compares with the η-μ fit.
 
     Attributes:
-        parameters: Its shape parameter, if any: `q` (Hoyt), `m` (Nakagami) or linear `k` (Rice).
+        parameters: Its shape parameters: `q` (Hoyt), `m` (Nakagami), linear `k` (Rice), `sigma_db`
+            (lognormal), or `alpha` and `mu` (α-μ).
         deviance: Twice the log-likelihood by which it trails, scaled for correlated samples.
             Negative if it leads.
         verdict: "worse", "as good" or "better", at the fit's confidence.
@@ -42,7 +43,8 @@ class FitResult:
             An `eta` of 0 is the limit in which the model is Nakagami-m with m = μ. A negative
             `deviance` says that it is the higher one, by less than the data can tell.
         ambiguous: The data allow the other optimum too, or values of η ten times apart.
-        models: A `ModelComparison` for "rayleigh", "hoyt", "nakagami" and "rice".
+        models: A `ModelComparison` for "rayleigh", "hoyt", "nakagami", "rice", "lognormal" and
+            "alpha_mu".
         cdf_error: The largest difference between the measured and the fitted CDF.
         num_samples: The number of samples.
         independent_samples: Roughly how many independent samples they are worth.

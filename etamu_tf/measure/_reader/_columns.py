@@ -1,8 +1,11 @@
 """Which column of a table is which, and the units that their names state."""
 
+import contextlib
 import fnmatch
+import itertools
 import re
 import unicodedata
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from etamu_tf.measure._reader._table import Table, leaf
 DECIBELS = ("dbm", "db")
 
 _TIME = {"t", "time", "times", "timestamp", "timestamps", "ts", "elapsed", "datetime", "epoch"}
-_TIME |= {"zeit", "tempo", "temps", "tiempo"}
+_TIME |= {"datenum", "zeit", "tempo", "temps", "tiempo"}
 _SECONDS = {
     word: scale
     for words, scale in (
@@ -33,6 +36,7 @@ _LOSS = re.compile(
 _LINK = {"node", "beacon", "mac", "addr", "address", "bssid", "ssid", "uuid", "tag", "anchor", "ap"}
 _LINK |= {"channel", "chan", "ch", "antenna", "ant", "link", "device", "dev", "sensor", "src", "id"}
 _LINK |= {"source", "sender", "dst", "tx", "rx", "gateway", "station", "pci", "cell", "subcarrier"}
+_ANGLE = {"phase", "angle", "ang", "arg", "deg", "degree", "degrees", "rad", "radians"}
 _PARTS = ({"i", "q"}, {"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
 
 
@@ -71,6 +75,17 @@ def check_one_unit(table: Table, index: int) -> None:
     carried = meaning[len(name) :].strip() if meaning.startswith(name) else ""
     if re.fullmatch("[mnuμ]?[wv]", _folded(carried)) and stated_unit(name) in DECIBELS:
         raise ValueError(f"{meaning!r} states two units; correct the column's name")
+
+
+def names_an_angle(name: str) -> bool:
+    """Whether a name says that its column is an angle, and so neither I nor Q."""
+    words = set(_words(name))
+    return bool(_ANGLE & words) and not words & {
+        "in",
+        "quadrature",
+        "quad",
+        *itertools.chain(*_PARTS),
+    }
 
 
 def names_a_loss(name: str) -> bool:
@@ -115,8 +130,8 @@ def find(table: Table, wanted: str | int) -> int:
             return found[0]
     if text.isdecimal() and 1 <= int(text) <= len(table.names):
         return int(text) - 1
-    listed = _listed(table, list(range(len(table.names))))
-    raise ValueError(f"has no column {text!r}; its columns are {listed}")
+    columns = listed(table, list(range(len(table.names))))
+    raise ValueError(f"has no column {text!r}; its columns are {columns}")
 
 
 def chosen_signal(table: Table, column: str | int) -> list[int]:
@@ -146,40 +161,56 @@ def time_column(table: Table, signal: list[int], used: list[int]) -> int | None:
     The `used` columns have picked the rows.
     """
     others = [i for i, kind in enumerate(table.kinds) if i not in signal + used and kind != "text"]
-    alone = not signal and len(others) < 2
-    named = [i for i in others if table.kinds[i] == "clock" or _is_time(table.meanings[i])]
+    filled = [i for i in others if table.kinds[i] != "missing" or _is_sparse(table, i)]
+    alone = not signal and len(filled) < 2
+    named = [i for i in others if table.kinds[i] == "clock" or is_time(table.meanings[i])]
     if len(named) > 1:
         raise ValueError(
-            f"has several time columns ({_listed(table, named)}); choose one with --time-column"
+            f"has several time columns ({listed(table, named)}); choose one with --time-column"
         )
     if named and not alone:
         return named[0]
     for i, name in enumerate(table.meanings):
-        if table.kinds[i] == "text" and _is_time(name) and stated_seconds(name):
+        if table.kinds[i] == "text" and is_time(name) and stated_seconds(name):
             return i  # Reading it names the cell that is no time.
+    first = next((i for i, kind in enumerate(table.kinds) if kind != "missing"), 0)
     if (
         not alone
-        and 0 in others
-        and table.kinds[0] == "number"
-        and stated_unit(table.meanings[0]) is None
+        and first in others
+        and table.kinds[first] == "number"
+        and stated_unit(table.meanings[first]) is None
     ):
-        values = table.read(0).values
+        values = table.read(first).values
         steps = np.diff(values.real[np.isfinite(values)])
         if steps.size and not np.any(values.imag) and np.sum(steps < 0) < 0.02 * np.sum(steps > 0):
-            return 0
+            return first
     return None
+
+
+def unread_time(table: Table) -> Iterator[str]:
+    """A warning for each column that is named as a time, but holds text."""
+    for index, kind in enumerate(table.kinds):
+        if kind == "text" and is_time(table.meanings[index]) and len(cells := table.labels(index)):
+            yield (
+                f"Column {label(table, index)!r} holds text such as {cells[0][:40]!r}, which is "
+                "not read as a time. Give the sampling frequency with --sampling-frequency."
+            )
 
 
 def signals(table: Table, others: list[int | None]) -> list[int]:
     """The columns that can be a signal, apart from `others`."""
     found = [i for i, kind in enumerate(table.kinds) if kind == "number" and i not in others]
-    found = [i for i in found if not _is_time(table.meanings[i])]
+    found = [i for i in found if not is_time(table.meanings[i])]
     for is_no_signal in (_is_counter, _is_link, _is_zero):
         found = [i for i in found if not is_no_signal(table, i)] or found
+    # A column that is mostly empty may be the level in a log of events.
+    if not any(stated_unit(table.meanings[i]) for i in found):
+        sparse = [i for i in range(len(table.kinds)) if i not in others and _is_sparse(table, i)]
+        found += [i for i in sparse if not found or stated_unit(table.meanings[i])]
     if not found:
-        listed = _listed(table, list(range(len(table.names))))
+        columns = listed(table, list(range(len(table.names))))
         raise ValueError(
-            f"has no column of plain numbers to be the signal; it has {listed}{_unread(table)}"
+            f"has no column of plain numbers to be the signal; it has {columns}{_unread(table)}"
         )
     return found
 
@@ -207,13 +238,13 @@ def only_signal(table: Table, others: list[int | None]) -> list[int]:
     if len(found) > 1:
         pair = ", or an I,Q pair such as " + ",".join(str(i + 1) for i in found[:2])
         raise ValueError(
-            f"has {len(found)} columns that may be the signal ({_listed(table, found)}); "
+            f"has {len(found)} columns that may be the signal ({listed(table, found)}); "
             f"choose one with --column{pair if len(found) == 2 else ''}, or take all with --pool"
         )
     return found
 
 
-def _is_time(name: str) -> bool:
+def is_time(name: str) -> bool:
     words = _words(name)
     timed = _TIME.intersection(words[:1]) or (_TIME - {"t"}).intersection(words)
     fused = len(words) == 1 and stated_seconds(name) and len(words[0]) > 2
@@ -240,11 +271,17 @@ def _is_link(table: Table, index: int) -> bool:
     return bool(whole and len(np.unique(values)) <= len(values) / 20)
 
 
+def _is_sparse(table: Table, index: int) -> bool:
+    with contextlib.suppress(ValueError):
+        return table.kinds[index] == "missing" and not np.all(np.isnan(table.read(index).values))
+    return False
+
+
 def _is_zero(table: Table, index: int) -> bool:
     """As the null subcarriers in a list are."""
     return ":" in table.names[index] and not np.any(np.nan_to_num(table.read(index).values))
 
 
-def _listed(table: Table, indices: list[int]) -> str:
+def listed(table: Table, indices: list[int]) -> str:
     labels = [repr(label(table, i)[:40]) for i in indices]
     return ", ".join(labels if len(labels) <= 8 else [*labels[:6], "...", labels[-1]])

@@ -73,6 +73,12 @@ def without_infinity(table: Table, index: int) -> Column:
 def _signal(table: Table, indices: list[int]) -> Column:
     if clocks := [_columns.label(table, i) for i in indices if table.kinds[i] == "clock"]:
         raise ValueError(f"column {clocks[0]!r} holds times, so it cannot be the signal")
+    for index in indices if len(indices) == 2 else ():
+        if _columns.names_an_angle(meaning := table.meanings[index]):
+            raise ValueError(
+                f"column {_columns.label(table, index)!r} holds an angle ({meaning}), so the pair "
+                "is not I and Q; give --column the magnitude alone"
+            )
     first, *others = (without_infinity(table, index) for index in indices)
     if not others:
         return first
@@ -149,16 +155,12 @@ def _check_range(levels: Column) -> None:
 def _from_decibels(levels: Column, loss: bool, notes: list[str]) -> np.ndarray:
     values = -levels.values if loss else levels.values
     above = values.max() - np.median(values)
-    if above > _MAX_DB_ABOVE:
+    # A placeholder stands out from its neighbours too, and the peak of a pass does not.
+    beside = np.convolve(values == values.max(), [1, 1], "valid") == 1
+    if above > _MAX_DB_ABOVE and np.max(np.abs(np.diff(values))[beside]) > _MAX_DB_ABOVE / 2:
         notes.append(
             f"Row {levels.rows[np.argmax(values)]} is {above:.0f} dB above the median. "
             "Leave its cell empty if it marks a lost sample."
-        )
-    if _skewness(values) > _CLEAR_SKEW:
-        kind, flag = ("gain", "--no-loss") if loss else ("loss", "--loss")
-        notes.append(
-            "The levels have their long tail upwards, and fading has it downwards. If the column "
-            f"holds a {kind}, give {flag}."
         )
     return np.exp(values * (np.log(10) / 20))
 

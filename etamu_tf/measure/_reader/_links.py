@@ -12,14 +12,17 @@ from etamu_tf.measure._reader._table import MIN_SAMPLES, Table
 
 MAX_LINKS = 256
 
-# The constants below are judgements, made to flag rather too much, since the result is a warning.
+# The constants below are judgements.
 # A label repeats: this many rows each, on average.
 _ROWS_PER_LABEL = 10
 # Links differ if a step between them has this much more power than a step within one. Two equal
 # Rayleigh links, 6 dB apart and sampled independently, just reach it.
 _STEP_RATIO = 1.5
-# They also differ if their means make up this share of the levels' variance.
-_VARIANCE_SHARE = 0.1
+# Chance must explain those steps less often than this.
+_CHANCE = 0.01
+# Links that take turns also differ if their means make up this share of the levels' variance about
+# a moving average of this many rows. What changes slowly, such as a speed, has no such share.
+_VARIANCE_SHARE, _NEARBY_ROWS = 0.1, 21
 _SCREENED_ROWS = 5000
 # Other measures of the same link follow its level, and so would pass those two tests.
 _MEASURE = re.compile(r"rssi|rsr[pq]|si?nr|noise|lqi|agc|gain|level|mcs|cqi|quality", re.IGNORECASE)
@@ -69,7 +72,7 @@ def noticed(table: Table, others: list[int | None], decibels: np.ndarray) -> Ite
             rest = len(codes) - counts[-1]
             if not _repeats(codes) or rest < min(MIN_SAMPLES, 0.05 * len(codes)):
                 continue
-            if kind == "text" or _columns.names_a_link(name) or _differ(codes, decibels):
+            if _columns.names_a_link(name) or _differ(codes, decibels):
                 names, label = _coded(table.labels(index))[1], _columns.label(table, index)
                 yield (
                     f"Column {label!r} seems to tell {len(labels)} links apart ({_some(names)}). "
@@ -97,19 +100,27 @@ def _repeats(values: np.ndarray) -> bool:
 
 
 def _differ(codes: np.ndarray, decibels: np.ndarray) -> bool:
+    """Whether the level jumps where the label changes. That of one link goes on as it did."""
+    from scipy import ndimage, special
+
     present = np.isfinite(decibels)
-    codes, levels = codes[present], decibels[present] - np.mean(decibels[present])
-    sums, counts = np.bincount(codes, levels), np.maximum(np.bincount(codes), 1)
+    codes, levels = codes[present], decibels[present]
+    local = levels - ndimage.uniform_filter1d(levels, _NEARBY_ROWS)
+    sums, counts = np.bincount(codes, local), np.maximum(np.bincount(codes), 1)
     # Chance alone gives each label the variance of one sample.
-    between = np.sum(sums**2 / counts) / np.sum(levels**2) - len(counts) / len(levels)
+    if np.sum(sums**2 / counts) / np.sum(local**2) - len(counts) / len(local) > _VARIANCE_SHARE:
+        return True
     order = np.argsort(codes, kind="stable")
-    within = np.diff(levels[order])[np.diff(codes[order]) == 0] ** 2
+    within = np.sort(np.diff(levels[order])[np.diff(codes[order]) == 0] ** 2)
     across = np.diff(levels)[np.diff(codes) != 0] ** 2
-    jumps = min(across.size, within.size) >= 50 and across.mean() > _STEP_RATIO * within.mean()
-    # A column that merely moves on with time, such as whole seconds, has many runs of one label.
-    return bool(
-        jumps or (between > _VARIANCE_SHARE and (across.size >= len(counts) or len(counts) <= 8))
-    )
+    if not (across.size and within.size and across.mean() > _STEP_RATIO * within.mean()):
+        return False
+    # Where recordings follow each other, a jump is as large as the spread of their levels.
+    if across.size * _ROWS_PER_LABEL < levels.size and across.mean() < levels.var() / 2:
+        return False
+    # Fisher's test, on the share of the steps within a link that reach each step across.
+    shares = (within.size + 1 - np.searchsorted(within, across)) / (within.size + 1)
+    return bool(special.gammaincc(across.size, -np.sum(np.log(shares))) < _CHANCE)
 
 
 def _as_number(text: str) -> Any:

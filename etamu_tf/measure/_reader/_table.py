@@ -27,6 +27,7 @@ class Choices(NamedTuple):
     sheet: str | int | None = None
     raw: str | None = None
     axis: int | None = None
+    recording: str | int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Column:
 class Table:
     names: Sequence[str]  # "" where a column has no name
     meanings: Sequence[str]  # a name without its path, and with the unit that its cells carry
-    kinds: Sequence[str]  # "number", "clock", "text" or "missing"
+    kinds: Sequence[str]  # "number", "clock", "text", or "missing" if most cells are empty
     read: Callable[[int], Column]
     labels: Callable[[int], np.ndarray]  # a column's cells as text
     sampling_frequency: float | None = None

@@ -8,11 +8,13 @@ from etamu_tf._core import checks
 from etamu_tf.measure._reader import _columns, _levels, _spacing
 from etamu_tf.measure._reader._table import DAY, Column, Table
 
-# As serial dates these are the years 1954 to 2119.
+# The years 1954 to 2119, as a spreadsheet's serial dates and as MATLAB's day numbers.
 _SERIAL_DATES = 20_000, 80_000
+_DAY_NUMBERS = 713_960, 773_960
 _USUAL_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600])
 # Six decimals of a day, over 300 samples a second apart, give the mean step to within this.
 _ROUND = 5e-4
+_FEW_ROWS = 10
 
 
 class Timing(NamedTuple):
@@ -44,6 +46,31 @@ def read(
             f"The sampling frequency given, {given:g} Hz, overrides the file's {own:g} Hz."
         )
     return Timing(own if given is None else given, gaps)
+
+
+def without_other_events(table: Table, signal: list[int], time: int, notes: list[str]) -> Table:
+    """In a log of events, only the rows with a level. Rows that mark lost samples stay.
+
+    A lost sample lengthens the step between two levels, and another event does not.
+    """
+    try:
+        times = table.read(time).values.real
+        empty = np.all([np.isnan(table.read(i).values) for i in (signal[0], signal[-1])], 0)
+    except ValueError:
+        return table  # It is reported where the column is read.
+    if empty.size != times.size or min(np.sum(empty), np.sum(~empty)) < _FEW_ROWS:
+        return table
+    steps, between = abs(np.diff(times[~empty])), np.diff(np.flatnonzero(~empty)) - 1
+    usual, all_steps = np.nanmedian(steps), abs(np.diff(times))
+    inside = usual > 0 and np.sum(between[steps < 1.5 * usual]) > 0.8 * np.sum(empty)
+    on_grid = np.mean(abs(all_steps / np.nanmedian(all_steps) - 1) < 0.1) > 0.5
+    if not (inside or (np.mean(empty) > 0.5 and not on_grid)):
+        return table
+    notes.append(
+        f"Only {np.sum(~empty)} of {empty.size} rows hold a level. The others are taken for other "
+        "events, and left out. If they are samples lost in fades, mu comes out high."
+    )
+    return table.rows_where(~empty)
 
 
 def unused(error: ValueError, given: float | None, notes: list[str]) -> None:
@@ -80,7 +107,7 @@ def _of_column(
                 "the sampling frequency is unknown. Give it with --sampling-frequency."
             )
         else:
-            unit = "time in seconds" if scale == 1 else "a spreadsheet's dates, in days"
+            unit = "time in seconds" if scale == 1 else "MATLAB's or a spreadsheet's dates, in days"
             notes.append(f"Column {name!r} states no unit; it is read as {unit}.")
     if scale is None:
         return Timing(None, gaps)
@@ -92,9 +119,12 @@ def _guessed_scale(times: np.ndarray, step: float) -> float | None:
     """Seconds or days, whichever gives a round spacing. Seconds since midnight look like dates."""
     if step >= 0.5:
         return None
-    serial = _SERIAL_DATES[0] < times.min() and times.max() < _SERIAL_DATES[1]
+    serial, matlab = (a < times.min() and times.max() < b for a, b in (_SERIAL_DATES, _DAY_NUMBERS))
+    serial |= matlab
     fraction = times.min() > 0 and times.max() <= 1
     usual = (serial or fraction) and np.any(np.abs(step * DAY / _USUAL_SECONDS - 1) < _ROUND)
     if abs(float(f"{1 / step:.2g}") * step - 1) < _ROUND:
         return None if usual and serial else 1.0
-    return DAY if usual or (serial and step * DAY < _USUAL_SECONDS[4]) else 1.0
+    if usual or (serial and step * DAY < _USUAL_SECONDS[4]):
+        return DAY
+    return None if matlab else 1.0

@@ -1,7 +1,6 @@
 """Reading a measured trace. Nothing here loads TensorFlow."""
 
 import contextlib
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import MISSING, dataclass, field
@@ -11,9 +10,9 @@ import numpy as np
 
 from etamu_tf._core.settings.options import ANYTHING, option, taking
 from etamu_tf._core.settings.trace import Reading
-from etamu_tf.measure._reader import _columns, _levels, _links, _timing
+from etamu_tf.measure._reader import _columns, _levels, _links, _pooling, _timing
 from etamu_tf.measure._reader._formats import open_table
-from etamu_tf.measure._reader._table import Choices, Table, check_length
+from etamu_tf.measure._reader._table import Choices, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +151,8 @@ def _about(path: Path) -> Iterator[None]:
 
 def _rows_of(reading: Reading) -> tuple[Table, list[int]]:
     """The rows that are wanted, and the columns that have picked them."""
-    table = open_table(Path(reading.path), Choices(reading.sheet, reading.raw, reading.axis))
+    choices = Choices(reading.sheet, reading.raw, reading.axis, reading.recording)
+    table = open_table(Path(reading.path), choices)
     wanted = reading.where or {}
     return _links.where(table, wanted), [_columns.find(table, column) for column in wanted]
 
@@ -161,9 +161,13 @@ def _trace(table: Table, used: list[int], reading: Reading) -> Trace:
     notes, given = list(table.notes), reading.sampling_frequency
     signal, time = _chosen(table, used, reading, notes)
     name = ",".join(_columns.label(table, i) for i in signal)
+    if time is not None:
+        table = _timing.without_other_events(table, signal, time, notes)
+    elif given is None and table.sampling_frequency is None:
+        notes += _columns.unread_time(table)
     if reading.pool:
-        envelope, unit, loss = _pooled(table, signal, reading, notes)
-        name = f"{_columns.label(table, signal[0])} to {_columns.label(table, signal[-1])}"
+        (envelope, unit, loss), kept = _pooling.read(table, signal, reading, notes)
+        name = f"{_columns.label(table, kept[0])} to {_columns.label(table, kept[-1])}"
     else:
         envelope, unit, loss = _levels.read(table, signal, reading.unit, reading.loss, notes)
     first = np.atleast_2d(envelope)[0]
@@ -201,25 +205,3 @@ def _chosen(
             _timing.unused(error, reading.sampling_frequency, notes)
     find = _columns.signals if reading.pool else _columns.only_signal
     return signal or find(table, [*used, time]), time
-
-
-def _pooled(table: Table, signal: list[int], reading: Reading, notes: list[str]) -> _levels.Levels:
-    """The envelope is [column, time]."""
-    parts: list[_levels.Levels] = []
-    doubts: dict[str, str] = {}
-    for index in signal:
-        own: list[str] = []
-        with contextlib.suppress(_levels.Constant):
-            parts.append(_levels.read(table, [index], reading.unit, reading.loss, own))
-            check_length(len(parts) * parts[-1].envelope.size)
-        # Of doubts that differ only in their numbers, the first stands for all.
-        doubts = {re.sub(r"\d+", "", note): note for note in own} | doubts
-    if len({(part.envelope.size, *part[1:]) for part in parts}) != 1:
-        raise ValueError(
-            "columns to be pooled must fade, and have one length and unit; choose them with "
-            "--column, by a name such as H or a pattern such as 'sc*'"
-        )
-    notes += doubts.values()
-    if constant := len(signal) - len(parts):
-        notes.append(f"{constant} constant column(s), such as null subcarriers, are left out.")
-    return parts[0]._replace(envelope=np.stack([part.envelope for part in parts]))

@@ -22,6 +22,8 @@ def open_table(path: Path, choices: Choices) -> Table:
     read = _raw.read if choices.raw else _format_of(path)
     if choices.sheet is not None and read is not _xlsx.read:
         raise ValueError(f"is no .xlsx workbook, so it has no sheet {choices.sheet!r}")
+    if choices.recording is not None and read is not _sigmf.read:
+        raise ValueError(f"is no SigMF archive, so it has no recording {choices.recording!r}")
     if choices.axis is not None and read in (_xlsx.read, _text.read, _raw.read, _sigmf.read):
         raise ValueError(f"holds no array, so it has no axis {choices.axis}")
     return read(path, choices)

@@ -1,5 +1,8 @@
 """Tables from HDF5 files: plain ones, Digital RF's, and MATLAB's from version 7.3."""
 
+import itertools
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +10,9 @@ import numpy as np
 
 from etamu_tf.measure._reader._formats._matlab import NUMERIC_CLASSES, flattened
 from etamu_tf.measure._reader._formats._variables import as_table, fields_of, is_rate, parsing
-from etamu_tf.measure._reader._table import Choices, Table, check_size
+from etamu_tf.measure._reader._table import Choices, Table, check_length, check_size
+
+_STRINGS_AT_ONCE = 2048
 
 
 def read(path: Path, choices: Choices) -> Table:
@@ -23,30 +28,56 @@ def read(path: Path, choices: Choices) -> Table:
         if any("MATLAB_class" in x.attrs for x in items.values()):
             variables = _of_matlab(file, items, {x.id for x in local.values()})
         else:
-            variables = {}
-            for name, dataset in local.items():
-                variables |= fields_of(name, _values(dataset))
+            variables = _of_datasets(local)
         for name, item in items.items():
             variables |= _rates(name, item.attrs)
         blocks = variables.pop("rf_data_index", None) if "rf_data" in variables else None
-        starts = None if blocks is None else [int(start) for _, start in blocks[1:]]
+        starts = None if blocks is None else _after_gaps(blocks)
     if starts is not None:
         return as_table(variables, choices.axis or 1).in_pieces(starts)
     return as_table(variables, choices.axis)
 
 
-def _values(dataset: Any) -> np.ndarray:
+def _of_datasets(datasets: dict[str, Any]) -> dict[str, np.ndarray]:
     import h5py
 
-    if h5py.check_string_dtype(dataset.dtype):
-        return np.array(dataset.asstr(errors="replace")[()], str)
+    lengths = {n for x in datasets.values() if x.dtype.kind in "iufcV" for n in x.shape}
+    variables, unpacked = {}, 0
+    for name, dataset in datasets.items():
+        if not h5py.check_string_dtype(dataset.dtype):
+            variables |= {} if dataset.dtype == object else fields_of(name, _values(dataset))
+        elif dataset.size in lengths and dataset.size in dataset.shape:
+            # Only a label for each sample is of use. Its length shows only once it is read.
+            check_length(dataset.size)
+            labels: list[str] = []
+            for part in _slices(dataset):
+                labels += map(sys.intern, part)
+                check_size(unpacked := unpacked + sum(map(len, part)))
+            variables[name] = np.array(labels, object)
+    return variables
+
+
+def _slices(dataset: Any) -> Iterator[np.ndarray]:
+    """The strings along the only long axis, a few thousand at a time."""
+    axes = (slice(None),) * dataset.shape.index(dataset.size)
+    for start in range(0, dataset.size, _STRINGS_AT_ONCE):
+        yield dataset.asstr(errors="replace")[*axes, start : start + _STRINGS_AT_ONCE].ravel()
+
+
+def _values(dataset: Any) -> np.ndarray:
     array = np.asarray(dataset)
-    if dataset.name == "/rf_data" and array.dtype.names and array.dtype[0].kind == "i":
-        # Digital RF marks a missing sample with the lowest integer in both parts.
-        lowest = np.iinfo(array.dtype[0]).min
-        missing = (array["r"] == lowest) & (array["i"] == lowest)
-        return np.where(missing, np.nan, array["r"] + 1j * array["i"])
-    return array
+    parts = [array[name] for name in array.dtype.names] if array.dtype.names else [array]
+    if dataset.name != "/rf_data" or parts[0].dtype.kind != "i":
+        return array
+    # Digital RF fills a missing sample with the lowest integer, in both parts if it is complex.
+    missing = np.all([part == np.iinfo(part.dtype).min for part in parts], 0)
+    return np.where(missing, np.nan, fields_of("", array)[""])
+
+
+def _after_gaps(blocks: np.ndarray) -> list[int]:
+    """Digital RF gives each block's first sample as a time in samples, and as its place."""
+    pairs = itertools.pairwise((int(time), int(place)) for time, place in blocks)
+    return [place for (before, earlier), (time, place) in pairs if time - before != place - earlier]
 
 
 def _rates(name: str, attributes: Any) -> dict[str, np.ndarray]:

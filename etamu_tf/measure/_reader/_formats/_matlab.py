@@ -24,16 +24,30 @@ def read(path: Path, choices: Choices) -> Table:
 
     with parsing("a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        listed = scipy.io.whosmat(path, appendmat=False)
         check_size(_unpacked_size(path))
-        names = [n for n, _, kind in listed if kind in {*NUMERIC_CLASSES, "struct", "cell"}]
-        loaded = scipy.io.loadmat(path, appendmat=False, variable_names=names, simplify_cells=True)
+        names = [n for n, _, kind in _listed(path) if kind in {*NUMERIC_CLASSES, "struct", "cell"}]
+        # SciPy's simpler forms would drop the axes of size 1, which --axis counts.
+        loaded = scipy.io.loadmat(
+            path, appendmat=False, variable_names=names, struct_as_record=False
+        )
         # `etamu generate` writes its settings as a struct, and a trace in each column.
-        ours = isinstance(loaded.get("etamu"), dict)
+        ours = "etamu" in names and loaded["etamu"].dtype == object
         variables: dict[str, np.ndarray] = {}
         for name in names:
             variables |= {} if ours and name == "etamu" else flattened(name, loaded[name])
     return as_table(variables, choices.axis or (1 if ours else None))
+
+
+def _listed(path: Path) -> list[tuple[str, Any, str]]:
+    """The variables, but for objects such as strings and tables, and the workspace behind them."""
+    from scipy.io import matlab
+
+    with path.open("rb") as stream:
+        if matlab.matfile_version(stream)[0] == 0:
+            return matlab.whosmat(stream)
+        # One at a time, since SciPy fails to list an object.
+        parts = [part for name, part in matlab.varmats_from_mat(stream) if name not in ("", "None")]
+    return [entry for part in parts for entry in matlab.whosmat(part)]
 
 
 def flattened(name: str, value: Any) -> dict[str, np.ndarray]:
@@ -41,8 +55,10 @@ def flattened(name: str, value: Any) -> dict[str, np.ndarray]:
 
     Cells and struct arrays that hold one sample each are joined into an array over time.
     """
-    if isinstance(value, np.ndarray) and value.dtype == object and not value.dtype.names:
-        value = list(value.flat)
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return {}  # an object
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return flattened(name, value.item() if value.size == 1 else list(value.flat))
     if hasattr(value, "_fieldnames"):
         value = {field: getattr(value, field) for field in value._fieldnames}
     if isinstance(value, dict):
@@ -63,7 +79,9 @@ def _joined(samples: list[np.ndarray | None]) -> np.ndarray:
     found = [np.squeeze(x) if x is not None and x.size else None for x in samples]
     shapes = Counter(x.shape for x in found if x is not None)
     shape = max(shapes, key=shapes.__getitem__, default=())
-    check_size(16 * len(found) * math.prod(shape))
+    # Each string takes the room of the longest.
+    widest = max([16, *(x.itemsize for x in found if x is not None)])
+    check_size(widest * len(found) * math.prod(shape))
     missing = np.full(shape, np.nan)
     return np.array([missing if x is None or x.shape != shape else x for x in found])
 

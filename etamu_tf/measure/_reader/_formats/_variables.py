@@ -31,6 +31,19 @@ def parsing(expected: str) -> Iterator[None]:
         raise ValueError(f"cannot be read as {expected}: {error}") from None
 
 
+def chosen(part: str, names: list[str], filled: list[str], wanted: str | int | None) -> str:
+    """The `part` of a file, such as a sheet, that is wanted, or else the only one with values."""
+    if wanted is None:
+        if len(filled) != 1:
+            advice = f", {filled}; choose one with --{part}" if filled else ""
+            raise ValueError(f"has {len(filled)} {part}s with values{advice}")
+        return filled[0]
+    by_key = {str(i + 1): name for i, name in enumerate(names)} | {n.casefold(): n for n in names}
+    if (name := wanted if wanted in names else by_key.get(str(wanted).casefold())) is None:
+        raise ValueError(f"has no {part} {wanted!r}; its {part}s are {names}")
+    return str(name)
+
+
 def is_rate(name: str) -> bool:
     return leaf(name).lower().replace("_", "").removesuffix("hz") in _RATE_NAMES
 
@@ -51,7 +64,7 @@ def as_table(variables: dict[str, np.ndarray], axis: int | None) -> Table:
     names, meanings, vectors, rates, doubts = [], [], [], set(), list[str]()
     for name, stored in variables.items():
         array = np.squeeze(stored)
-        if array.size == 0 or array.dtype.kind not in ("iufcSU" if array.ndim == 1 else "iufc"):
+        if array.size == 0 or not (array.dtype.kind in "iufc" or _is_text(array)):
             continue
         if array.ndim == 0:
             rates |= {float(array.real)} if is_rate(name) else set()
@@ -61,7 +74,7 @@ def as_table(variables: dict[str, np.ndarray], axis: int | None) -> Table:
         names += [name] if array.ndim == 1 else numbered
         meanings += [leaf(name)] * len(columns)
         vectors += list(columns)
-    kinds = ["text" if vector.dtype.kind in "SU" else "number" for vector in vectors]
+    kinds = ["text" if _is_text(vector) else "number" for vector in vectors]
     if "number" not in kinds:
         raise ValueError("holds no vector or matrix of numbers")
     if len(rates) > 1:
@@ -98,9 +111,15 @@ def _columns(name: str, array: np.ndarray, axis: int | None, doubts: list[str]) 
             doubts.append(f"Time is taken to run along axis {axis}: {called}. If not, give --axis.")
     if axis > array.ndim:
         raise ValueError(f"{called}, so it has no axis {axis}")
+    if array.shape[axis - 1] == 1:
+        raise ValueError(f"{called}, so time cannot run along axis {axis}; --axis counts all axes")
     if array.size > MAX_COLUMNS * array.shape[axis - 1]:
         raise ValueError(f"{called}, which is over the limit of {MAX_COLUMNS:,} columns")
     return np.moveaxis(array, axis - 1, -1).reshape(-1, array.shape[axis - 1])
+
+
+def _is_text(array: np.ndarray) -> bool:
+    return array.ndim == 1 and isinstance(array[0], str if array.dtype == object else str | bytes)
 
 
 def _as_text(value: object) -> str:

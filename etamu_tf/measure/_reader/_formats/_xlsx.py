@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from etamu_tf.measure._reader._formats._text import table_of
-from etamu_tf.measure._reader._formats._variables import parsing
+from etamu_tf.measure._reader._formats._variables import chosen, parsing
 from etamu_tf.measure._reader._table import Choices, Table, check_size
 
 _WORKBOOK = "an .xlsx workbook"
@@ -28,7 +28,7 @@ def read(path: Path, choices: Choices) -> Table:
             for sheet in sheets.values():
                 sheet.reset_dimensions()
             filled = [name for name, sheet in sheets.items() if any(map(_has_value, sheet.values))]
-        sheet = sheets[_chosen(list(sheets), filled, choices.sheet)]
+        sheet = sheets[chosen("sheet", list(sheets), filled, choices.sheet)]
         with parsing(_WORKBOOK):
             writer = csv.writer(text, delimiter="\t", lineterminator="\n")
             for row in sheet.values:
@@ -39,18 +39,6 @@ def read(path: Path, choices: Choices) -> Table:
 
 def _has_value(row: tuple[Any, ...]) -> bool:
     return any(value is not None for value in row)
-
-
-def _chosen(names: list[str], filled: list[str], wanted: str | int | None) -> str:
-    if wanted is None:
-        if len(filled) != 1:
-            advice = f", {filled}; choose one with --sheet" if filled else ""
-            raise ValueError(f"has {len(filled)} sheets with values{advice}")
-        return filled[0]
-    by_key = {str(i + 1): name for i, name in enumerate(names)} | {n.casefold(): n for n in names}
-    if (name := by_key.get(str(wanted).casefold())) is None:
-        raise ValueError(f"has no sheet {wanted!r}; its sheets are {names}")
-    return name
 
 
 def _as_text(value: Any) -> str:

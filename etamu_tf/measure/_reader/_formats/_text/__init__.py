@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from etamu_tf.measure._reader._formats._text import _cells, _clock, _dialect, _lists
+from etamu_tf.measure._reader import _columns
+from etamu_tf.measure._reader._formats._text import _cells, _clock, _dialect, _lists, _touchstone
 from etamu_tf.measure._reader._formats._text._body import Body
 from etamu_tf.measure._reader._formats._text._dialect import Dialect
 from etamu_tf.measure._reader._table import MAX_COLUMNS, Choices, Column, Table
 
 
 def read(path: Path, choices: Choices) -> Table:
-    return table_of(_dialect.decode(path.read_bytes()))
+    return _touchstone.labelled(_dialect.decode(path.read_bytes()), path.suffix.lower(), table_of)
 
 
 def table_of(text: str, delimiter: str | None = None) -> Table:
@@ -39,6 +40,16 @@ def table_of(text: str, delimiter: str | None = None) -> Table:
             sum(":" in x and _cells.kind(x) == "clock" for x in cells[:: len(cells) // 1000 + 1])
             > 2
         ):
+            kinds[index] = "clock"
+
+    # Times with dots look like dates or addresses, so they serve only if there are no others.
+    timed = [kinds[i] for i in range(width) if _columns.is_time(meanings[i])]
+    if "clock" not in kinds and "number" not in timed:
+        texts = (i for i in range(width) if kinds[i] == "text")
+        dotted = (
+            i for i in texts if _clock.is_dotted(dialect.previewed(i), _columns.is_time(names[i]))
+        )
+        for index in itertools.islice(dotted, 1):
             kinds[index] = "clock"
 
     # The entries of a list follow the file's own columns.

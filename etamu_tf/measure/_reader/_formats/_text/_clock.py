@@ -21,19 +21,37 @@ _CERTAIN = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|(?=.*\d{4}(?![\d.]))\W*(?:\d+\W+)?
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d+[./]\d+[./]\d+")
 # A spreadsheet shows a time that has lost its format as days: a fraction, or a serial date.
 _DAYS = re.compile(r"0(?:\.\d+)?|[2-7]\d{4}\.\d+")
+# As in 2021.03.04_10.00.00, or in a file's name with hyphens.
+_DOTTED = re.compile(
+    r"(?:(\d{1,4}[./-]\d\d?[./-]\d{1,4})[ _T-])?"
+    r"([01]?\d|2[0-3])[.-]([0-5]\d)[.-]([0-5]\d)([.,]\d+)?"
+)
+
+
+def is_dotted(cells: list[str], named_as_time: bool) -> bool:
+    """Whether most cells are times with dots. Without a date, only the name can tell."""
+    found = [_DOTTED.fullmatch(cell.strip()) for cell in cells]
+    return 2 * sum(bool(x and (x[1] or named_as_time)) for x in found) > len(cells)
 
 
 def seconds(cells: Sequence[str], rows: Sequence[int]) -> np.ndarray:
     """Since the first cell, or NaN for an empty one."""
     times = np.full(len(cells), np.nan)
     given = [i for i, cell in enumerate(cells) if cell]
-    texts = [
-        re.sub(r"(?<=\d),(?=\d)", ".", cells[i]) if "," in cells[i] else cells[i] for i in given
-    ]
+    texts = [_standard(cells[i]) for i in given]
     if texts:
         dated = _of_dates(texts)
         times[given] = _of_day(texts, [rows[i] for i in given]) if dated is None else dated
     return times
+
+
+def _standard(cell: str) -> str:
+    """With colons in the time, and a decimal point."""
+    if ":" not in cell and (match := _DOTTED.fullmatch(cell)):
+        date, hour, minute, second, fraction = match.groups("")
+        date = re.sub(r"^(\d{4})\.(\d\d)\.", r"\1-\2-", date)
+        cell = f"{date} {hour}:{minute}:{second}{fraction}".strip()
+    return re.sub(r"(?<=\d),(?=\d)", ".", cell) if "," in cell else cell
 
 
 def _of_dates(cells: list[str]) -> np.ndarray | None:

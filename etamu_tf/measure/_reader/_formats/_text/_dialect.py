@@ -200,4 +200,4 @@ def _is_damaged_data(row: _Row, kinds: tuple[str, ...]) -> bool:
     own = _kinds(row)
     if all(kind == "missing" for kind in own):
         return True
-    return any(a == b != "text" for a, b in zip(own, kinds, strict=False))
+    return any(a == b and a not in ("text", "missing") for a, b in zip(own, kinds, strict=False))

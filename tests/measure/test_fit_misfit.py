@@ -1,0 +1,71 @@
+"""A fit says when η-μ does not describe a trace, and seldom says so when it does."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference_traces
+from fit_warnings import WRONG_MODEL, shadowed
+from scipy import stats
+
+from etamu_tf import fit, read_trace
+from etamu_tf.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
+
+
+def fading(rows, length, doppler=0.02, eta=0.5, mu=1.0):
+    return reference_traces.envelope(np.random.default_rng(length), rows, length, doppler, eta, mu)
+
+
+def window_in(result):
+    return float(re.search(r"Try --shadowing-window (\S+) ", "".join(result.warnings))[1])
+
+
+def test_the_rivals_reach_scipys_own_fits():
+    r = stats.gengamma.rvs(0.8, 3.5, size=5000, random_state=0)
+    result = fit(r)
+    mu, alpha, *_ = stats.gengamma.fit(r, 1.0, 3.0, floc=0)
+    found = result.models["alpha_mu"]
+    assert found.parameters == pytest.approx({"alpha": alpha, "mu": mu}, rel=2e-3)
+    assert (found.verdict, result.models["lognormal"].verdict) == ("better", "worse")
+    sigma_db = 20 / np.log(10) * stats.lognorm.fit(r, floc=0)[0]
+    assert result.models["lognormal"].parameters["sigma_db"] == pytest.approx(sigma_db, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["shadowed.csv", "pass_by_rssi.csv"])
+def test_a_changing_mean_is_a_poor_fit_and_the_window_to_try_helps(name):
+    trace = read_trace(TRACES / name)
+    result = fit(trace.envelope, trace.sampling_frequency)
+    assert "do not describe this trace. Lognormal" in result.warnings[0]
+    again = fit(trace.envelope, trace.sampling_frequency, shadowing_window=window_in(result))
+    assert again.cdf_error < result.cdf_error and again.mu > 2 * result.mu
+    assert "--sampling-frequency, and a --shadowing-window" in fit(trace.envelope).warnings[1]
+
+
+def test_the_window_to_try_recovers_the_fading():
+    (r,) = shadowed(fading(1, 200_000, 0.05, 1.0, 1.0), 6.0, 20_000)
+    result = fit(r, 1000.0)
+    assert window_in(result) == pytest.approx(40 / 50, rel=0.25)
+    again = fit(r, 1000.0, shadowing_window=window_in(result))
+    assert again.models["nakagami"].parameters["m"] == pytest.approx(2, rel=0.05)
+
+
+def test_a_loss_read_as_a_gain_is_a_poor_fit():
+    assert "fits poorly" in fit(1 / fading(1, 5000, mu=0.5)).warnings[0]
+
+
+def test_a_short_trace_says_that_it_cannot_tell(capsys):
+    result = fit(fading(1, 400))
+    assert "too short to tell" in "".join(result.notes + result.warnings)
+    assert main(["fit", str(TRACES / "offset_table.xlsx")]) == 0
+    assert re.search(r"^CDF error +0\.\d{3}", capsys.readouterr().out, re.M)
+
+
+def test_true_traces_are_seldom_said_to_be_of_another_model():
+    traces = [*fading(20, 2000), *fading(20, 3000, 0.1, 1.0, 0.5), *fading(20, 500, 0.3, 0.1, 1.5)]
+    warned = [bool(WRONG_MODEL.search("".join(fit(r, 1.0).warnings))) for r in traces]
+    assert np.mean(warned) <= 0.05
