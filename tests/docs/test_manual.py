@@ -4,6 +4,7 @@ import dataclasses
 import doctest
 import importlib
 import inspect
+import json
 import pkgutil
 import re
 import shlex
@@ -13,6 +14,7 @@ import pytest
 import signatures
 
 from etamu_tf.cli import main
+from etamu_tf.fading import write_gains
 from etamu_tf.fading._choice import TABLE
 
 ROOT = Path(__file__).parents[2]
@@ -112,6 +114,16 @@ def test_the_methods_page_prints_the_table_that_chooses():
     page = (ROOT / "docs" / "methods.md").read_text("utf-8")
     names = {"GaussianClusters": "Gaussian clusters", "KickedOrbit": "Kicked orbit"}
     assert "\n".join(f"| {text} | {names[kind.__name__]} |" for text, _, kind in TABLE) in page
+
+
+def test_the_sigmf_extension_documents_every_field(tmp_path):
+    page = (ROOT / "docs" / "etamu.sigmf-ext.md").read_text("utf-8")
+    for number, doppler in enumerate(({}, {"speed": 3.0, "carrier_frequency": 3e9})):
+        write_gains(path := tmp_path / f"{number}.sigmf-meta", 1, 1, num_time_steps=8, **doppler)
+        fields = json.loads(path.read_text())["global"]
+        own = [key.removeprefix("etamu:") for key in fields if key.startswith("etamu:")]
+        assert [x for x in (*own, *fields["etamu:settings"]) if f"| `{x}` |" not in page] == []
+        assert f"v{fields['core:extensions'][0]['version']}" in page
 
 
 def test_the_link_page_has_every_flag():

@@ -230,3 +230,13 @@ def test_what_follows_the_level_slowly_tells_no_links_apart(tmp_path):
     columns = {"speed": np.round(30 + 5 * slow + rng.normal(0, 1, 600)), "db": DB + 8 * slow}
     columns |= {"area": np.where(COUNT < 310, "town", "road"), "mode": rng.choice(["a", "b"], 600)}
     assert not read_trace(csv(tmp_path, **columns), column="db").warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "samples"),
+    [("dotted_timestamps.csv", "-82.1", 300), ("sparse_events.csv", "0.0", 200)],
+)
+def test_a_damaged_first_row_is_no_header(tmp_path, name, cell, samples):
+    (tmp_path / name).write_text((TRACES / name).read_text().replace(cell, "NaN", 1))
+    trace = read_trace(tmp_path / name)
+    assert (trace.column, trace.envelope.size) == ("rssi_dbm", samples)

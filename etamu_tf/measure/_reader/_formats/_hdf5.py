@@ -42,7 +42,8 @@ def _of_datasets(datasets: dict[str, Any]) -> dict[str, np.ndarray]:
     import h5py
 
     lengths = {n for x in datasets.values() if x.dtype.kind in "iufcV" for n in x.shape}
-    variables, unpacked = {}, 0
+    variables: dict[str, np.ndarray] = {}
+    unpacked = 0
     for name, dataset in datasets.items():
         if not h5py.check_string_dtype(dataset.dtype):
             variables |= {} if dataset.dtype == object else fields_of(name, _values(dataset))

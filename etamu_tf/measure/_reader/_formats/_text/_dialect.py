@@ -170,7 +170,7 @@ def _header(rows: list[_Row], kinds: tuple[str, ...]) -> tuple[int, list[str]]:
     first = next(i for i, row in enumerate(rows) if not row.comment and _kinds(row) == kinds)
     # Rows with a missing or damaged cell are data too; they must not pass for a title or a header.
     top = first
-    while top and not rows[top - 1].comment and _is_damaged_data(rows[top - 1], kinds):
+    while top and not rows[top - 1].comment and _is_damaged_data(rows[top - 1], rows[first]):
         top -= 1
     fitting = [row for row in rows[max(top - 3, 0) : top] if len(row.cells) >= len(kinds)]
     if top < first and not fitting and _kinds(rows[top])[0] == "text" != kinds[0]:
@@ -194,10 +194,15 @@ def _header(rows: list[_Row], kinds: tuple[str, ...]) -> tuple[int, list[str]]:
     return rows[top].number, names
 
 
-def _is_damaged_data(row: _Row, kinds: tuple[str, ...]) -> bool:
+def _is_damaged_data(row: _Row, sound: _Row) -> bool:
     if all(_UNIT.fullmatch(cell.strip()) for cell in row.cells):
         return False
     own = _kinds(row)
     if all(kind == "missing" for kind in own):
         return True
-    return any(a == b and a not in ("text", "missing") for a, b in zip(own, kinds, strict=False))
+    pairs = zip(own, _kinds(sound), strict=False)
+    if any(a not in ("text", "missing") and b in (a, "missing") for a, b in pairs):
+        return True
+    # Text such as a time with dots differs from row to row only in its digits.
+    masked = ([re.sub(r"\d", "0", cell) for cell in x.cells] for x in (row, sound))
+    return any(a == b and a.count("0") > 5 for a, b in zip(*masked, strict=False))

@@ -20,7 +20,7 @@ _REFUSAL = (
 def labelled(text: str, suffix: str, parse: Callable[[str], Table]) -> Table:
     """The table of `text`. If it is Touchstone, its columns get their meanings."""
     head = re.sub(r"(?<=#)(?=\w)", " ", text[: 1 << 16])
-    options = max((x.lower().split() for x in _OPTIONS.findall(head)), key=len, default=[])
+    options = max(_OPTIONS.findall(head), key=len, default="").lower().split()
     if len(options) < 4 and not re.fullmatch(r"\.s\d+p", suffix):
         return parse(text)
     try:
