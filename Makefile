@@ -3,14 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
-QUICK_TESTS := tests/cli/test_link_command.py tests/cli/test_cluster.py tests/core tests/fading/test_building_blocks.py \
+QUICK_TESTS := tests/cli/test_link_command.py tests/cli/test_cluster.py tests/core/test_output_files.py tests/fading/test_building_blocks.py \
 	$(wildcard tests/measure/test_read_*.py) tests/project/test_layout.py tests/project/test_signatures.py \
 	tests/support tests/test_parameters.py tests/layers/test_combiner.py \
 	tests/analytic/single/test_single_branch_ber.py tests/sionna/link/test_link_intervals.py
 LINK_TESTS := tests/sionna/test_receivers.py tests/sionna/test_mimo.py tests/sionna/test_sionna_links.py \
-	tests/sionna/link/test_link_scaling.py
+	tests/sionna/link/test_link_scaling.py tests/sionna/test_tensorflow_habits.py tests/core/test_check_numerics.py
 STATISTICS_TESTS := tests/fading/test_fading_statistics.py tests/fading/test_fractional_cluster.py \
-	tests/fading/test_uniform_phase.py tests/fading/test_mixing.py
+	tests/fading/test_uniform_phase.py tests/fading/test_mixing.py tests/measure/test_fit.py \
+	tests/measure/test_fit_misfit.py
 # Those that lean on what differs between releases of TensorFlow, Keras, NumPy and Sionna.
 OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/measure/test_fit.py \
 	$(wildcard tests/measure/test_read_*.py) tests/sionna/test_channel_models.py tests/sionna/test_habits.py \

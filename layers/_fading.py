@@ -196,6 +196,18 @@ class EtaMuFading(keras.layers.Layer):
         return fading.advance(state, num_time_steps, **self._model(parameters))
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run `call`, as any Keras layer does.
+
+        Args:
+            *args: The positional arguments of `call`.
+            **kwargs: Its keywords.
+
+        Returns:
+            The result of `call`.
+
+        Raises:
+            TypeError: If `x` is a list of inputs, such as [x, no].
+        """
         # Keras would refuse a list before `call` could say what is allowed.
         refuse_list("x", args[0] if args else kwargs.get("x"), "layer(x, no)")
         return super().__call__(*args, **kwargs)

@@ -87,6 +87,7 @@ def test_a_fit_for_each_link_whose_names_stay_text(tmp_path, capsys):
     assert names[0] in printed and "\x1b" not in printed
     links = json.loads((out / "links.json").read_text())["links"]
     rows = list(csv.DictReader((out / "links.csv").read_text().splitlines()))
+    assert all(0 < float(row["cdf_error"]) < 0.1 for row in rows)
     assert [link["link"] for link in links] == names and rows[0]["link"] == "'=1+1"
     for link, row in zip(links, rows, strict=True):
         low, high = link["intervals"]["max_doppler"]
