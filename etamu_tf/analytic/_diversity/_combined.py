@@ -1,4 +1,4 @@
-"""Exact statistics at the output of a diversity combiner, over independent, unequal branches."""
+"""Exact statistics at the output of a diversity combiner, over unequal or correlated branches."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from etamu_tf._core.spectra import doppler_scale
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.analytic._diversity import _capacity, _egc, _mrc, _selection
 from etamu_tf.analytic._diversity._branches import Branches, read_branches, read_point, read_snr
+from etamu_tf.analytic._diversity._correlated import decorrelated
 from etamu_tf.analytic._numerics import _qam
 from etamu_tf.analytic._numerics._powers import Power, choose, product
 from etamu_tf.analytic._numerics._rows import map_rows
@@ -26,11 +27,12 @@ def combined_cdf(
     method: str = "egc",
     *,
     format: int = 1,
+    correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The outage probability P(output <= r) of a combiner.
 
-    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
-    up to 64 branches. Scalars alone mean one branch.
+    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
+    Scalars alone mean one branch, or as many as `correlation` has rows.
 
     Args:
         r: The level [...], a linear amplitude >= 0.
@@ -39,20 +41,24 @@ def combined_cdf(
         omega: The mean power of each branch, all within 120 dB of each other.
         method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
         format: The format of `eta`, 1 or 2.
+        correlation: None for independent branches, or the correlation matrix [..., branches,
+            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
+            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
         The probability. A tensor [...] of the arguments' floating dtype (float64 for plain
         numbers).
 
     Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
+        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
+            lacks what it needs. In a graph, a value that is only known while running gives NaN.
         TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_cdf(1.0, eta=1.0, mu=[0.5, 0.5], method="mrc")), 4)
     0.2642
     """
-    level, branches = _read_level(r, read_branches(eta, mu, omega, format), method)
+    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
+    level, branches = _read_level(r, branches)
     log = _log_cdf(level.r, branches, method)
     return branches.result(product(log, Power(level.depth, level.order)))
 
@@ -68,11 +74,12 @@ def combined_lcr(
     *,
     format: int = 1,
     spectrum: str = "jakes",
+    correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """How often a combiner's output crosses `r` upwards.
 
-    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
-    up to 64 branches. Scalars alone mean one branch.
+    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
+    Scalars alone mean one branch, or as many as `correlation` has rows.
 
     Args:
         r: The level [...], a linear amplitude >= 0.
@@ -83,20 +90,24 @@ def combined_lcr(
         max_doppler: The maximum Doppler shift of each branch in Hz, >= 0.
         format: The format of `eta`, 1 or 2.
         spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+        correlation: None for independent branches, or the correlation matrix [..., branches,
+            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
+            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
         Crossings per second. A tensor [...] of the arguments' floating dtype (float64 for plain
         numbers).
 
     Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
+        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
+            lacks what it needs. In a graph, a value that is only known while running gives NaN.
         TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_lcr(1.0, eta=4.0, mu=[0.5, 0.5], method="egc")), 4)
     1.0955
     """
-    level, branches = _read_level(r, read_branches(eta, mu, omega, format, max_doppler), method)
+    branches = decorrelated(read_branches(eta, mu, omega, format, max_doppler), correlation, method)
+    level, branches = _read_level(r, branches)
     log, fastest = _log_lcr(level.r, branches, method, spectrum)
     return branches.result(product(log, Power(level.depth, level.order - 1), Power(fastest, 1.0)))
 
@@ -112,14 +123,15 @@ def combined_afd(
     *,
     format: int = 1,
     spectrum: str = "jakes",
+    correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The average time that a combiner's output stays below `r`.
 
     It stays right where `combined_cdf` and `combined_lcr` both underflow, and is infinite if no
     branch moves.
 
-    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
-    up to 64 branches. Scalars alone mean one branch.
+    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
+    Scalars alone mean one branch, or as many as `correlation` has rows.
 
     Args:
         r: The level [...], a linear amplitude >= 0.
@@ -130,19 +142,23 @@ def combined_afd(
         max_doppler: The maximum Doppler shift of each branch in Hz, >= 0.
         format: The format of `eta`, 1 or 2.
         spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+        correlation: None for independent branches, or the correlation matrix [..., branches,
+            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
+            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
         Seconds. A tensor [...] of the arguments' floating dtype (float64 for plain numbers).
 
     Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
+        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
+            lacks what it needs. In a graph, a value that is only known while running gives NaN.
         TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_afd(1.0, 1.0, [0.5, 0.5], method="selection", max_doppler=10.0)), 4)
     0.0343
     """
-    level, branches = _read_level(r, read_branches(eta, mu, omega, format, max_doppler), method)
+    branches = decorrelated(read_branches(eta, mu, omega, format, max_doppler), correlation, method)
+    level, branches = _read_level(r, branches)
     log, fastest = _log_lcr(level.r, branches, method, spectrum)
     log = _log_cdf(level.r, branches, method) - log
     return branches.result(product(log, Power(level.depth, 1.0), Power(fastest, -1.0)))
@@ -158,11 +174,12 @@ def combined_ber(
     num_bits_per_symbol: int = 2,
     *,
     format: int = 1,
+    correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The exact uncoded bit error rate after a combiner, with a known channel.
 
-    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
-    up to 64 branches. Scalars alone mean one branch.
+    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
+    Scalars alone mean one branch, or as many as `correlation` has rows.
 
     Args:
         ebno_db: Eb/N0 per branch at `omega` = 1 [...], in dB. The strongest branch's mean must lie
@@ -174,22 +191,25 @@ def combined_ber(
         num_bits_per_symbol: An int: 1 for BPSK, or an even number up to 16 for Gray-coded square
             QAM.
         format: The format of `eta`, 1 or 2.
+        correlation: None for independent branches, or the correlation matrix [..., branches,
+            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
+            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
         The error rate. A tensor [...] of the arguments' floating dtype (float64 for plain numbers).
 
     Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
+        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
+            lacks what it needs. In a graph, a value that is only known while running gives NaN.
         TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_ber(10.0, eta=1.0, mu=[0.5, 0.5], method="egc")), 5)
     0.00207
     """
-    checks.check_choice("method", method, checks.COMBINERS)
     _qam.check_bits(num_bits_per_symbol)
     bits = int(num_bits_per_symbol)
-    ebno, branches = read_snr("ebno_db", ebno_db, read_branches(eta, mu, omega, format))
+    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
+    ebno, branches = read_snr("ebno_db", ebno_db, branches)
     a, b = (scale * ebno for scale in branches.scales)
     if method == "mrc":
         rate = map_rows(_mrc.ber, tf.concat([a, b], -1), _twice(branches.mu), bits=bits)
@@ -213,11 +233,12 @@ def combined_power(
     method: str = "egc",
     *,
     format: int = 1,
+    correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The mean square of a combiner's output.
 
-    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
-    up to 64 branches. Scalars alone mean one branch.
+    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
+    Scalars alone mean one branch, or as many as `correlation` has rows.
 
     Args:
         eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
@@ -225,21 +246,23 @@ def combined_power(
         omega: The mean power of each branch, all within 120 dB of each other.
         method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
         format: The format of `eta`, 1 or 2.
+        correlation: None for independent branches, or the correlation matrix [..., branches,
+            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
+            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
         The power, in the unit of `omega`. A tensor [...] of the arguments' floating dtype (float64
         for plain numbers).
 
     Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
+        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
+            lacks what it needs. In a graph, a value that is only known while running gives NaN.
         TypeError: If a numeric argument is not real.
 
     >>> round(float(combined_power(eta=1.0, mu=[0.5, 0.5], method="selection")), 4)
     1.5
     """
-    checks.check_choice("method", method, checks.COMBINERS)
-    branches = read_branches(eta, mu, omega, format)
+    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
     power = tf.reduce_sum(branches.omega, -1)
     if method == "egc":
         means = moment(1, branches.eta, branches.mu, branches.omega)
@@ -259,11 +282,12 @@ def capacity(
     method: str = "mrc",
     *,
     format: int = 1,
+    correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The ergodic capacity E[log₂(1 + snr·output²)] after a combiner, with a known channel.
 
-    The branches are independent. Their parameters are real, and broadcast to [..., branches] with
-    up to 64 branches. Scalars alone mean one branch.
+    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
+    Scalars alone mean one branch, or as many as `correlation` has rows.
 
     Args:
         snr_db: The SNR per branch at `omega` = 1 [...], in dB. The strongest branch's mean must lie
@@ -273,21 +297,24 @@ def capacity(
         omega: The mean power of each branch, all within 120 dB of each other.
         method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
         format: The format of `eta`, 1 or 2.
+        correlation: None for independent branches, or the correlation matrix [..., branches,
+            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
+            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
         The capacity in bit/s/Hz. A tensor [...] of the arguments' floating dtype (float64 for plain
         numbers).
 
     Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
+        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
+            lacks what it needs. In a graph, a value that is only known while running gives NaN.
         TypeError: If a numeric argument is not real.
 
     >>> round(float(capacity(10.0, eta=1.0, mu=0.5)), 4)
     2.9065
     """
-    checks.check_choice("method", method, checks.COMBINERS)
-    snr, branches = read_snr("snr_db", snr_db, read_branches(eta, mu, omega, format))
+    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
+    snr, branches = read_snr("snr_db", snr_db, branches)
     return branches.result(_capacity.nats(snr, branches, method) / math.log(2))
 
 
@@ -299,8 +326,7 @@ class _Level(NamedTuple):
     order: tf.Tensor
 
 
-def _read_level(r: TensorLike, branches: Branches, method: str) -> tuple[_Level, Branches]:
-    checks.check_choice("method", method, checks.COMBINERS)
+def _read_level(r: TensorLike, branches: Branches) -> tuple[_Level, Branches]:
     r, branches = read_point("r", r, checks.LEVEL, branches)
     scales = tf.stop_gradient(tf.concat(branches.scales, -1))
     floor = 1e-8 * tf.sqrt(tf.reduce_min(scales, -1))

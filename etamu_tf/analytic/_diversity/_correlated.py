@@ -1,0 +1,121 @@
+"""Correlated branches under MRC, as independent ones.
+
+The matrix is that of the Gaussians beneath the branches. Their 2M components have a real covariance
+matrix, and the output power is a sum of independent gamma variables of shape μ whose scales are its
+eigenvalues. Branches that share a Doppler keep the output's crossings too.
+"""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from tensorflow.compiler.tf2xla.python import xla
+
+from etamu_tf._core import checks, matrices
+from etamu_tf._core.arguments import as_matrix
+from etamu_tf._core.correlation import check_correlation
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.analytic._diversity._branches import MAX_BRANCHES, Branches
+
+# An eigenvalue of the matrix below this, for each branch, is the rounding of a zero.
+_ROUNDING = 1e-14
+# The μ of a branch that a singular matrix leaves out. It changes no digit of a result.
+_NO_MU = 1e-30
+# Values that differ by no more than the rounding of single precision count as equal.
+_EQUAL = 2e-7
+_ONCE = "with a correlation, the combined ops have only first derivatives in eta, mu and omega"
+
+
+def decorrelated(branches: Branches, correlation: TensorLike | None, method: str) -> Branches:
+    """Independent branches whose combined output has the same statistics."""
+    checks.check_choice("method", method, checks.COMBINERS)
+    if correlation is None:
+        return branches
+    if method != "mrc":
+        raise ValueError(f"with a correlation, method must be 'mrc'; got {method!r}")
+    shape = check_correlation("correlation", correlation, None)
+    if shape[-1] is None or shape[-1] > MAX_BRANCHES or branches.size not in (1, shape[-1]):
+        raise ValueError(
+            f"correlation must have one row for each branch, and at most {MAX_BRANCHES}; got shape "
+            f"{shape} for eta, mu and omega of shape {branches.mu.shape.as_list()}"
+        )
+    leading = "eta, mu and omega without their branch axis"
+    checks.check_broadcast(
+        {"correlation's leading axes": shape[:-2], leading: branches.mu.shape[:-1]}
+    )
+    mu, same_mu = _shared("mu", branches.mu)
+    doppler, same_doppler = _shared("max_doppler", branches.doppler)
+    root, kept, is_valid = _root(tf.stop_gradient(as_matrix(correlation)))
+    valid = branches.valid & same_mu & same_doppler & is_valid
+
+    # A value that turns out to be invalid while running must not keep the solver from ending.
+    scales = [
+        tf.where(valid[..., None], x, 1) + tf.zeros_like(kept, x.dtype) for x in branches.scales
+    ]
+    found = _eigenvalues(tf.concat(scales, -1), root)
+    # They fall, and a singular matrix ends them with two zeros for each of its own.
+    strongest = tf.stop_gradient(found[..., :1])
+    first, second = (tf.where(kept, found[..., k::2], strongest) for k in (0, 1))
+    zeros = tf.zeros_like(first)
+    mu = tf.where(kept, mu + zeros, _NO_MU)
+    return branches._replace(
+        eta=second / first, mu=mu, omega=mu * (first + second), doppler=doppler + zeros, valid=valid
+    )
+
+
+def _shared(name: str, values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The one value [..., 1] that all branches must have, and whether they do."""
+    mean = tf.reduce_mean(values, -1, keepdims=True)
+    equal = tf.reduce_all(tf.abs(values - mean) <= _EQUAL * mean, -1)
+    if (known := checks.known_value(equal)) is not None and not known.all():
+        got = np.asarray(checks.known_value(values))[~known][0]
+        raise ValueError(f"with a correlation, {name} must be equal in all branches; got {got}")
+    return mean, equal
+
+
+def _root(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """A root [..., 2M, 2M] of the components' correlation, [..., M] true up to the rank, and
+    whether the matrix is valid."""
+    root = matrices.hermitian_root(matrix)
+    valid = matrices.is_root_of(root, matrix)
+    eye = tf.eye(matrix.shape[-1], dtype=matrix.dtype)
+    values, vectors = matrices.eigh(tf.where(valid, matrices.squared(root), eye))
+    kept = values > _ROUNDING * matrix.shape[-1]
+    root = vectors * tf.cast(tf.sqrt(tf.where(kept, values, 0)), matrix.dtype)[..., None, :]
+    re, im = tf.math.real(root), tf.math.imag(root)
+    real = tf.concat([tf.concat([re, -im], -1), tf.concat([im, re], -1)], -2)
+    return real, kept[..., ::-1], valid[..., 0, 0]
+
+
+def _eigenvalues(scales: tf.Tensor, root: tf.Tensor) -> tf.Tensor:
+    """Those of the covariance of components with the powers `scales` [..., 2M], largest first.
+
+    They come from the singular values of its root, which keep twice the digits of a weak one. The
+    gradient uses no gap between them, so it holds where they repeat, as they do at η = 1.
+    """
+
+    @tf.custom_gradient
+    def eigenvalues(scales: tf.Tensor) -> Any:
+        unit = tf.reduce_max(scales, -1, keepdims=True)
+        singular, vectors = _svd(tf.stop_gradient(tf.sqrt(scales / unit)[..., None] * root))
+        values = tf.stop_gradient(unit) * singular**2
+
+        def backward(upstream: tf.Tensor) -> tf.Tensor:
+            gradient = tf.linalg.matvec(vectors**2, upstream * values) / scales
+            return tf.raw_ops.PreventGradient(input=gradient, message=_ONCE)
+
+        return values, backward
+
+    return eigenvalues(scales)
+
+
+def _svd(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The singular values and the left singular vectors."""
+    return tf.linalg.svd(matrix)[:2] if tf.executing_eagerly() else _compiled_svd(matrix)
+
+
+@tf.function(jit_compile=True, autograph=False)
+def _compiled_svd(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Under XLA `tf.linalg.svd` stops at an error near 1e-6."""
+    values, vectors, _ = xla.svd(matrix, 100, 1e-15)
+    return tf.ensure_shape(values, matrix.shape[:-1]), tf.ensure_shape(vectors, matrix.shape)
