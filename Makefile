@@ -11,6 +11,7 @@ LINK_TESTS := tests/sionna/test_receivers.py tests/sionna/test_mimo.py tests/sio
 	tests/sionna/link/test_link_scaling.py tests/sionna/test_tensorflow_habits.py tests/core/test_check_numerics.py
 STATISTICS_TESTS := tests/fading/test_fading_statistics.py tests/fading/test_fractional_cluster.py \
 	tests/fading/test_uniform_phase.py tests/fading/test_mixing.py tests/measure/test_fit.py \
+	tests/fading/test_diversity.py tests/fading/test_time_diversity.py tests/fading/test_kicked_orbit.py \
 	tests/measure/test_fit_misfit.py
 # Those that lean on what differs between releases of TensorFlow, Keras, NumPy and Sionna.
 OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/measure/test_fit.py \

@@ -25,8 +25,13 @@ CROSSINGS = [
     (0.5, 1.0, 1, 2_000, 0.01),
     (0.5, 1.0, 3, 5_000, 0.01),
     (0.5, 1.0, 500, 14, 0.0),
+    *(
+        (0.5, mu, rows, length, 0.002)
+        for mu in (0.15, 0.3, 0.67)
+        for rows, length in ((4, 10_000), (1, 100_000))
+    ),
 ]
-LEVELS = 10 ** (np.array([-12.0, -6.0, 0.0, 4.0]) / 20)
+LEVELS = 10 ** (np.array([-20.0, -12.0, -6.0, 0.0, 4.0]) / 20)
 
 
 def traces(count, eta, mu, rows, length, doppler):
@@ -48,7 +53,7 @@ def fit_coverage(count):
 
 
 def crossing_coverage(count):
-    print("rows  samples  Doppler/rate  covered, lowest to highest over the levels")
+    print("mu    rows  samples  Doppler/rate  covered, lowest to highest over the levels")
     measure = tf.function(lambda trace: crossing_statistics(trace, LEVELS, 1.0))
     for case in CROSSINGS:
         eta, mu, rows, length, doppler = case
@@ -57,7 +62,7 @@ def crossing_coverage(count):
         if doppler:
             truth["lcr"] = analytic.lcr(LEVELS, eta, mu, 1.0, doppler)
             truth["afd"] = truth["cdf"] / truth["lcr"]
-        print(f"{rows:<5} {length:<8} {doppler:<13}", end="")
+        print(f"{mu:<5} {rows:<5} {length:<8} {doppler:<13}", end="")
         for name, value in truth.items():
             inside = [(r[f"{name}_low"] <= value) & (value <= r[f"{name}_high"]) for r in results]
             covered = np.mean(inside, axis=0)

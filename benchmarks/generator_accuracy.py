@@ -13,9 +13,11 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import numpy as np  # noqa: E402
 from scipy import signal, special, stats  # noqa: E402
+from sionna.phy import config  # noqa: E402
 
 from etamu_tf import analytic, plot  # noqa: E402
 from etamu_tf.fading import generate  # noqa: E402
+from etamu_tf.sionna import EtaMuChannel  # noqa: E402
 
 STEP = 1e-3
 ETAS = np.array([0.05, 0.5, 20.0])
@@ -54,6 +56,26 @@ def draw(seed: int, shape: tuple[int, int], mu: float) -> np.ndarray:
     return generate(seed, shape[:1], shape[1], 1.0, mu, 1.0, STEP, 1.0).numpy()
 
 
+def from_sionna(seed: int, shape: tuple[int, int], mu: float) -> np.ndarray:
+    """The uniform phase mixes the components, so only the envelope at η = 0.5 can be measured."""
+    config.seed = seed
+    return EtaMuChannel(0.5, mu, max_doppler=STEP)(*shape, 1.0)[0].numpy().reshape(shape)
+
+
+def sionna_crossings(mu: float, draws: int) -> str:
+    counts = []
+    for seed in range(draws):
+        envelope = abs(from_sionna(seed, (800, 10_000), mu))
+        below = (envelope < level for level in LEVELS.tolist())
+        counts.append([(np.mean(x[:, :-1] > x[:, 1:]) / STEP, np.mean(x)) for x in below])
+    lcr, cdf = np.moveaxis(counts, -1, 0)
+    found = lcr_and_afd(
+        lcr / analytic.lcr(LEVELS, 0.5, mu).numpy(), cdf / analytic.cdf(LEVELS, 0.5, mu).numpy()
+    )
+    lowest = LEVELS_DB[found["LCR"][1] < COUNTABLE].min()
+    return f"{lowest:.0f} dB | {worst(*found['LCR'])} | {worst(*found['AFD'])}"
+
+
 def correlated(seed: int, shape: tuple[int, int], mu: float) -> np.ndarray:
     arguments = (seed, [shape[0], 2], shape[1], 1.0, mu, 1.0, STEP, 1.0)
     return generate(*arguments, correlation=[[1, 0.7], [0.7, 1]]).numpy()[:, 1]
@@ -77,16 +99,21 @@ def measure(
     lcr = counts[..., :size, 0] / analytic.lcr(LEVELS, eta, mu).numpy()
     cdf = counts[..., :size, 1] / analytic.cdf(LEVELS, eta, mu).numpy()
     pcr = sum(np.split(counts[..., size:, 0], 2, -1)) / (4 * analytic.pcr(ANGLES, eta, mu).numpy())
+    return {**lcr_and_afd(lcr, cdf), "PCR": deviation_of(pcr, pcr)}
+
+
+def lcr_and_afd(lcr: np.ndarray, cdf: np.ndarray) -> dict[str, np.ndarray]:
+    """From each draw's ratios to theory."""
     with np.errstate(all="ignore"):
         ratio = cdf.mean(0) / lcr.mean(0)
         afd = ratio + (cdf - ratio * lcr) / lcr.mean(0)
-    result = {}
-    for name, x in {"LCR": lcr, "AFD": afd, "PCR": pcr}.items():
-        seen = np.count_nonzero(pcr if name == "PCR" else lcr, axis=0) == draws
-        result[name] = np.array(
-            [x.mean(0) - 1, np.where(seen, x.std(0, ddof=1) / draws**0.5, np.inf)]
-        )
-    return result
+    return {"LCR": deviation_of(lcr, lcr), "AFD": deviation_of(afd, lcr)}
+
+
+def deviation_of(ratios: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The mean less 1, and its standard error, which is infinite if a draw had no crossing."""
+    error = ratios.std(0, ddof=1) / len(ratios) ** 0.5
+    return np.array([ratios.mean(0) - 1, np.where(rates.all(0), error, np.inf)])
 
 
 def worst(deviation: np.ndarray, error: np.ndarray) -> str:
@@ -131,6 +158,7 @@ def crossings(draws: int, out: Path) -> None:
             print(
                 f"| {mu} | {name} | {lowest:.0f} dB |", " | ".join(cells), f"| {lobe} |", flush=True
             )
+        print(f"| {mu} | `EtaMuChannel` | {sionna_crossings(mu, draws)} |", flush=True)
     for mu, shape in ((0.6, (8000, 1000)), *((x, SHAPES["long traces"]) for x in (0.3, 0.6, 2.3))):
         result = measure(mu, shape, draws, correlated)["LCR"]
         print(f"LCR of a correlated antenna at μ = {mu}, {shape[1]} samples: {worst(*result)}")

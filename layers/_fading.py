@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from etamu_tf import fading
 from etamu_tf._core import arguments, checks
+from etamu_tf._core.correlation import check_correlation
 from etamu_tf._core.debugging import unchecked_with_gradient
 from etamu_tf._core.mixing import MixingLog, ModelMixing, check_mixing
 from etamu_tf._core.signals import refuse_list, require_complex
@@ -42,8 +43,9 @@ class EtaMuFading(keras.layers.Layer):
             max_doppler/√2).
         correlation: None for independent branches, or a matrix [..., branch, branch] as in
             `etamu_tf.fading.generate`.
-        mixing: "gains" meets the matrix exactly, and "clusters" keeps each antenna exactly η-μ.
-            None takes "clusters", and warns if they miss the matrix.
+        mixing: With "gains" the matrix is E[hᵢhⱼ*] at unit powers. With "clusters" it is that of
+            the Gaussians beneath the gains, and each branch stays exactly η-μ. None takes
+            "clusters", and under the uniform phase warns once where the two differ.
         precision: "single" or "double". By default double only under a float64 dtype policy.
         trainable_parameters: Which of "eta", "mu", "omega" and "max_doppler" are weights. They
             start at the given values and stay in range.
@@ -92,7 +94,7 @@ class EtaMuFading(keras.layers.Layer):
             arguments.check_rate(sampling_frequency)
             sampling_frequency = float(sampling_frequency)
         if correlation is not None:
-            arguments.check_correlation("correlation", correlation, num_branches)
+            check_correlation("correlation", correlation, num_branches)
         check_mixing(mixing)
         if seed is not None:
             seed = checks.check_count("seed", seed, 0, 2**31 - 1)
@@ -315,7 +317,7 @@ class EtaMuFading(keras.layers.Layer):
             **self._options,
             "sampling_frequency": self._rate_for(values["max_doppler"]),
             "correlation": self._correlation.value,
-            "mixing": ModelMixing(self._mixing, "clusters", self._mixing_log),
+            "mixing": ModelMixing(self._mixing, self._mixing_log),
             "dtype": self._complex_dtype,
         }
 

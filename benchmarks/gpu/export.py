@@ -29,11 +29,11 @@ AT_100_HZ = 100 * SPEED_OF_LIGHT / PROFILE[2]
 # The speed, the call's batch, steps and sampling frequency, and the budget for each of MUS.
 WORKLOADS = {
     "Slot, 3 m/s": (3.0, (512, 14, 28e3), (25, 25, 25)),
-    "Slot, 30 m/s": (30.0, (512, 14, 14e3), (60, 60, 60)),
+    "Slot, 30 m/s": (30.0, (512, 14, 14e3), (35, 35, 35)),
     "Slot, correlated": (30.0, (512, 14, 14e3), (70, 70, 70)),
-    "Frame": (30.0, (48, 140, 14e3), (60, 400, 60)),
+    "Frame": (30.0, (48, 140, 14e3), (130, 130, 130)),
     "Time domain": (AT_100_HZ, (16, 4096, 7.68e6), (25, 25, 25)),
-    "Long trace": (AT_100_HZ, (2, 16384, 6.4e3), (500, 20_000, 500)),
+    "Long trace": (AT_100_HZ, (2, 16384, 6.4e3), (500, 8192, 8192)),
     "Slot, 30 m/s, batch 16,384": (30.0, (16384, 14, 14e3), (None,) * 3),
 }
 

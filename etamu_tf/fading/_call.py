@@ -1,8 +1,6 @@
 """Step 1 of a call: check the arguments, and lay them out as tensors for the rows."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +8,11 @@ import tensorflow as tf
 
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.arguments import is_fixed
-from etamu_tf._core.mixing import as_model_mixing
+from etamu_tf._core.correlation import check_correlation
+from etamu_tf._core.mixing import ModelMixing, as_model_mixing, choose, warn_once
 from etamu_tf._core.spectra import SPECTRA
 from etamu_tf._core.tensors import may_record, nan_unless, on_gpu, power_shares, unfoldable
-from etamu_tf.fading._antennas import _mixing
+from etamu_tf.fading._antennas import _matrices
 from etamu_tf.fading._program._tiles import Layout
 from etamu_tf.fading._records import Antennas, Call, Known, Options
 from etamu_tf.fading._scattering import Scattering
@@ -70,7 +69,9 @@ def check(
     given = {**parameters, "max_doppler": [sampling_frequency, 0 if limit is not None else doppler]}
     watched = frozenset(name for name, x in given.items() if may_record() and not is_fixed(x))
     uniform = phase == "uniform"
-    options = Options(SPECTRA[spectrum], dtype, format, uniform, None, antennas, watched, on_gpu())
+    used = _mixing(mixing, factors, parameters, format, uniform) if factors else None
+    matrices = _matrices.prepare(factors, used == "clusters") if used else Antennas()
+    options = Options(SPECTRA[spectrum], dtype, format, uniform, used, antennas, watched, on_gpu())
     known = Known(
         options,
         dof=2 * np.asarray(parameters["mu"], float) if is_fixed(parameters["mu"]) else None,
@@ -82,21 +83,15 @@ def check(
         stream=bool(state),
         has_reserve=len(state) == 3 and bool(state[2].shape[-1]),
         eager=tf.executing_eagerly(),
+        matrix_numbers=sum(
+            8 * x.shape[-1] ** 2 for x in matrices.roots if x.shape[:-2].num_elements() != 1
+        ),
     )
-    matrices = Antennas()
-    if factors:
-        used, matrices = _correlate(known, mixing, factors, parameters, (eta, mu), span)
-        own = sum(8 * x.shape[-1] ** 2 for x in matrices.roots if x.shape[:-2].num_elements() != 1)
-        options, coupled = (
-            replace(options, mixing=used),
-            used == "clusters" and not _mixing.is_weak(factors),
-        )
-        known = replace(known, options=options, coupled=coupled, matrix_numbers=own)
     for root in matrices.roots:
         valid &= tf.math.is_finite(tf.math.real(root[..., :1, 0]))
 
     shares, real = power_shares(eta, format), dtype.real_dtype
-    later = known.options.mixing == "gains"
+    later = used == "gains"
     scales = (nan_unless(valid, tf.sqrt(x * (1 if later else omega) / (2 * mu))) for x in shares)
     # An invalid traced μ must not keep a loop from ending.
     dof = 2 * tf.where(checks.GENERATED_MU.contains(mu), mu, tf.ones([], tf.float64))
@@ -108,38 +103,28 @@ def check(
         layout.parameter(options.spectrum.cells_per_period * step, spread=step.shape.rank > 0),
         tf.nest.map_structure(lambda x: layout.parameter(tf.cast(x, real)), tuple(scales)),
         layout.parameter(tf.cast(tf.sqrt(omega), real)) if later else None,
-        matrices._replace(
-            roots=tuple(layout.matrix(tf.cast(x, dtype)) for x in matrices.roots),
-            matrices=tuple(layout.matrix(tf.cast(x, dtype)) for x in matrices.matrices),
-            angle=None if matrices.angle is None else layout.matrix(matrices.angle[..., None, :]),
+        Antennas(
+            tuple(layout.matrix(tf.cast(x, dtype)) for x in matrices.roots),
+            tf.nest.map_structure(layout.matrix, matrices.trees),
         ),
         tuple(map(layout.state, state)),
     )
     return call, known, layout
 
 
-def _correlate(
-    known: Known,
-    mixing: Any,
-    factors: Sequence[Any],
-    given: dict[str, Any],
-    tensors: tuple[tf.Tensor, tf.Tensor],
-    span: Any,
-) -> tuple[str, Antennas]:
-    """The `mixing` that runs, and its matrices. `tensors` are η and μ."""
-    options = known.options
-    eta, mu = (x if (value := checks.known_value(x)) is None else value for x in tensors)
-    scattering = Scattering(power_shares(eta, options.format)[0], 2 * mu)
-    angle = (math.inf if known.stream else span) * options.spectrum.rms_angular_frequency
-    used = _mixing.choose(
-        mixing,
-        factors,
-        options.uniform,
-        scattering if is_fixed([given["eta"], given["mu"]]) else None,
-        math.inf if known.span is None else angle,
+def _mixing(
+    mixing: ModelMixing, factors: Sequence[Any], given: dict[str, Any], format: int, uniform: bool
+) -> str | None:
+    """The model that correlates the antennas, or None if they are independent."""
+    eta, mu = (checks.known_value(given[name]) for name in ("eta", "mu"))
+    rayleigh = is_fixed([given["eta"], given["mu"]]) and bool(
+        np.all(eta == (1 if format == 1 else 0)) and np.all(mu == 0.5)
     )
-    stronger = used == "clusters" and options.uniform
-    return used, _mixing.prepare(factors, scattering if stronger else None, angle)
+    independent = _matrices.is_identity(factors)
+    used = choose(mixing, uniform, rayleigh, independent)
+    if used == "clusters" and not independent and mu is not None and np.any(mu < 0.5):
+        warn_once("small mu", mixing.log)
+    return None if independent else used
 
 
 def _with_limit(max_doppler: Any) -> tuple[Any, float | None]:
@@ -166,7 +151,7 @@ def _factors(correlation: Any, shape: list[Any], doppler: tf.Tensor) -> tuple[Se
     antennas = 1
     for matrix in factors:
         size = shape[-1] if len(factors) == 1 else None
-        sizes = arguments.check_correlation("correlation", matrix, size)
+        sizes = check_correlation("correlation", matrix, size)
         arguments.check_fits("correlation's leading axes", sizes[:-2], shape[:-1])
         antennas *= sizes[-1]
     if doppler.shape.rank and doppler.shape[-1] != 1:

@@ -21,7 +21,7 @@ from etamu_tf.fading._program import _sizes
 from etamu_tf.fading._records import SHORT, Known, Plan, Sizes
 
 # The cost of Gaussian clusters grows with their number, and that of the kicked orbit does not.
-_MOST_WHOLE, _MOST_REAL = 64, 8
+_MOST_WHOLE = 64
 # Tones cost less than filtered noise up to this many, or up to the second number if each row has
 # its own Doppler or the block has more than `_MOST_TONE_STEPS` samples.
 _MOST_TONES, _FEW_TONES, _MOST_TONE_STEPS = 64, 8, 512
@@ -30,43 +30,24 @@ Test = Callable[[Known, Any], Any]
 # The first line whose test holds gives the method. A test gets n = 2μ as an array, which is NaN if
 # μ is a tensor. docs/methods.md prints this table.
 TABLE: tuple[tuple[str, Test, type], ...] = (
+    ("Correlated clusters", lambda known, _: known.options.correlated, GaussianClusters),
+    ("A block within one cell", lambda known, _: known.cells == 1, KickedOrbit),
     (
-        "Correlated clusters in a stream, or over more than one period",
-        lambda known, n: known.coupled and not known.within(SHORT),
+        "2μ is whole, and μ is a number up to 32",
+        lambda _, n: np.all((n % 1 == 0) & (n <= _MOST_WHOLE)),
         GaussianClusters,
     ),
-    ("μ is a tensor, or above 32", lambda _, n: not n.max() <= _MOST_WHOLE, KickedOrbit),
-    (
-        "Correlated clusters with μ > 1",
-        lambda known, n: known.coupled and n.max() > 2,
-        GaussianClusters,
-    ),
-    (
-        "A block within one cell, with μ ≥ ½",
-        lambda known, n: known.cells == 1 and n.min() >= 1,
-        KickedOrbit,
-    ),
-    ("2μ is whole, or μ < ½", lambda _, n: np.all((n % 1 == 0) | (n < 1)), GaussianClusters),
-    (
-        "A block of over one period with μ ≤ 4, if μ ≥ 1 or the phase is the model's",
-        lambda known, n: (
-            not (known.stream or known.within(SHORT))
-            and n.max() <= _MOST_REAL
-            and (n.min() >= 2 or not known.options.uniform)
-        ),
-        GaussianClusters,
-    ),
-    ("Any other call", lambda *_: True, KickedOrbit),
+    ("Any other μ, or a tensor", lambda *_: True, KickedOrbit),
 )
 
 
 def choose(known: Known) -> tuple[Plan, Plan | None]:
     """The plan; and if the span is not known, perhaps another for spans of up to `SHORT`."""
     plan = _plan(known)
-    if known.span is not None:
+    if known.span is not None or isinstance(plan.method, KickedOrbit):
         return plan, None
     short = _plan(replace(known, span=SHORT))
-    return plan, None if isinstance(plan.method, KickedOrbit) or short == plan else short
+    return plan, None if short == plan else short
 
 
 def _plan(known: Known) -> Plan:
@@ -75,10 +56,10 @@ def _plan(known: Known) -> Plan:
     method: Method
     if kind is KickedOrbit:
         window = _sizes.window_for(known, "orbit")
-        method = KickedOrbit(_fraction(known, not n.min() >= 1))
+        method = KickedOrbit(plane=not n.max() <= 1, line=not n.min() > 1)
     else:
         source, window = _source(known)
-        fraction = _fraction(known, not np.all(n % 1 == 0))
+        fraction = None if np.all(n % 1 == 0) else FractionalCluster(known.dof is None)
         drawn = _sizes.clusters_for(
             known, isinstance(source, FilteredNoise) and bool(source.reserve)
         )
@@ -87,10 +68,6 @@ def _plan(known: Known) -> Plan:
     numbers = method.numbers(known.options.spectrum, window.samples, window.cells)
     sizes = _sizes.sizes_for(known, window, numbers, kind is KickedOrbit, unrolls)
     return Plan(known.options, method, unrolls, sizes)
-
-
-def _fraction(known: Known, needed: bool) -> FractionalCluster | None:
-    return FractionalCluster(not known.within(SHORT), known.dof is None) if needed else None
 
 
 def _source(known: Known) -> tuple[Tones | FilteredNoise, Sizes]:

@@ -79,10 +79,10 @@ def generate(
             max_doppler/√2).
         correlation: None for independent rows, or a Hermitian, positive semidefinite matrix [...,
             A, A] with a unit diagonal for the A antennas on the last axis of `shape`, which share
-            one Doppler. It is E[hᵢhⱼ*] at unit powers, except for clusters with `phase="model"`,
-            where it is the correlation of their Gaussians.
-        mixing: "gains" meets the matrix exactly, and "clusters" keeps each antenna exactly η-μ.
-            None takes "clusters", and warns if they miss the matrix.
+            one Doppler.
+        mixing: With "gains" the matrix is E[hᵢhⱼ*] at unit powers. With "clusters" it is that of
+            the Gaussians beneath the gains, and each antenna stays exactly η-μ. None takes
+            "clusters", and under the uniform phase warns where the two differ.
         dtype: tf.complex64 or tf.complex128.
 
     Returns:
@@ -166,10 +166,10 @@ def advance(
             max_doppler/√2).
         correlation: None for independent rows, or a Hermitian, positive semidefinite matrix [...,
             A, A] with a unit diagonal for the A antennas on the last axis of `shape`, which share
-            one Doppler. It is E[hᵢhⱼ*] at unit powers, except for clusters with `phase="model"`,
-            where it is the correlation of their Gaussians.
-        mixing: "gains" meets the matrix exactly, and "clusters" keeps each antenna exactly η-μ.
-            None takes "clusters", and warns if they miss the matrix.
+            one Doppler.
+        mixing: With "gains" the matrix is E[hᵢhⱼ*] at unit powers. With "clusters" it is that of
+            the Gaussians beneath the gains, and each antenna stays exactly η-μ. None takes
+            "clusters", and under the uniform phase warns where the two differ.
         dtype: tf.complex64 or tf.complex128.
 
     Returns:

@@ -27,13 +27,14 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Functions
-from etamu_tf.fading._antennas import _groups, _stronger
+from etamu_tf.fading._antennas._groups import Ancestry
 from etamu_tf.fading._methods import Components, Window
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._complex import Complex, orbit, polar, rotation, sign, small_polar
 from etamu_tf.fading._numerics._elementary import atan2
 from etamu_tf.fading._numerics._xla import barrier, running_sum, take, take_all, together
 from etamu_tf.fading._records import Call, Options
+from etamu_tf.fading._scattering import Scattering
 
 # The next seven constants are fitted by benchmarks/constants/phase.py.
 # The plane turns over if the cosine between two cells' planes is below this...
@@ -65,12 +66,10 @@ def begin(call: Call, options: Options, unrolls: bool) -> tuple[list[tf.Tensor],
     """The memory in cell 0, and the function that gives a window's direction."""
     if not options.uniform:
         return [], lambda *_: (None, None, [])
-    # A random rotation makes h circular. Correlated antennas share it, and each adds its own.
+    # A random rotation makes h circular. Correlated antennas share it.
     cycles = _random.uniform(call.keys, _random.Use.PHASE)
     if options.correlated:
-        first = tf.reshape(cycles, [-1, options.antennas])[:, :1]
-        own = call.antennas.angle[:, 0] / (2 * math.pi)
-        cycles = tf.ensure_shape(tf.reshape(first + own, [-1]), cycles.shape)
+        cycles = tf.repeat(cycles[:: options.antennas], options.antennas)
     if not unrolls:
         fixed = _rotation(cycles, options.dtype.real_dtype)
         return [], lambda *_: (fixed, None, [])
@@ -95,7 +94,7 @@ class _Unrolling:
         level, radial, speed, reverses, first_sign = self._cells(window, components)
         cycles, signs = memory
         if self._options.correlated:
-            aligned, first_sign = self._aligned(components, level[0], radial[0], speed[0])
+            aligned, first_sign = self._aligned(components)
             cycles += tf.where(window.first == 0, aligned, tf.zeros_like(aligned))
         cycles, signs = cycles[None], tf.where(window.first == 0, first_sign, signs)[None]
         if window.cells > 1:
@@ -122,19 +121,13 @@ class _Unrolling:
         """R, Ṙ and v + R·offset [cell, row], where the sign reverses, and the first sign."""
         motion = components.motion
         (level,) = barrier(tf.sqrt(tf.maximum(motion.xx, 1e-30)))
-        (radial,) = barrier(motion.xv / level)
-        tangential = tf.sqrt(tf.maximum(motion.vv - radial * radial, 0))
-        overlap = motion.x_next_x * motion.v_next_v - motion.x_next_v * motion.v_next_x
-        if components.cross is not None:
-            single, (cross,) = self._scattering.dof <= 1, barrier(components.cross)
-            tangential = tf.where(single, tf.abs(cross) / level, tangential)
-            overlap = tf.where(single, cross[1:] * cross[:-1], overlap)
-        (tangential,) = barrier(tangential)
+        radial, tangential = barrier(motion.xv / level, tf.sqrt(tf.maximum(motion.area, 0)) / level)
 
         sweep = _random.uniform(self._call.keys, _random.Use.SWEEP)
         if self._options.correlated:
-            leader, _ = _groups.leaders(self._call.antennas.matrices, self._call.keys)
-            sweep = tf.gather(barrier(sweep)[0], leader)
+            ancestry = Ancestry(self._call.antennas.trees, sweep.shape[0])
+            offsets = tf.stack([(sweep - 0.5) * ancestry.deviation] * 2)
+            sweep = ancestry.summed(offsets[None])[0, 0] % 1
         (start,) = barrier(tf.cast(sweep * _SWEEP, tf.int32) + tf.cast(window.first, tf.int32))
         cell = tf.bitwise.bitwise_and(start + tf.range(window.cells)[:, None], _SWEEP - 1)
         swept = tf.abs(tf.cast(2 * cell + 1 - _SWEEP, self._dtype)) * (2 / _SWEEP) - 1
@@ -143,7 +136,7 @@ class _Unrolling:
         (offset,) = barrier(level * (spread * frequency + centre))
 
         area = level * tangential
-        turns_over = overlap < _TURN_OVER * area[1:] * area[:-1]
+        turns_over = motion.overlap < _TURN_OVER * area[1:] * area[:-1]
         speeds = (area[1:] + area[:-1]) / (tf.maximum(level[1:], level[:-1]) + _FADE_LEVEL)
         kink = 2 * (self._smoothed(speeds / 2) + tf.abs(offset[1:]))
         changes_sign = tf.bitwise.bitwise_and(cell[1:], _SWEEP // 2 - 1) == _SWEEP // 4
@@ -173,26 +166,26 @@ class _Unrolling:
         return together(*(tf.cast(x, self._dtype) for x in (spread, mean - spread * magnitude)))
 
     def _reference(self, components: Components) -> list[Complex]:
-        """The complex Gaussian z of `_stronger.reference`, and its velocity."""
-        scales = tf.sqrt(_stronger.reference(self._scattering).powers(self._dtype))
+        """The complex Gaussian z, made of one cluster, and its velocity.
+
+        It has the gain's own η up to n = 1, and components of equal power from n = 2 on.
+        """
+        in_phase, blend = (
+            self._scattering.in_phase,
+            tf.clip_by_value(self._scattering.dof, 1, 2) - 1,
+        )
+        one = Scattering(in_phase + blend * (0.5 - in_phase), tf.ones_like(blend))
+        scales = tf.sqrt(one.powers(self._dtype))
         return [Complex(*tf.unstack(x * scales)) for x in components.reference]
 
-    def _aligned(
-        self, components: Components, level: tf.Tensor, radial: tf.Tensor, speed: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """θ and the sign in cell 0 that bring h closest to z over the block.
+    def _aligned(self, components: Components) -> tuple[tf.Tensor, tf.Tensor]:
+        """θ and the sign in cell 0 with which h starts as z does.
 
         Correlated antennas have correlated z, so this gives their phases the same start.
         """
         position, velocity = self._reference(components)
-        signs = sign((velocity * position.conj()).im)
-        # Over one tone, the mean of z·h* in a block is nearly this sum in the block's middle.
-        half = tf.cast(self._call.antennas.half_span, self._dtype)
-        middle = polar(half - self._angle / 2).behind_barrier()
-        z = orbit(position, velocity, middle)
-        h = orbit(Complex(level, 0.0), Complex(radial, signs * speed), middle)
-        mean = (z[0] * h[0].conj() + z[1] * h[1].conj() * (half * half / 3)).computed_once()
-        return barrier(tf.cast(atan2(mean.im, mean.re), tf.float64) / (2 * math.pi), signs)
+        position, signs = position.computed_once(), sign((velocity * position.conj()).im)
+        return barrier(tf.cast(atan2(position.im, position.re), tf.float64) / (2 * math.pi), signs)
 
     def _sample(self, window: Window, position: Complex, velocity: Complex) -> tuple[Complex, Any]:
         cell, within = window.locate(self._dtype)

@@ -15,18 +15,28 @@ import tensorflow as tf
 from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._scattering import Scattering
 
-# In Doppler periods. Over a short block the kicked orbit keeps correlated antennas together and has
-# nearly the autocorrelation of whole clusters, and a fractional cluster holds its amplitude.
+# In Doppler periods. A few tones cover a short block, and its gradients may move samples in time.
 SHORT = 1.0
+
+
+class Tree(NamedTuple):
+    """How each antenna depends on the earlier ones. Each field is [..., 1, A]."""
+
+    parent: Any  # the earlier antenna with which it correlates most, int64
+    strength: Any  # the magnitude of that correlation; −1 for the first antenna
+    # Whether that correlation is nearer to imaginary than to real, so that the antenna's in-phase
+    # component follows its parent's quadrature component.
+    crossed: Any
+    # The standard deviation of its Gaussian, given all earlier ones. This is the diagonal of the
+    # matrix's Cholesky factor.
+    deviation: Any
 
 
 class Antennas(NamedTuple):
     """The matrices of one call, with an entry for each Kronecker factor."""
 
     roots: tuple[Any, ...] = ()  # [..., A, A]
-    matrices: tuple[Any, ...] = ()  # their squares
-    angle: Any = None  # as in `_stronger.Stronger`, for clusters under the uniform phase
-    half_span: Any = None
+    trees: tuple[Tree, ...] = ()  # for correlated clusters
 
 
 class Call(NamedTuple):
@@ -52,7 +62,7 @@ class Options:
     dtype: tf.DType
     format: int
     uniform: bool  # whether the phase is
-    mixing: str | None  # None if there is no matrix
+    mixing: str | None  # None for independent antennas
     antennas: int  # the rows of a group
     gradients: frozenset[str]  # the parameters that may need one
     on_gpu: bool
@@ -82,7 +92,6 @@ class Known:
     stream: bool  # if so, the span reaches to the first sample of the next call
     has_reserve: bool  # see `_methods._reserve`
     eager: bool
-    coupled: bool = False  # whether the clusters are correlated, and more than weakly
     matrix_numbers: int = 0  # that a group needs for correlation matrices of its own
 
     def within(self, periods: float) -> bool:

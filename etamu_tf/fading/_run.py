@@ -87,7 +87,7 @@ def _tile(plan: Plan, group: tf.Tensor, call: Call, length: Any) -> list[tf.Tens
         output = output if plan.sizes.direct else barrier(output)[0]
         return tf.transpose(output), (method_memory, phase_memory)
 
-    leading = [call.keys[0].shape[0], *[_count_channels(plan)] * bool(options.gradients)]
+    leading = [call.keys.shape[0], *[_count_channels(plan)] * bool(options.gradients)]
     dtype = options.dtype.real_dtype if options.gradients else options.dtype
     memory = method_memory, phase_memory
     return _windows.for_all(plan.sizes, call, compute, memory, [*leading, length], dtype)

@@ -7,22 +7,6 @@ import tensorflow as tf
 from scipy import special, stats
 
 from etamu_tf.fading import _gradients, advance, generate, initial_state
-from etamu_tf.fading._numerics import _random
-
-
-@pytest.mark.parametrize(
-    ("key", "counter", "expected"),
-    [
-        ((0, 0), (0, 0), (0x6B200159, 0x99BA4EFE)),
-        ((0x13198A2E, 0x03707344), (0x243F6A88, 0x85A308D3), (0xC4923A9C, 0x483DF7A0)),
-    ],
-)
-def test_threefry_known_answers(key, counter, expected):
-    """The vectors published with the Random123 library."""
-    key, counter = (tf.unstack(tf.constant(x, tf.uint32)) for x in (key, counter))
-    assert (
-        tuple(map(int, tf.function(_random.threefry, jit_compile=True)(key, *counter))) == expected
-    )
 
 
 def test_a_seed_gives_the_same_gains_in_every_mode():

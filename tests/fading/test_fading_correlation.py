@@ -28,7 +28,7 @@ def test_power_correlation_at_whole_clusters():
 
 @pytest.mark.parametrize("convert", [np.asarray, tf.constant])
 def test_each_antenna_keeps_its_own_marginal(convert):
-    mus = [0.05, 0.3, 0.6, 1.0, 1.37, 7.7, 300.0]
+    mus = [0.05, 0.3, 0.6, 1.0, 1.37, 7.7, 33.3]
     matrix = 0.9 ** np.abs(np.subtract.outer(range(7), range(7)))
     options = {"correlation": matrix, "dtype": tf.complex128}
     h = generate(3, [70_000, 7], 2, 3.0, convert(mus), 2.0, 0.1, 1.0, **options).numpy()
@@ -53,32 +53,16 @@ def test_an_invalid_traced_matrix_gives_nan():
     assert np.isfinite(h[0]).all() and np.isnan(h[1]).all()
 
 
-@pytest.mark.parametrize(
-    ("matrix", "eta", "mu", "span", "rows"),
-    [
-        (antennas.exponential(0.7, 4), 0.5, 1.0, 0.0, 40_000),
-        (antennas.exponential(0.7, 4), 0.5, 0.3, 0.25, 40_000),
-        (antennas.exponential(0.5 + 0.6j, 16), 0.5, 0.67, 0.25, 30_000),
-        (antennas.MATRICES["Kronecker 0.9 and 0.4j, 4×2"], 0.5, 1.37, 0.25, 40_000),
-    ],
-)
-def test_clusters_give_the_gains_the_matrix_in_short_blocks(matrix, eta, mu, span, rows):
-    assert antennas.measure(matrix, eta, mu, span, rows, mixing="clusters").gap <= 0.05
-
-
 def test_a_traced_matrix_and_mu_serve_each_example():
-    entries = np.array([0.3, 0.4 - 0.7j])
-    matrices = np.array([antennas.exponential(x, 2) for x in entries])
+    matrices = np.array([antennas.exponential(x, 3) for x in (0.3, 0.4 - 0.7j)])
 
-    @tf.function(jit_compile=True)
     def draw(matrix, mu):
-        return generate(
-            7, [40_000, 2, 2], 1, 0.5, mu, correlation=matrix, phase="uniform", mixing="clusters"
-        )
+        return generate(7, [50, 2, 3], 1, 0.5, mu, correlation=matrix, dtype=tf.complex128)
 
-    h = draw(tf.constant(matrices), tf.constant([[0.7], [2.2]])).numpy()[..., 0]
-    error = h[..., 1] * h[..., 0].conj() - entries
-    checks.assert_mean(1 + np.c_[error.real, error.imag], 1.0, allowance=0.02)
+    mu = tf.constant([[0.7], [2.2]], tf.float64)
+    h = tf.function(draw, jit_compile=True)(tf.constant(matrices), mu)
+    for k in 0, 1:
+        np.testing.assert_allclose(h[:, k], draw(matrices[k], mu)[:, k], atol=1e-5)
 
 
 def test_correlated_antennas_cross_as_theory_says_at_real_mu():

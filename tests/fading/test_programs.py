@@ -18,7 +18,7 @@ from etamu_tf.sionna import EtaMuTDL
         (1.5, 0.3, 300, "model"),
         (0.4, 0.002, 14, "model"),
     ],
-    ids=["kicked orbit", "tones", "filtered noise", "fractional cluster"],
+    ids=["kicked orbit", "tones", "filtered noise", "orbit on a line"],
 )
 def test_eager_and_traced_calls_give_the_same_gains(mu, step, steps, phase):
     """Their tiles and windows differ, and 3001 rows fill no tile exactly."""
@@ -177,7 +177,9 @@ def test_the_work_stops_growing_with_the_doppler():
     ("mu", "step", "steps", "options"),
     [
         (0.67, 0.025, 14, {"correlation": [[1, 0.6j], [-0.6j, 1]], "mixing": "clusters"}),
-        (0.4, 0.1, 3000, {"correlation": [[1, 0.6], [0.6, 1]], "mixing": "gains"}),
+        (1.0, 0.1, 3000, {"correlation": [[1, 0.6], [0.6, 1]], "mixing": "gains"}),
+        (0.3, 0.025, 14, {}),
+        (0.67, 0.1, 14, {}),
     ],
 )
 def test_the_program_for_a_gpu_gives_the_same_gains(mu, step, steps, options, monkeypatch):

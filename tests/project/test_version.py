@@ -23,8 +23,8 @@ CASES = {
     "block fading": {"mu": 1.37, "max_doppler": 0.0},
     "kicked orbit": {"mu": 0.67, "max_doppler": 0.03},
     "tones": {"mu": 1.0, "max_doppler": 0.03, "phase": "model"},
-    "fractional cluster": {"mu": 0.4, "max_doppler": 0.03},
-    "filtered noise": {"mu": 0.4, "max_doppler": 0.3, "stream": True},
+    "orbit on a line": {"mu": 0.4, "max_doppler": 0.03},
+    "filtered noise": {"mu": 1.0, "max_doppler": 0.3, "stream": True},
     "clusters": {"mu": 0.67, "max_doppler": 0.02, "correlation": MATRIX, "mixing": "clusters"},
     "gains": {"mu": 0.67, "max_doppler": 0.02, "correlation": MATRIX, "mixing": "gains"},
 }

@@ -18,28 +18,30 @@ def seeded():
     config.seed = 1
 
 
-def assert_kronecker(h, r_rx, r_tx, allowance):
+def assert_kronecker(h, r_rx, r_tx):
     """The entries near the middle antennas, as E[h[i, j]·h[k, l]*] = r_rx[i, k]·r_tx[l, j]."""
     i, j = len(r_rx) // 2, len(r_tx) // 2
     rx, tx = slice(i - 1, i + 3), slice(j - 1, j + 2)
     error = h[:, rx, tx] * h[:, i, j, None, None].conj() - np.outer(r_rx[rx, i], r_tx[j, tx])
-    checks.assert_mean(1 + np.stack([error.real, error.imag], 1), 1.0, allowance + ROUNDING)
+    checks.assert_mean(1 + np.stack([error.real, error.imag], 1), 1.0, ROUNDING)
 
 
-@pytest.mark.parametrize(("eta", "mu", "allowance"), [(1.0, 0.5, 0.0), (0.5, 1.37, 0.02)])
-def test_a_large_array_has_its_matrix_and_its_marginal(eta, mu, allowance):
+def test_a_large_array_of_rayleigh_antennas_has_its_matrix():
+    h = EtaMuFlatFadingChannel(8, 33, KroneckerModel(R_TX, R_RX)).generate(40_000).numpy()
+    assert_kronecker(h, R_RX, R_TX)
+
+
+def test_a_large_array_of_correlated_clusters_has_its_marginal():
     model = KroneckerModel(R_TX, R_RX)
-    channel = EtaMuFlatFadingChannel(8, 33, model, eta=eta, mu=mu, mixing="clusters")
-    h = channel.generate(40_000).numpy()
-    assert_kronecker(h, R_RX, R_TX, allowance)
-    checks.assert_circular_marginal(h[:, 20, 5], eta, mu)
+    channel = EtaMuFlatFadingChannel(8, 33, model, eta=0.5, mu=1.37, mixing="clusters")
+    checks.assert_circular_marginal(channel.generate(40_000)[:, 20, 5], 0.5, 1.37)
 
 
 def test_a_large_array_keeps_its_matrix_along_a_slot():
     matrices = {"rx_corr_mat": R_RX, "tx_corr_mat": R_TX}
-    model = EtaMuChannel(0.5, 0.67, 1.0, 100.0, 1, 33, 1, 8, mixing="clusters", **matrices)
+    model = EtaMuChannel(0.5, 0.67, 1.0, 100.0, 1, 33, 1, 8, mixing="gains", **matrices)
     a = model(30_000, 2, 1e3)[0][:, 0, :, 0, :, 0, 1]
-    assert_kronecker(a.numpy(), R_RX, R_TX, allowance=0.02)
+    assert_kronecker(a.numpy(), R_RX, R_TX)
 
 
 def test_each_example_has_its_own_factors_under_xla():
@@ -53,7 +55,7 @@ def test_each_example_has_its_own_factors_under_xla():
     r_rx = exp_corr_mat(entries, 5)
     h = draw(r_rx).numpy()
     for k in (0, 1):
-        assert_kronecker(h[k::2], r_rx[k].numpy(), R_TX[:4, :4], allowance=0.0)
+        assert_kronecker(h[k::2], r_rx[k].numpy(), R_TX[:4, :4])
 
 
 @pytest.mark.filterwarnings("ignore:.*mixing=")

@@ -5,10 +5,13 @@ import warnings
 import numpy as np
 import pytest
 import tensorflow as tf
+from fading_checks import assert_mean
+from scipy import special
 from sionna.phy import config
 from sionna.phy.channel import KroneckerModel, exp_corr_mat
 from sionna.phy.channel.tr38901 import TDL
 
+from etamu_tf.analytic import combined_ber
 from etamu_tf.layers import EtaMuFading
 from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel, EtaMuTDL, spatial_corr_3gpp
 
@@ -41,13 +44,21 @@ def warned(model):
     [
         (lambda: tdl(STRONG, eta=1.0, mu=0.5), "clusters", None),
         (lambda: tdl(STRONG, eta=0.0, mu=0.5, format=2, continuous=True), "clusters", None),
-        (lambda: tdl(STRONG, phase="model"), "clusters", None),
-        (lambda: tdl(MILD), "clusters", None),
-        (lambda: tdl(STRONG, transmit=1), "clusters", "not met"),
+        (lambda: tdl(STRONG, phase="model"), "clusters", "using mixing='clusters'"),
+        (lambda: tdl(MILD), "gains", "using"),
+        (lambda: tdl(np.eye(4)), "gains", None),
+        (lambda: tdl(STRONG, transmit=1), "gains", "using"),
+        (lambda: EtaMuChannel(0.5, 1, num_rx_ant=4, rx_corr_mat=STRONG), "clusters", "using"),
+        (
+            lambda: EtaMuFlatFadingChannel(1, 4, KroneckerModel(r_rx=MILD), mu=1),
+            "clusters",
+            "using mixing='clusters'",
+        ),
+        (lambda: EtaMuFading(0.5, 0.67, num_branches=4, correlation=STRONG), "clusters", None),
         (
             lambda: EtaMuFading(0.5, 0.67, 1, 0, 1, 4, "uniform", correlation=STRONG),
             "clusters",
-            "not met",
+            "using mixing='clusters'",
         ),
         (lambda: tdl(STRONG), "gains", "using mixing='gains'"),
         (lambda: tdl(MILD, min_speed=3.0, continuous=True), "gains", "using"),
@@ -78,6 +89,17 @@ def test_each_model_warns_under_pythons_default_filter():
         for _ in range(2):
             tdl(STRONG)(2, 1, 28e3)
     assert [x.filename for x in caught if "mixing=" in str(x.message)] == [__file__] * 2
+
+
+@pytest.mark.parametrize("doppler", [100.0, 800.0, 900.0])
+def test_the_ber_of_mrc_is_that_of_theory_at_every_speed(doppler):
+    config.seed, matrix = 1, exp_corr_mat(0.7, 4).numpy()
+    model = EtaMuChannel(
+        0.5, 2.0, 1.0, doppler, num_rx_ant=4, rx_corr_mat=matrix, mixing="clusters"
+    )
+    power = np.sum(abs(model(200_000, 14, 28e3)[0][:, 0, :, 0, 0, 0]) ** 2, 1)
+    wanted = combined_ber(3.0, 0.5, 2.0, 1.0, "mrc", 1, correlation=matrix)
+    assert_mean(special.erfc(np.sqrt(10**0.3 * power)).mean(1) / 2, wanted)
 
 
 def test_mixing_is_an_attribute_and_is_checked():

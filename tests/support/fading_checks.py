@@ -5,6 +5,7 @@ import tensorflow as tf
 from scipy import integrate, special, stats
 
 SIGMAS = 4
+FINE_STEP, DEEP_LEVELS = 1 / 500, 10 ** (np.array([-30, -20, -10, 0, 6]) / 20)
 
 
 def assert_mean(per_row, expected, allowance=0.0):
@@ -112,6 +113,15 @@ def crossings(h, levels, step, rescale=1.0):
         [_count(_below_level(h, weights, tf.constant(x, tf.float32))) for x in levels]
     )
     return counts[:, 0].T / (h.shape[1] - 1) / step, counts[:, 1].T / h.shape[1]
+
+
+def assert_deep_crossings(draws, eta, mu, scale=1.0, antennas=1):
+    """The LCR and the time below each level, whose ratio is the AFD."""
+    found = [crossings(tf.reshape(h, [-1, h.shape[-1]]), DEEP_LEVELS, FINE_STEP) for h in draws]
+    rate, share = np.concatenate(found, 1).reshape(2, -1, antennas, len(DEEP_LEVELS)).mean(2)
+    # The allowance is for fades that fall between two samples.
+    assert_mean(rate, scale * lcr(DEEP_LEVELS, eta, mu), allowance=0.01)
+    assert_mean(share, cdf(DEEP_LEVELS, eta, mu))
 
 
 def phase_crossings(h, angle, step, rescale):

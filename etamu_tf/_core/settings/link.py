@@ -4,16 +4,19 @@ A field of `Settings` is a keyword of `simulate_link`, a flag of `etamu link` an
 `results.json` all at once.
 """
 
+import reprlib
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy import constants
+from scipy import constants, linalg
 
 from etamu_tf._core import checks
 from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE, closed
+from etamu_tf._core.correlation import check_correlation
 from etamu_tf._core.settings.options import (
     ANYTHING,
+    Kind,
     check_options,
     choice,
     count,
@@ -36,6 +39,31 @@ _OMEGA = numbers(_MAX_BRANCHES, POSITIVE, closed(1e-15, 1e15))
 _DECIBELS = numbers(256, closed(-200, 200), metavar="DB")
 _CODERATE = checks.Domain("a number from 1/5 to 948/1024", 1 / 5, 948 / 1024, True, True)
 _EACH = "One value, or one per branch."
+
+
+def _plain_correlation(name: str, value: Any) -> Any:
+    """A real number, or a matrix as JSON holds it: nested lists, or a dict of two such parts."""
+    array = _as_array(name, value)
+    if array.ndim == 0:
+        checks.check(name, value, closed(-1, 1))
+        return float(array) + 0.0
+    if array.ndim != 2 or len(array) > _MAX_BRANCHES:
+        raise ValueError(
+            f"{name} must be a number, or one matrix of up to {_MAX_BRANCHES} rows; got shape "
+            f"{list(array.shape)}"
+        )
+    check_correlation(name, array, len(array))
+    real, imag = (part.astype(float).tolist() for part in (array.real, array.imag))
+    return {"real": real, "imag": imag} if array.imag.any() else real
+
+
+def _as_array(name: str, value: Any) -> np.ndarray:
+    try:
+        if isinstance(value, dict) and value.keys() == {"real", "imag"}:
+            return np.asarray(value["real"], float) + 1j * np.asarray(value["imag"], float)
+        return np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array; got {reprlib.repr(value)}") from None
 
 
 @dataclass
@@ -74,7 +102,7 @@ class Settings:
     num_branches: Any = option(
         None,
         count(1, _MAX_BRANCHES),
-        "Independent receive branches. By default as many as the values given.",
+        "Receive branches. By default as many as the values given.",
         "link",
         "--branches",
     )
@@ -117,6 +145,14 @@ class Settings:
         "--batches",
     )
     seed: int = option(0, count(0, 2**63 - 1), "Fixes every draw.", "simulation")
+    correlation: Any = option(
+        None,
+        Kind(_plain_correlation, {"type": float, "metavar": "RHO"}),
+        "The correlation of the Gaussians beneath neighbouring branches, from -1 to 1, for an "
+        "exponential matrix. In Python also any matrix [branches, branches]. By default the "
+        "branches are independent.",
+        "link",
+    )
 
     def __post_init__(self) -> None:
         check_options(self)
@@ -124,6 +160,7 @@ class Settings:
         doppler = doppler_of(self.max_doppler, self.speed, self.carrier_frequency)
         self.max_doppler = doppler if isinstance(doppler, tuple) else (doppler,)
         _spread_over_branches(self)
+        _check_correlated(self)
         step = max(self.max_doppler) / self.sampling_frequency
         checks.check("max_doppler / sampling_frequency", step, checks.STEP)
         for name in ("ebno_db", "levels_db"):
@@ -136,6 +173,15 @@ class Settings:
         """eta, mu, omega and max_doppler: each a number, or an array if the branches differ."""
         values = (self.eta, self.mu, self.omega, self.max_doppler)
         return tuple(v[0] if len(set(v)) == 1 else np.array(v) for v in values)
+
+    @property
+    def matrix(self) -> np.ndarray | None:
+        """The branches' correlation matrix, or None if they are independent."""
+        if self.correlation is None:
+            return None
+        matrix = _as_array("correlation", self.correlation)
+        matrix = matrix if matrix.ndim else linalg.toeplitz(matrix ** np.arange(self.num_branches))
+        return None if np.array_equal(matrix, np.eye(self.num_branches)) else matrix
 
     @property
     def sent_bits(self) -> int:
@@ -172,7 +218,9 @@ def doppler_of(max_doppler: Any, speed: Any, carrier_frequency: Any) -> Any:
 
 def _spread_over_branches(settings: Settings) -> None:
     lists = {name: getattr(settings, name) for name in _PER_BRANCH}
-    branches = settings.num_branches = settings.num_branches or max(map(len, lists.values()))
+    rows = _as_array("correlation", settings.correlation).shape[:1]
+    branches = settings.num_branches or max(*rows, *map(len, lists.values()))
+    settings.num_branches = branches
     for name, values in lists.items():
         if len(values) not in (1, branches):
             raise ValueError(
@@ -180,6 +228,24 @@ def _spread_over_branches(settings: Settings) -> None:
                 f"with num_branches {branches}"
             )
         setattr(settings, name, values * (branches // len(values)))
+
+
+def _check_correlated(settings: Settings) -> None:
+    if (matrix := settings.matrix) is not None and len(matrix) != settings.num_branches:
+        raise ValueError(
+            f"correlation must have one row per branch; got {len(matrix)} rows with num_branches "
+            f"{settings.num_branches}"
+        )
+    if (
+        settings.num_branches == 1
+        and isinstance(settings.correlation, float)
+        and settings.correlation
+    ):
+        raise ValueError(f"correlation {settings.correlation:g} needs 2 or more branches; got 1")
+    if matrix is not None and len(set(settings.max_doppler)) > 1:
+        raise ValueError(
+            f"correlated branches must share one max_doppler; got {list(settings.max_doppler)}"
+        )
 
 
 def _check_distinct(name: str, values: tuple[float, ...]) -> None:

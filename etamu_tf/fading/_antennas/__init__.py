@@ -1,1 +1,1 @@
-"""Correlated antennas: the choice of `mixing`, the matrices that it needs, and their use."""
+"""Correlated antennas: what is worked out from their matrix, and its use on the rows."""

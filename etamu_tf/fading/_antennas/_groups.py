@@ -1,18 +1,14 @@
 """What the compiled program does across the antennas of a group, which are neighbouring rows."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._xla import barrier, dot
-
-# Two antennas with the correlation ρ share their leader with a probability of about
-# k·|ρ|²/(1 + (k − 1)·|ρ|²). With this k, the powers of two fractional clusters have a correlation
-# coefficient near |ρ|². It is fitted by benchmarks/constants/sharing.py.
-SHARING = 4.0
+from etamu_tf.fading._records import Tree
 
 
 def mix(roots: Sequence[tf.Tensor], x: tf.Tensor) -> tf.Tensor:
@@ -49,44 +45,54 @@ def _mixed(roots: Sequence[tf.Tensor], x: tf.Tensor) -> tf.Tensor:
     return x
 
 
-def of_first(x: tf.Tensor, antennas: int) -> tf.Tensor:
-    """x [..., row], with each group's first row in place of the others."""
-    return tf.repeat(x[..., ::antennas], antennas, x.shape.rank - 1)
+def least(x: tf.Tensor, antennas: int) -> tf.Tensor:
+    """x [row or 1], with each group's least value in all its rows."""
+    if x.shape == [1]:
+        return x
+    return tf.repeat(tf.reduce_min(tf.reshape(x, [-1, antennas]), 1), antennas)
 
 
-def sharing_weight(square: Any) -> Any:
-    """w(ρ), from |ρ|². It is the probability that a lone pair of antennas shares its leader."""
-    return SHARING * square / (1 + (SHARING - 1) * square)
+class Ancestry:
+    """The trees of a tile's groups, for random numbers that are not Gaussian.
 
-
-def leaders(matrices: Sequence[tf.Tensor], keys: _random.Keys) -> tuple[tf.Tensor, tf.Tensor]:
-    """For each row, the row whose non-Gaussian random numbers it uses, and a flag. Both are [row].
-
-    A matrix can correlate Gaussians, but not such numbers as the age of a fractional cluster. These
-    are shared instead, the more often the stronger the correlation. Each antenna k draws a
-    threshold and a priority, and offers itself to the antennas i whose weight w(ρᵢₖ) is above that
-    threshold. Each antenna follows the offer with the best priority, which may be its own.
-
-    The flag says that the entry between the two is nearer to imaginary than to real, so that the
-    row's in-phase component correlates with its leader's quadrature component.
+    A matrix can correlate Gaussians, but not such numbers as the age of a fractional cluster. Each
+    antenna takes those of its parent instead, plus an offset of its own.
     """
-    antennas = after = math.prod(matrix.shape[-1] for matrix in matrices)
-    groups = (keys[0].shape[0] or tf.size(keys[0])) // antennas
-    leader, crossed = antennas * tf.range(groups)[:, None], tf.zeros([groups, 1], tf.bool)
-    for factor, matrix in enumerate(matrices):
-        count = matrix.shape[-1]
-        after, bits = after // count, count.bit_length() + 1
-        threshold, priority = (  # [k, group, 1]
-            tf.transpose(tf.reshape(x, [groups, antennas])[:, : count * after : after])[..., None]
-            for x in (_random.uniform(keys, _random.Use.LEADER, 2 * factor + i) for i in (0, 1))
+
+    def __init__(self, trees: Sequence[Tree], rows: int) -> None:
+        tree = functools.reduce(_product, trees)
+        self._antennas = antennas = tree.parent.shape[-1]
+        parent, strength, crossed, deviation = (
+            tf.reshape(tf.broadcast_to(x, [rows // antennas, 1, antennas]), [rows]) for x in tree
         )
-        re, im = (tf.transpose(f(matrix), [2, 0, 1]) ** 2 for f in (tf.math.real, tf.math.imag))
-        weight = sharing_weight(re + im)
-        offered = weight + tf.eye(count, dtype=re.dtype)[:, None] > tf.cast(threshold, re.dtype)
-        # One integer holds the priority, k and the flag, so that a minimum finds all three.
-        offer = tf.cast(priority * 2.0 ** (30 - bits), tf.int32) * 2**bits
-        offer += 2 * tf.range(count)[:, None, None] + tf.cast(im > re, tf.int32)
-        best = tf.reduce_min(tf.where(offered, offer, 2**30), 0)[:, None] % 2**bits
-        leader = tf.reshape(leader[..., None] + best // 2 * after, [groups, -1])
-        crossed = tf.reshape(crossed[..., None] ^ (best % 2 == 1), [groups, -1])
-    return barrier(tf.reshape(leader, [-1]), tf.reshape(crossed, [-1]))
+        self.is_first, self.deviation = strength < 0, deviation  # [row]
+        parent = tf.cast(parent, tf.int32) + tf.range(rows) // antennas * antennas
+        parents = tf.stack([parent + rows * tf.cast(x, tf.int32) for x in (crossed, ~crossed)])
+        # The first antenna's parent is an extra place that holds zero.
+        parents = tf.reshape(tf.where(self.is_first, 2 * rows, parents), [-1])
+        (self._parents,) = barrier(tf.concat([parents, [2 * rows]], 0))
+
+    def summed(self, x: tf.Tensor) -> tf.Tensor:
+        """x [count, 2, row], each added to that of all its ancestors.
+
+        Each round doubles the generations that a sum covers.
+        """
+        (total,) = barrier(tf.pad(tf.transpose(tf.reshape(x, [x.shape[0], -1])), [[0, 1], [0, 0]]))
+        parents = self._parents
+        for _ in range((self._antennas - 1).bit_length()):
+            total, parents = barrier(total + tf.gather(total, parents), tf.gather(parents, parents))
+        return barrier(tf.reshape(tf.transpose(total[:-1]), x.shape))[0]
+
+
+def _product(first: Tree, second: Tree) -> Tree:
+    """The tree of a Kronecker product, whose Cholesky factor is the product of the factors' own."""
+    a, b = Tree(*(x[..., None] for x in first)), Tree(*(x[..., None, :] for x in second))
+    outer, inner = (tf.range(x.parent.shape[-1], dtype=tf.int64) for x in (first, second))
+    size, along_first = inner.shape[0], a.strength > b.strength
+    fields = (
+        tf.where(along_first, a.parent * size + inner, outer[:, None] * size + b.parent),
+        tf.maximum(a.strength, b.strength),
+        tf.where(along_first, a.crossed, b.crossed),
+        a.deviation * b.deviation,
+    )
+    return Tree(*(tf.reshape(x, [-1, 1, outer.shape[0] * size]) for x in fields))

@@ -1,50 +1,64 @@
-"""Arithmetic on complex128 correlation matrices [..., A, A], eagerly or in a graph."""
+"""What the generator needs of a correlation matrix. Known values are worked out once."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.arguments import CORRELATION_TOLERANCE
-from etamu_tf.fading._numerics._xla import eigh
+from etamu_tf._core.arguments import as_matrix
+from etamu_tf._core.checks import known_value
+from etamu_tf._core.correlation import once_per_value
+from etamu_tf._core.matrices import hermitian_root, is_root_of, squared
+from etamu_tf.fading._records import Antennas, Tree
+
+# Added to the diagonal, so that Cholesky's method serves a singular matrix.
+_LOADING = 1e-10
+# A conditional variance below this is taken for the loading's, and counts as zero.
+_LEAST_VARIANCE = 1e-7
 
 
-def hermitian_root(matrix: tf.Tensor) -> tf.Tensor:
-    """The Hermitian root of the nearest semidefinite matrix, with rows of unit norm.
+def is_identity(factors: Sequence[Any]) -> bool:
+    """Whether the antennas are known to be independent."""
+    values = map(known_value, factors)
+    return all(x is not None and np.all(x == np.eye(x.shape[-1])) for x in values)
 
-    An eigendecomposition also serves singular matrices, where Cholesky's method fails.
+
+def prepare(factors: Sequence[Any], clusters: bool) -> Antennas:
+    """The roots of the Kronecker `factors`, and for correlated `clusters` their trees.
+
+    An invalid traced matrix has a root of NaN.
     """
-    # A known matrix goes to LAPACK, which is many times quicker for large ones.
-    values, vectors = np.linalg.eigh(matrix) if tf.executing_eagerly() else eigh(matrix)
-    magnitudes = tf.sqrt(tf.maximum(tf.math.real(values), 0))[..., None, :]
-    root = tf.matmul(scaled(vectors, magnitudes), vectors, adjoint_b=True)
-    return scaled(root, 1 / tf.norm(tf.abs(root), axis=-1, keepdims=True))
+    roots, trees = zip(*(_prepared(x, clusters) for x in factors), strict=True)
+    return Antennas(roots, trees if clusters else ())
 
 
-def squared(root: tf.Tensor) -> tf.Tensor:
-    return tf.matmul(root, root, adjoint_b=True)
+def _prepared(factor: Any, clusters: bool) -> tuple[tf.Tensor, Tree | None]:
+    if (value := known_value(factor)) is not None:
+        return _prepared_once(value, clusters=clusters)
+    matrix = tf.stop_gradient(as_matrix(factor))
+    root = hermitian_root(matrix)
+    tree = _tree(squared(root)) if clusters else None
+    return tf.where(is_root_of(root, matrix), root, tf.constant(np.nan, root.dtype)), tree
 
 
-def is_valid(matrix: tf.Tensor) -> tf.Tensor:
-    """[..., 1, 1]: whether a matrix is Hermitian and semidefinite, with a unit diagonal."""
-    gaps = tf.abs(squared(hermitian_root(matrix)) - matrix)
-    return tf.reduce_all(gaps < 100 * CORRELATION_TOLERANCE, [-2, -1], keepdims=True)
+@once_per_value
+def _prepared_once(matrix: np.ndarray, clusters: bool) -> tuple[tf.Tensor, Tree | None]:
+    with tf.init_scope():
+        root = hermitian_root(as_matrix(matrix))
+        return root, _tree(squared(root)) if clusters else None
 
 
-def kronecker(first: tf.Tensor, second: tf.Tensor) -> tf.Tensor:
-    leading = tf.broadcast_dynamic_shape(tf.shape(first)[:-2], tf.shape(second)[:-2])
-    known = tf.broadcast_static_shape(first.shape[:-2], second.shape[:-2])
-    first, second = (
-        tf.reshape(tf.broadcast_to(x, tf.concat([leading, x.shape[-2:]], 0)), [-1, *x.shape[-2:]])
-        for x in (first, second)
+def _tree(matrix: tf.Tensor) -> Tree:
+    count = matrix.shape[-1]
+    # Of equal entries the first wins, whatever their rounding.
+    earlier = tf.where(np.tri(count, k=-1, dtype=bool), tf.round(1e5 * tf.abs(matrix)) / 1e5, -1)
+    parent = tf.argmax(earlier, -1)
+    re, im = (
+        tf.reduce_sum(part(matrix) * tf.one_hot(parent, count, dtype=tf.float64), -1)
+        for part in (tf.math.real, tf.math.imag)
     )
-    sizes = [first.shape[-1] * second.shape[-1]] * 2
-    pairs = first[:, :, None, :, None] * second[:, None, :, None, :]
-    return tf.ensure_shape(tf.reshape(pairs, tf.concat([leading, sizes], 0)), [*known, *sizes])
-
-
-def scaled(z: tf.Tensor, real: Any, imaginary: Any = None) -> tf.Tensor:
-    """z with its real part times `real`, and its imaginary part times `imaginary` or `real`."""
-    imaginary = real if imaginary is None else imaginary
-    re, im = tf.math.real(z) * real, tf.math.imag(z) * imaginary
-    return tf.complex(re + 0 * im, im + 0 * re)
+    lower = tf.linalg.cholesky(matrix + _LOADING * tf.eye(count, dtype=matrix.dtype))
+    variance = tf.maximum(tf.abs(tf.linalg.diag_part(lower)) ** 2 - _LEAST_VARIANCE, 0)
+    fields = parent, tf.reduce_max(earlier, -1), tf.abs(im) > tf.abs(re), tf.sqrt(variance)
+    return Tree(*(x[..., None, :] for x in fields))

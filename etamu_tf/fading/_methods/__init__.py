@@ -5,7 +5,7 @@ length of a vector of n clusters of unit power. Time is in cells, and arrays hav
 last axis. A method is a frozen dataclass, so that equal methods share one compiled program.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
@@ -15,6 +15,7 @@ from etamu_tf.fading._antennas._groups import mix
 from etamu_tf.fading._numerics import _random
 from etamu_tf.fading._numerics._xla import barrier
 from etamu_tf.fading._records import Call, Options, Sizes
+from etamu_tf.fading._scattering import Scattering
 
 
 class Window(NamedTuple):
@@ -28,6 +29,7 @@ class Window(NamedTuple):
     cells: int
     at_rest: bool  # whether all samples lie at time 0
     fixed: bool  # whether a loop should visit all cells, so that the compiler knows its length
+    last: bool  # whether no window follows, so that the memory after it is not needed
 
     def times(self) -> tf.Tensor:
         """Of the samples, from the start of the window: float64 [sample, row or 1]."""
@@ -54,30 +56,28 @@ class Cluster(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """Inner products of the vector x of all scaled clusters and its velocity v, in mid-cell.
+    """Of the vector x of all scaled clusters and its velocity v, in mid-cell, as [cell, row].
 
-    Velocities are over the rms angular frequency. The first three are [cell, row]. The others pair
-    each cell with the next, and are [cell − 1, row].
+    Velocities are over the rms angular frequency.
     """
 
     xx: tf.Tensor
     xv: tf.Tensor
-    vv: tf.Tensor
-    x_next_x: tf.Tensor
-    x_next_v: tf.Tensor
-    v_next_x: tf.Tensor
-    v_next_v: tf.Tensor
+    area: tf.Tensor  # the square of the area that x and v span
+    # [cell − 1, row]: the areas of two neighbouring cells, times the cosine between their planes.
+    overlap: tf.Tensor
 
     @classmethod
-    def of(cls, call: Call, axes: Sequence[Sequence[tf.Tensor]], *others: "Motion") -> "Motion":
-        """From `axes` that end in a position and a velocity [cell, 2, row], plus `others`."""
-        motions = list(others)
-        for *_, x, v in axes:
-            (powers,) = barrier(call.scattering.powers(x.dtype))
-            pairs = [(x, x), (x, v), (v, v), *((a[:-1], b[1:]) for a in (x, v) for b in (x, v))]
-            products = (a * b * powers for a, b in pairs)
-            motions.append(cls(*(both[:, 0] + both[:, 1] for both in products)))
-        return cls(*map(tf.add_n, zip(*motions, strict=True)))
+    def of_one_cluster(cls, scattering: Scattering, x: tf.Tensor, v: tf.Tensor) -> "Motion":
+        """From x and v [cell, 2, row] before their scaling.
+
+        One component is often nearly zero, and inner products would then lose the area to rounding.
+        """
+        scale = tf.cast(scattering.balance / (2 * scattering.dof), x.dtype)
+        powers, scale = barrier(scattering.powers(x.dtype), scale)
+        (cross,) = barrier(scale * (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0]))
+        xx, xv = (y[:, 0] * powers[0] + y[:, 1] * powers[1] for y in (x * x, x * v))
+        return cls(xx, xv, cross * cross, cross[1:] * cross[:-1])
 
 
 class Components(NamedTuple):
@@ -88,9 +88,12 @@ class Components(NamedTuple):
     # The position and velocity [2, row] of one cluster in the middle of the window's first cell.
     # Correlated antennas align their phases with it.
     reference: Any = None
-    # x × v [cell, row], for the rows with n ≤ 1 if there may be any with n < 1. One component of
-    # such a row is often nearly zero, and the inner products would then lose this to rounding.
-    cross: Any = None
+
+    @classmethod
+    def still(cls, level: tf.Tensor, window: Window) -> "Components":
+        """For a window at rest, from its one level [2, row]."""
+        zeros = tf.zeros([window.samples, *level.shape], level.dtype)
+        return cls(level + zeros, zeros)
 
 
 # From a window and the memory in its first cell, to the components and the memory in cell `moved`.
@@ -103,13 +106,6 @@ class Method(Protocol):
 
     def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
         """The memory in cell 0, and the function that draws a window of these sizes."""
-
-
-def cross_product(call: Call, only: Cluster) -> tf.Tensor:
-    """`Components.cross`, from a row's only cluster."""
-    x, v = only.position, only.velocity
-    scale = tf.cast(call.scattering.balance / (2 * call.scattering.dof), x.dtype)
-    return barrier(scale)[0] * (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0])
 
 
 def correlated(call: Call, options: Options, noise: tf.Tensor) -> tf.Tensor:

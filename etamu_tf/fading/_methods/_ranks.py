@@ -8,7 +8,6 @@ map is smooth for every ν:
     to normal:  ln z       against   asinh((ln s − c)·√(1 + 2ν)),    with c = ½·ln(1 + ν).
 
 Cubic interpolation along both axes gives the rank to 1e-5. ν is data, so one program serves all.
-At ν = 1 the map is exactly the identity, so that this program agrees with one that has no map.
 """
 
 import functools
@@ -37,7 +36,6 @@ class Ranks:
     def __init__(self, dof: tf.Tensor, dtype: tf.DType) -> None:
         dof = tf.maximum(dof, _LEAST_DOF)
         self._shared = dof.shape.num_elements() == 1
-        self._identity = dof == 1
         self._row, u = _LOG_DOF.piece(*barrier(tf.math.log(dof)))
         self._weights = tf.cast(horner(u, list(CUBIC[..., None])), dtype)
         self._centre, self._scale = together(
@@ -48,29 +46,27 @@ class Ranks:
     def log_chi(self, normal: tf.Tensor) -> tf.Tensor:
         """ln s from z, whose sign is ignored."""
         size = tf.maximum(tf.abs(normal), 1e-10)
-        (log_size,) = barrier(tf.math.log(size))
-        mapped = self._centre + self._read(0, size + log_size, _TO_CHI)
-        return barrier(tf.where(self._identity, log_size, mapped))[0]
+        (argument,) = barrier(size + tf.math.log(size))
+        return barrier(self._centre + self._read(0, argument, _TO_CHI))[0]
 
     def normal(self, log_chi: tf.Tensor) -> tf.Tensor:
         """|z| from ln s."""
-        x = (log_chi - self._centre) * self._scale
+        (x,) = barrier((log_chi - self._centre) * self._scale)
         (stretched,) = barrier(tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1)))
-        mapped = self._read(1, stretched, _TO_NORMAL)
-        return tf.exp(barrier(tf.where(self._identity, log_chi, mapped))[0])
+        return barrier(tf.exp(*barrier(self._read(1, stretched, _TO_NORMAL))))[0]
 
     def _for_rows(self, tables: tf.Tensor) -> tf.Tensor:
-        """Flat. If all rows share ν, it is interpolated to here."""
+        """[piece, coefficient]. If all rows share ν, it is interpolated to here."""
         if self._shared:
             near = tf.gather(tables, self._row + tf.range(4))
             tables = tf.add_n(tf.unstack(self._weights[..., None] * near))
         else:
             (self._weights,) = barrier(self._weights)
-        return barrier(tf.reshape(tables, [-1]))[0]
+        return barrier(tf.reshape(tables, [-1, 4]))[0]
 
     def _read(self, direction: int, x: tf.Tensor, grid: Grid) -> tf.Tensor:
-        (piece, fraction), size = grid.piece(x), 4 * grid.pieces
-        first = 4 * piece + direction * size
+        (piece, fraction), size = grid.piece(x), grid.pieces
+        first = piece + direction * size
         if self._shared:
             return cubic(self._tables, first, fraction)
         starts = (first + (self._row + k) * 2 * size for k in range(4))

@@ -18,7 +18,7 @@ from etamu_tf._core.spectra import Spectrum
 from etamu_tf.fading._methods import Window, correlated
 from etamu_tf.fading._methods._reserve import Reserve
 from etamu_tf.fading._numerics._elementary import hermite
-from etamu_tf.fading._numerics._random import Keys, cluster_noise
+from etamu_tf.fading._numerics._random import cluster_noise
 from etamu_tf.fading._numerics._xla import barrier, correlate, take
 from etamu_tf.fading._records import Call, Options
 
@@ -95,7 +95,9 @@ def _first_knot(spectrum: Spectrum, window: Window) -> tf.Tensor:
     return _KNOTS_PER_CELL * tf.cast(window.first % _cells_per_position(spectrum), tf.int32)
 
 
-def _filtered(options: Options, keys: Keys, cluster: Any, first: Any, length: int) -> tf.Tensor:
+def _filtered(
+    options: Options, keys: tf.Tensor, cluster: Any, first: Any, length: int
+) -> tf.Tensor:
     """The filter's output [length, cluster, 2, row], from the int64 position `first` [row] on."""
     taps, dtype = _doppler_filter(options.spectrum), options.dtype.real_dtype
     white = cluster_noise(keys, cluster, length + len(taps) - 1, dtype, first)

@@ -10,8 +10,9 @@ of squares is smooth, unlike its root, so many clusters are summed first and int
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -23,7 +24,6 @@ from etamu_tf.fading._methods import (
     Draw,
     Motion,
     Window,
-    cross_product,
     normals,
 )
 from etamu_tf.fading._methods.filtered_noise import FilteredNoise
@@ -31,8 +31,38 @@ from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
 from etamu_tf.fading._methods.tones import Tones
 from etamu_tf.fading._numerics._complex import sign
 from etamu_tf.fading._numerics._random import Use
-from etamu_tf.fading._numerics._xla import loop
+from etamu_tf.fading._numerics._xla import barrier, loop
 from etamu_tf.fading._records import Call, Options, Sizes
+
+
+class _Products(NamedTuple):
+    """The inner products behind a `Motion`, which add up over the clusters.
+
+    The first three are [cell, row]. The others pair each cell with the next.
+    """
+
+    xx: tf.Tensor
+    xv: tf.Tensor
+    vv: tf.Tensor
+    x_next_x: tf.Tensor
+    x_next_v: tf.Tensor
+    v_next_x: tf.Tensor
+    v_next_v: tf.Tensor
+
+    @classmethod
+    def of(cls, call: Call, clusters: Sequence[Cluster], *others: "_Products") -> "_Products":
+        sums = list(others)
+        for *_, x, v in clusters:
+            (powers,) = barrier(call.scattering.powers(x.dtype))
+            pairs = [(x, x), (x, v), (v, v), *((a[:-1], b[1:]) for a in (x, v) for b in (x, v))]
+            products = (a * b * powers for a, b in pairs)
+            sums.append(cls(*(both[:, 0] + both[:, 1] for both in products)))
+        return cls(*map(tf.add_n, zip(*sums, strict=True)))
+
+    def motion(self) -> Motion:
+        xx, xv = barrier(self.xx, self.xv)
+        overlap = self.x_next_x * self.v_next_v - self.x_next_v * self.v_next_x
+        return Motion(xx, xv, xx * self.vv - xv * xv, overlap)
 
 
 @dataclass(frozen=True)
@@ -69,20 +99,21 @@ class GaussianClusters:
             Cluster(*interpolate(x.value, x.slope, False), x.position, x.velocity)
             for x in clusters[: self.apart]
         ]
-        # What each row has besides its first cluster: squares with their slopes, and a motion.
-        squares, others = [], [Motion.of(call, apart[1:])] if apart[1:] else []
+        # What each row has besides its first cluster: squares with their slopes, and `_Products`.
+        squares, others = [], [_Products.of(call, apart[1:])] if apart[1:] else []
         if clusters[self.apart :]:
-            (power, rise), motion = self._summed(call, options, window, clusters[self.apart :])
-            squares, others = [interpolate(power, rise, True)], [motion]
-        cross = None
+            (power, rise), products = self._summed(call, options, window, clusters[self.apart :])
+            squares, others = [interpolate(power, rise, True)], [products]
         if self.fraction is not None:
-            share, besides = dof - tf.math.ceil(dof) + 1, others[0].xx if others else 0.0
-            apart[0] = self.fraction.of(apart[0], share, besides, call, options, window)
-            cross = cross_product(call, apart[0])
-        motion = Motion.of(call, apart[:1], *others)
+            share = dof - tf.math.ceil(dof) + 1
+            apart[0] = self.fraction.of(apart[0], share, call, options, window)
+        motion = _Products.of(call, apart[:1], *others).motion()
+        if self.fraction is not None:
+            single = Motion.of_one_cluster(call.scattering, apart[0].position, apart[0].velocity)
+            motion = Motion(*(tf.where(dof <= 1, *x) for x in zip(single, motion, strict=True)))
         if self.at_once == 1:
             value, slope, position, velocity = apart[0]
-            return Components(value, slope, None, motion, (position[0], velocity[0]), cross)
+            return Components(value, slope, None, motion, (position[0], velocity[0]))
 
         power, rise = _sum_of_squares(apart, *squares)
         # Two or more clusters never pass through zero together, so the component keeps its sign.
@@ -94,7 +125,7 @@ class GaussianClusters:
             pairs = zip(apart[0], found, strict=True)
             found, power = Cluster(*(tf.where(dof <= 1, *pair) for pair in pairs)), None
         reference = found.position[0], found.velocity[0]
-        return Components(found.value, found.slope, power, motion, reference, cross)
+        return Components(found.value, found.slope, power, motion, reference)
 
     def _batch(self, call: Call, options: Options, window: Window, first: Any) -> list[Cluster]:
         """The clusters from number `first` on, on the source's grid. Those beyond n are zero."""
@@ -105,14 +136,14 @@ class GaussianClusters:
         return list(map(Cluster, *(tf.unstack(x, axis=1) for x in arrays)))
 
     def _summed(self, call: Call, options: Options, window: Window, clusters: list[Cluster]) -> Any:
-        """The sum of squares with its slope, and the motion, of `clusters` and later batches."""
+        """The sum of squares with its slope, and the products, of `clusters` and later batches."""
 
         def add_batch(done: tf.Tensor, earlier: Any) -> Any:
             more = self._batch(call, options, window, (done + 1) * self.at_once)
-            motion = Motion.of(call, more, earlier[1]) if options.uniform else earlier[1]
-            return _sum_of_squares(more, earlier[0]), motion
+            products = _Products.of(call, more, earlier[1]) if options.uniform else earlier[1]
+            return _sum_of_squares(more, earlier[0]), products
 
-        total = _sum_of_squares(clusters), Motion.of(call, clusters)
+        total = _sum_of_squares(clusters), _Products.of(call, clusters)
         if self.batches == 1:
             return total
         needed = tf.cast(tf.math.ceil(tf.reduce_max(call.scattering.dof) / self.at_once), tf.int32)

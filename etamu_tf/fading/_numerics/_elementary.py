@@ -82,6 +82,6 @@ class Grid(NamedTuple):
         return piece, fraction - tf.cast(piece, x.dtype)
 
 
-def cubic(table: tf.Tensor, first: tf.Tensor, fraction: tf.Tensor) -> tf.Tensor:
-    """The piece whose coefficients start at `first` in a flat table."""
-    return horner(fraction, [tf.gather(table, first + k) for k in range(4)])
+def cubic(table: tf.Tensor, piece: tf.Tensor, fraction: tf.Tensor) -> tf.Tensor:
+    """A piece of a table [piece, 4]. With four gathers, a GPU would launch a kernel for `piece`."""
+    return horner(fraction, tf.unstack(tf.gather(table, piece), axis=-1))

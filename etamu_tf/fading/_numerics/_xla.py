@@ -36,6 +36,11 @@ def together(*tensors: tf.Tensor) -> Any:
     return tensors if on_gpu() else tf.unstack(barrier(tf.stack(tensors))[0])
 
 
+def rounded(x: tf.Tensor, bits: int) -> tf.Tensor:
+    """x with this many bits of mantissa. XLA may skip a cast to a shorter type, but not this."""
+    return tf.ensure_shape(xla.reduce_precision(x, 8, bits), x.shape)
+
+
 def dot(a: tf.Tensor, b: tf.Tensor, summed: Any, shared: Any = ()) -> tf.Tensor:
     """The product at full precision, over the pairs of axes in `summed`, for each of `shared`.
 
@@ -52,17 +57,6 @@ def dot(a: tf.Tensor, b: tf.Tensor, summed: Any, shared: Any = ()) -> tf.Tensor:
         operand_precision=[xla_data_pb2.PrecisionConfig.HIGHEST] * 2
     )
     return xla.dot_general(a, b, numbers, precision)
-
-
-@tf.function(jit_compile=True, autograph=False)
-def eigh(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """The real eigenvalues and the eigenvectors of Hermitian matrices, at full precision.
-
-    Under XLA `tf.linalg.eigh` stops at an error near 1e-6, which loses the smallest eigenvalues.
-    """
-    values, vectors = xla.self_adjoint_eig(matrix, True, 100, 1e-15)
-    values = tf.ensure_shape(tf.math.real(values), matrix.shape[:-1])
-    return values, tf.ensure_shape(vectors, matrix.shape)
 
 
 def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:

@@ -14,7 +14,7 @@ from etamu_tf.fading._methods import Window
 from etamu_tf.fading._numerics._xla import barrier, keep_shapes, loop, paste
 from etamu_tf.fading._records import Call, Sizes
 
-# The numbers that a stream keeps for each row: the offset, the memory of the kicked orbit (24) and
+# The numbers that a stream keeps for each row: the offset, the memory of the kicked orbit (20) and
 # that of the phase (2). The rest makes whole cache lines, which are sliced with no copy.
 STORED = 32
 # In cells. Two kernels may round one instant to either side of a cell's edge, by up to 1e-10 at the
@@ -44,13 +44,15 @@ def for_all(
     steps, length, samples = sizes.steps or call.steps, shape[-1], sizes.samples
     # A block needs its last sample, and a stream the first of the next call.
     last = steps - (not call.state)
+    one_window = sizes.covered and isinstance(length, int) and length == samples
+    only = one_window and not call.state
 
     def visit(position: _Position, reach: Any) -> tuple[tf.Tensor, _Position, tf.Tensor]:
         """A window, the position moved towards its sample `reach`, and whether that was reached."""
         end = _later(position, call.step, reach).offset + _SLACK
         moved = tf.cast(tf.clip_by_value(end, 0, sizes.cells - 1), tf.int32)
         window = Window(
-            *position[:2], call.step, moved, samples, sizes.cells, sizes.at_rest, sizes.fixed
+            *position[:2], call.step, moved, samples, sizes.cells, sizes.at_rest, sizes.fixed, only
         )
         output, memory = compute(window, position.memory)
         cell, offset = (
@@ -77,7 +79,6 @@ def for_all(
             paste(output, part, done, len(shape) - 1),
         )
 
-    one_window = sizes.covered and isinstance(length, int) and length == samples
     rows = [1] if one_window else call.step.shape
     position = _Position(tf.zeros(rows, tf.int64), tf.zeros(rows, tf.float64), memory)
     position = _restored(memory, *call.state[:2]) if call.state else position

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import arguments, checks
+from etamu_tf._core.correlation import check_correlation
 
 # Axes of [batch, rx, rx antenna, tx, tx antenna, path].
 RX_ANTENNA, TX_ANTENNA = 2, 4
@@ -65,7 +66,7 @@ def _without_time(matrix: Any, one_link: bool) -> Any:
 
 def _checked(name: str, matrix: Any, size: int) -> Any:
     """An array if its value is known, and otherwise a tensor."""
-    arguments.check_correlation(name, matrix, size)
+    check_correlation(name, matrix, size)
     value = checks.known_value(matrix)
     return arguments.as_matrix(matrix) if value is None else value
 

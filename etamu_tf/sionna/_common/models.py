@@ -38,11 +38,9 @@ class Model:
         return {name: self.settings[name] for name in names if name in self.settings}
 
     def _options(self, taps: Taps, log: MixingLog) -> dict[str, Any]:
-        # With one transmit antenna the envelopes matter most, and with more the matrix does.
-        fallback = "clusters" if taps.shape[2] * taps.shape[3] == 1 else "gains"
         return {
             **self._given("format", "phase", "spectrum"),
-            "mixing": ModelMixing(self.settings["mixing"], fallback, log),
+            "mixing": ModelMixing(self.settings["mixing"], log, math.prod(taps.shape[2:])),
             "dtype": tf.complex128 if self.settings["precision"] == "double" else tf.complex64,
         }
 

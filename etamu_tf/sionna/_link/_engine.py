@@ -12,6 +12,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
 from etamu_tf import fading
+from etamu_tf._core.mixing import MixingLog, ModelMixing
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.combining import combine
 from etamu_tf.measure import CrossingCounter
@@ -52,6 +53,8 @@ def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
         encode = LDPC5GEncoder(settings.data_bits, settings.sent_bits, bits, precision="single")
         decode = LDPC5GDecoder(encode, num_iter=_DECODER_ITERATIONS, precision="single")
 
+    mixing: Any = ModelMixing("clusters", MixingLog())
+
     @tf.function(jit_compile=True, autograph=coded)
     def batch(seeds: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         eta, mu, omega, max_doppler = settings.channel
@@ -66,6 +69,8 @@ def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
             settings.sampling_frequency,
             format=settings.format,
             spectrum=settings.spectrum,
+            correlation=settings.matrix,
+            mixing=mixing,
         )
         with _drawing_from(seeds[1:]):
             sent = BinarySource(precision="single")([settings.batch_size, settings.data_bits])

@@ -19,7 +19,8 @@ class LinkResult:
 
     Attributes:
         settings: The keywords of `simulate_link` that reproduce this result.
-        rms: The theoretical rms of the combiner's output, a linear amplitude.
+        rms: The rms of the combiner's output, a linear amplitude. It is that of theory, or else
+            of 2¹⁸ draws.
         ebno_db: The finished points [points], in dB per branch at omega = 1.
         ber, ber_low, ber_high, ber_theory: Error rates of the information bits [points].
         bit_errors, num_bits, block_errors, num_blocks: The counts behind them [points].
@@ -101,6 +102,9 @@ def describe(settings: dict[str, Any]) -> str:
     bits, count = settings["num_bits_per_symbol"], settings["num_branches"]
     code = "uncoded" if settings["coderate"] is None else f"rate {settings['coderate']:.3g} LDPC"
     branches = "1 branch" if count == 1 else f"{count} branches, {_COMBINERS[settings['combiner']]}"
+    if (correlation := settings.get("correlation")) is not None:
+        number = isinstance(correlation, float | int)
+        branches += f", correlation {correlation:.4g}" if number else ", a correlation matrix"
     return (
         f"η = {listed('eta')} (format {settings['format']}), μ = {listed('mu')}, "
         f"Ω = {listed('omega')}; {branches}\n"

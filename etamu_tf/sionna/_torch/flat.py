@@ -39,8 +39,10 @@ class EtaMuGenerateFlatFadingChannel(Drawing, FlatSettings, GenerateFlatFadingCh
         format: The format of `eta`, 1 or 2.
         phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
             that moves as `spectrum` says, which a receiver that estimates its channel needs.
-        mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
-            None chooses, and warns once if it cannot have both. `mixing_used` gives its choice.
+        mixing: "gains" gives E[hhᴴ] the matrices. "clusters" gives them to the Gaussians beneath
+            the gains, and keeps each antenna exactly η-μ. None takes "clusters" for Rayleigh
+            fading, for the model's phase, and for one path and one transmit antenna, and else
+            "gains". It warns once where the two differ. `mixing_used` gives its choice.
         **kwargs: The keywords of Sionna 0 that Sionna ignores: `add_awgn`, `dtype`, `name` and
             `trainable`.
 
@@ -122,8 +124,10 @@ class EtaMuFlatFadingChannel(Traceable, FlatChannelSettings, FlatFadingChannel):
         format: The format of `eta`, 1 or 2.
         phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
             that moves as `spectrum` says, which a receiver that estimates its channel needs.
-        mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
-            None chooses, and warns once if it cannot have both. `mixing_used` gives its choice.
+        mixing: "gains" gives E[hhᴴ] the matrices. "clusters" gives them to the Gaussians beneath
+            the gains, and keeps each antenna exactly η-μ. None takes "clusters" for Rayleigh
+            fading, for the model's phase, and for one path and one transmit antenna, and else
+            "gains". It warns once where the two differ. `mixing_used` gives its choice.
         **kwargs: The keywords of Sionna 0 that Sionna ignores: `add_awgn`, `dtype`, `name` and
             `trainable`.
 

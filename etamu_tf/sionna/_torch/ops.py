@@ -11,14 +11,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from etamu_tf._core.mixing import MIXINGS, MixingLog, ModelMixing, fall_back
+from etamu_tf._core.mixing import MIXINGS, WARNINGS, MixingLog, warn_once
 from etamu_tf.sionna._common.draws import first_position
 from etamu_tf.sionna._torch import exchange
 from etamu_tf.sionna._torch.program import Program, program_for, read
 
-# The entries of a model's log: the index of its mixing in `USED`, and whether it has given each
-# of its two warnings.
-LOG_SIZE = 3
+# The entries of a model's log: the index of its mixing in `USED`, whether it has warned of an
+# unknown overlap, and whether it has given each of `WARNINGS`.
+LOG_SIZE = 2 + len(WARNINGS)
 USED = (None, *MIXINGS)
 _TAGS = (torch.Tag.cudagraph_unsafe,)
 
@@ -104,11 +104,13 @@ def _program(text: str, shape: list[int], fixed: list[Tensor]) -> Program:
 
 def _logged(text: str, traced: MixingLog, log: Tensor) -> Tensor:
     """The model's log after a call, which gives the warnings that it has not had yet."""
-    used, mixing_warned, overlap_warned = log.tolist()
+    used, overlap_warned, *warned = log.tolist()
     if traced.used is not None:
         used = USED.index(traced.used)
-        if traced.unmet and not mixing_warned:
-            mixing_warned = bool(fall_back(ModelMixing(None, traced.used, MixingLog())))
+    for index, key in enumerate(WARNINGS):
+        if key in traced.warned and not warned[index]:
+            warn_once(key, MixingLog())
+            warned[index] = True
     if read(text).words.get("overlap_unknown") and not overlap_warned:
         overlap_warned = True
         warnings.warn(
@@ -116,4 +118,4 @@ def _logged(text: str, traced: MixingLog, log: Tensor) -> Tensor:
             "between its calls. Pass overlap=l_max − l_min for a TimeChannel, or else overlap=0",
             stacklevel=2,
         )
-    return log.new_tensor([used, mixing_warned, overlap_warned])
+    return log.new_tensor([used, overlap_warned, *warned])

@@ -40,8 +40,7 @@ class Program:
         self._settings = dict(zip(self._description.fixed, arrays, strict=True))
         self._settings |= self._description.words
         # Models with equal settings share a program, and each gives its own warning.
-        self.log = MixingLog()
-        self.log.warned = True
+        self.log = MixingLog(silent=True)
         # TensorFlow counts the traces of a method over all objects, and warns of many.
         self.forward = tf.function(functools.partial(self._forward), autograph=False)
         self.backward = tf.function(functools.partial(self._backward), autograph=False)

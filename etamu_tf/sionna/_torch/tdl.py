@@ -60,8 +60,10 @@ class EtaMuTDL(Paths, TdlSettings, TDL):
         overlap: With `continuous`, the number of steps at the end of a call that the next one draws
             again. By default those that a `TimeChannel` draws beyond its block, and otherwise none.
             Give it under `torch.compile`, where the model cannot see a `TimeChannel`.
-        mixing: "gains" meets the matrices exactly, and "clusters" keeps each antenna exactly η-μ.
-            None chooses, and warns once if it cannot have both. `mixing_used` gives its choice.
+        mixing: "gains" gives E[hhᴴ] the matrices. "clusters" gives them to the Gaussians beneath
+            the gains, and keeps each antenna exactly η-μ. None takes "clusters" for Rayleigh
+            fading, for the model's phase, and for one path and one transmit antenna, and else
+            "gains". It warns once where the two differ. `mixing_used` gives its choice.
 
     Raises:
         ValueError: If a value is outside its range, or the shapes do not fit.
