@@ -1,7 +1,9 @@
 """Checked conversion of arguments to tensors."""
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,11 +12,13 @@ from tensorflow.python.eager.record import could_possibly_record
 
 from etamu_tf._core.checks import Domain, check, check_broadcast
 from etamu_tf._core.debugging import unchecked
+from etamu_tf._core.process import refuse_fork
 
 # A number, a sequence, an array, a tensor, or a TensorFlow or Keras variable.
 TensorLike = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_ASSUMED: contextvars.ContextVar[dict[str, bool]] = contextvars.ContextVar("assumed")
 
 
 def without_autograph(function: _Function) -> _Function:
@@ -50,6 +54,7 @@ def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf
     A known value outside its domain raises. XLA drops assertions, so a traced value cannot:
     the second result is False there, and `nan_unless` turns those outputs into NaN.
     """
+    refuse_fork()
     tensors, inside = {}, []
     for name, (value, domain) in arguments.items():
         check(name, value, domain)
@@ -59,14 +64,29 @@ def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf
     return list(tensors.values()), functools.reduce(tf.logical_and, inside, tf.constant(True))
 
 
+@contextlib.contextmanager
+def assuming(**facts: bool) -> Iterator[None]:
+    """Fix the answers of `may_record`, `is_shared` and `on_gpu`: `gradients`, `shared`, `gpu`."""
+    token = _ASSUMED.set(_ASSUMED.get({}) | facts)
+    try:
+        yield
+    finally:
+        _ASSUMED.reset(token)
+
+
 def may_record() -> bool:
     """Whether gradients may be asked of the ops that run now: in a graph, or under a tape."""
-    return not tf.executing_eagerly() or could_possibly_record()
+    return _ASSUMED.get({}).get("gradients", not tf.executing_eagerly() or could_possibly_record())
+
+
+def is_shared() -> bool:
+    """Whether the graph that is being traced will run with many batch sizes and speeds."""
+    return _ASSUMED.get({}).get("shared", False)
 
 
 def on_gpu() -> bool:
     """Whether ops go to a GPU. That may set how a result is computed, but never which result."""
-    return bool(tf.config.get_visible_devices("GPU"))
+    return _ASSUMED.get({}).get("gpu", True) and bool(tf.config.get_visible_devices("GPU"))
 
 
 def unfoldable(x: tf.Tensor) -> tf.Tensor:

@@ -11,7 +11,14 @@ from etamu_tf._core.arguments import is_fixed
 from etamu_tf._core.correlation import check_correlation
 from etamu_tf._core.mixing import ModelMixing, as_model_mixing, choose, warn_once
 from etamu_tf._core.spectra import SPECTRA
-from etamu_tf._core.tensors import may_record, nan_unless, on_gpu, power_shares, unfoldable
+from etamu_tf._core.tensors import (
+    is_shared,
+    may_record,
+    nan_unless,
+    on_gpu,
+    power_shares,
+    unfoldable,
+)
 from etamu_tf.fading._antennas import _matrices
 from etamu_tf.fading._program._tiles import Layout
 from etamu_tf.fading._records import Antennas, Call, Known, Options
@@ -83,6 +90,7 @@ def check(
         stream=bool(state),
         has_reserve=len(state) == 3 and bool(state[2].shape[-1]),
         eager=tf.executing_eagerly(),
+        shared=tf.executing_eagerly() or is_shared(),
         matrix_numbers=sum(
             8 * x.shape[-1] ** 2 for x in matrices.roots if x.shape[:-2].num_elements() != 1
         ),

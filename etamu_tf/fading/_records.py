@@ -92,6 +92,7 @@ class Known:
     stream: bool  # if so, the span reaches to the first sample of the next call
     has_reserve: bool  # see `_methods._reserve`
     eager: bool
+    shared: bool  # whether the program will serve other batch sizes and Dopplers, as eager ones do
     matrix_numbers: int = 0  # that a group needs for correlation matrices of its own
 
     def within(self, periods: float) -> bool:

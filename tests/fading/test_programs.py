@@ -57,10 +57,10 @@ def test_a_sweep_in_a_notebook_builds_no_new_program():
 
 
 @pytest.mark.parametrize("doppler", [0.0, 1e-4])
-def test_a_long_block_in_one_cell_takes_any_batch_size(doppler):
+@pytest.mark.parametrize("mu", [0.3, 0.67, [0.3, 0.67]], ids=str)
+def test_a_long_block_in_one_cell_takes_any_batch_size(mu, doppler):
     def draw(batch):
-        options = {"correlation": [[1, 0.5], [0.5, 1]], "phase": "uniform"}
-        return generate(3, [batch, 2], 100, 0.5, 0.67, 1.0, doppler, 1.0, **options)
+        return generate(3, [batch, 2], 100, 0.5, mu, 1.0, doppler, 1.0, phase="uniform")
 
     traced = tf.function(draw)(tf.constant(5))
     np.testing.assert_allclose(traced, tf.function(draw)(7)[:5], atol=1e-5)

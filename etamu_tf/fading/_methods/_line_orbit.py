@@ -53,7 +53,7 @@ class _Orbits:
         dof = call.scattering.dof
         ranks = normals(call, options, Use.ARC, _ARCS * cells, _ARCS * window.first)
         q = tf.exp(2 * Ranks(1 - dof, self._dtype).log_chi(ranks)) * tf.cast(dof < 1, self._dtype)
-        q = tf.reshape(q, [cells, _ARCS, *q.shape[1:]])
+        q = tf.reshape(q, [cells, _ARCS, 2, -1])
         if cells == 1:
             table = self._arcs(memory[:3], barrier(q)[0][0])[1][None]
         else:
@@ -69,7 +69,7 @@ class _Orbits:
             memory, table = through_cells(step, window, memory, noise, table)
         level, velocity, rate = tf.unstack(table, axis=1)
         motion = self._motion(level, velocity, rate)
-        tables = [tf.reshape(x, [-1, *x.shape[2:]]) for x in (level, velocity, rate)]
+        tables = [tf.reshape(x, [cells * _ARCS, 2, -1]) for x in (level, velocity, rate)]
         level, slope = self._sample(tables, window)
         return Components(level, slope, motion=motion), memory
 
@@ -89,7 +89,7 @@ class _Orbits:
             log_level += tf.math.log(tf.maximum(tf.abs(position) / size, 1e-9))
             (log_level,), signs = barrier(log_level), sign(position)
         table = tf.stack([x for same in zip(*entries, strict=True) for x in same])
-        return [log_level, signs, velocity], tf.reshape(table, [3, *q.shape])
+        return [log_level, signs, velocity], tf.reshape(table, [3, _ARCS, 2, -1])
 
     def _cycles(self, rate: tf.Tensor) -> tf.Tensor:
         cycles = rounded(rate, _FREQUENCY_BITS) * (self._angle / (2 * math.pi))

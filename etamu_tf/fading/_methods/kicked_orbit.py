@@ -53,7 +53,7 @@ class KickedOrbit:
                     needed = {name: getattr(components, name) for name in wanted}
                     return [needed, [] if window.last else padded(after)]
 
-                return _or_zeros(tf.reduce_any(used), run)
+                return _or_zeros(tf.reduce_any(used), run, tf.size(call.keys))
 
             found, after = chosen(
                 if_used(plane, len(first), ~on_line), if_used(line, len(second), on_line)
@@ -65,7 +65,7 @@ class KickedOrbit:
         return chosen(padded(first), padded(second)), draw
 
 
-def _or_zeros(needed: tf.Tensor, function: Any) -> Any:
+def _or_zeros(needed: tf.Tensor, function: Any, rows: tf.Tensor) -> Any:
     """The function's result, or zeros of its shapes at no cost."""
     shapes = []
 
@@ -74,7 +74,9 @@ def _or_zeros(needed: tf.Tensor, function: Any) -> Any:
         return shapes[0]
 
     def zeros() -> Any:
-        return tf.nest.map_structure(lambda x: tf.zeros(x.shape, x.dtype), shapes[0])
+        return tf.nest.map_structure(
+            lambda x: tf.zeros([*x.shape[:-1], x.shape[-1] or rows], x.dtype), shapes[0]
+        )
 
     # TensorFlow traces the first branch first.
     return tf.cond(needed, run, zeros)

@@ -3,6 +3,7 @@
 Time is the first axis and rows are the last, so that every kernel is wide across rows.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,8 @@ from etamu_tf._core.tensors import on_gpu
 _FEW_ENTRIES = 8
 # A float32 sum of this many angles is good to 1e-6 of a cycle.
 _BLOCK = 64
+# Releases before this one drop XLA's barriers before they fuse ops, and take three times as long.
+_KEEPS_BARRIERS = tuple(map(int, tf.__version__.split(".")[:2])) >= (2, 22)
 
 
 def barrier(*tensors: tf.Tensor) -> Any:
@@ -27,8 +30,24 @@ def barrier(*tensors: tf.Tensor) -> Any:
     """
     if on_gpu():
         return tensors
-    held = xla.optimization_barrier(*tensors)
+    if _KEEPS_BARRIERS:
+        held = xla.optimization_barrier(*tensors)
+    else:
+        held = _branch_for(*(x.dtype for x in tensors))(*tensors)
     return tuple(tf.ensure_shape(new, old.shape) for new, old in zip(held, tensors, strict=True))
+
+
+@functools.cache
+def _branch_for(*dtypes: tf.DType) -> Callable[..., list[tf.Tensor]]:
+    """XLA fuses nothing across a conditional, and does not see that this one is never true."""
+
+    @tf.function(input_signature=[tf.TensorSpec(None, x) for x in dtypes], autograph=False)
+    def branch(*tensors: tf.Tensor) -> list[tf.Tensor]:
+        first = tf.math.real(tf.reshape(tensors[0], [-1])[:1])
+        never = tf.reduce_sum(tf.cast(first, tf.float32)) < -math.inf
+        return tf.cond(never, lambda: [x + x for x in tensors], lambda: list(tensors))
+
+    return branch
 
 
 def together(*tensors: tf.Tensor) -> Any:

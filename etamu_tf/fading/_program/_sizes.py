@@ -31,6 +31,8 @@ _WINDOW_SAMPLES = {False: 512, True: 2**16}  # at least, in a row
 _TILE_BYTES = {False: 2**23, True: 2**28}
 # A tile of this many samples or cells takes a few hundredths of a second, however few are needed.
 _SMALL_WORK = {False: 2**21, True: 2**27}
+# A slot of this many rows takes a CPU about as long as the rest of a call to a graph does.
+_SHARED_ROWS = 1024
 # Tiles are whole vectors of this many rows, where there are as many.
 _LANES = 16
 _USUAL_GROUPS, _USUAL_STEPS = 256, 256
@@ -91,12 +93,12 @@ def sizes_for(known: Known, window: Sizes, numbers: int, orbit: bool, unrolls: b
         numbers += 12 if cells == 1 else 16 * cells + 6 * samples
     numbers += 0 if direct else 4 * samples
     # A direct block is mostly one kernel, which XLA spreads over the cores. Tiles would add a copy.
-    whole = direct and samples == length and not (known.eager or known.options.mixing == "gains")
+    whole = direct and samples == length and not (known.shared or known.options.mixing == "gains")
     return replace(
         window,
         steps=None if known.eager else known.steps,
         length=length,
-        fixed=window.covered and not known.eager,
+        fixed=window.covered and not known.shared,
         direct=direct,
         tile=None if whole else _tile(known, length, numbers + 4 * samples * direct),
     )
@@ -117,6 +119,8 @@ def _tile(known: Known, length: int | None, numbers: int) -> int:
     cells = (known.step or 0) * known.options.spectrum.cells_per_period
     work = antennas * (length or _USUAL_STEPS) * max(1, cells / 2)
     wide = 4 ** math.ceil(math.log2(min(groups or unit, 4 * unit)) / 2)
+    if known.shared and not (known.eager or gpu):
+        most = min(most, max(_SHARED_ROWS // antennas, 1))
     tile = 2 ** int(math.log2(min(most, max(_SMALL_WORK[gpu] / work, wide))))
     # Arrays whose rows are a large power of two apart compete for the same sets of a CPU's cache.
     return tile + unit if tile * antennas >= 256 and not gpu else tile
