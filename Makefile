@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# PYENV_VERSION selects the release where pyenv provides it.
+PYTHON_313 ?= PYENV_VERSION=3.13 python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
@@ -19,9 +21,10 @@ OLDEST_TESTS := tests/layers tests/cli tests/sionna/link/test_link.py tests/meas
 	tests/sionna/test_continuous.py tests/fading/test_programs.py tests/project/test_signatures.py \
 	tests/analytic/single/test_analytic_calls.py tests/analytic/single/test_etamu_distribution.py \
 	tests/analytic/single/test_single_branch_ber.py
+COLAB_TESTS := tests/cli/test_link_command.py tests/analytic/single/test_etamu_distribution.py
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
-.PHONY: demo quick test test-statistics test-links test-docs test-oldest test-sionna2 docs notebooks lint bench bench-gpu
+.PHONY: demo quick test test-statistics test-links test-docs test-oldest test-sionna2 test-notebooks docs notebooks lint bench bench-gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
@@ -45,9 +48,15 @@ test-oldest: $(VENV)-oldest/.installed
 	$(VENV)-oldest/bin/pytest --numprocesses 2 --dist loadfile $(OLDEST_TESTS)
 
 test-sionna2: $(VENV)-sionna2/.installed
-	rm -rf sionna2/build
+	$(VENV)-sionna2/bin/python -m build --outdir build/sionna2 sionna2 > /dev/null
 	$(VENV)-sionna2/bin/python -m pip install --quiet ./sionna2
 	$(VENV)-sionna2/bin/pytest --numprocesses 2 tests/sionna2
+
+test-notebooks:
+	$(PYTHON_313) -m venv --clear $(VENV)-colab
+	$(VENV)-colab/bin/python -m pip install --quiet "tensorflow==2.20.*" ipykernel nbclient $(TEST_TOOLS)
+	PATH="$(abspath $(VENV))-colab/bin:$$PATH" pytest tests/notebooks
+	$(VENV)-colab/bin/pytest --numprocesses 2 --dist loadfile $(COLAB_TESTS)
 
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python docs/run_notebooks.py
@@ -90,7 +99,7 @@ $(VENV)-oldest/.installed: pyproject.toml constraints-oldest.txt
 
 $(VENV)-sionna2/.installed:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet "sionna-no-rt==2.2.*" "torch==2.13.0" $(TEST_TOOLS)
+	$(@D)/bin/python -m pip install --quiet "sionna-no-rt==2.2.*" "torch==2.13.0" "triton==3.7.1" build $(TEST_TOOLS)
 	touch $@
 
 $(VENV)-gpu/.installed:

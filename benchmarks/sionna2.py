@@ -1,6 +1,8 @@
 """The speed of `EtaMuTDL` in Sionna 2, beside Sionna 2's own `TDL`, on a car's slot."""
 
+import functools
 import os
+import resource
 import statistics
 import time
 from collections.abc import Callable
@@ -8,6 +10,7 @@ from typing import Any
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
+import numpy as np  # noqa: E402
 import torch  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
 
@@ -32,7 +35,31 @@ def seconds(call: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
+def sweep(name: str, calls: list[Callable[[], Any]]) -> None:
+    def peak_mb() -> float:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+    calls[0]()
+    before, start = peak_mb(), time.perf_counter()
+    for call in calls[1:]:
+        call()
+    print(f"{name}: {time.perf_counter() - start:.1f} s, {peak_mb() - before:.0f} MB more")
+
+
+def sweeps() -> None:
+    """After a first call, which loads the compiler."""
+    model = EtaMuTDL(*PROFILE, **CAR, eta=0.5, mu=0.67)
+
+    def at_speed(speed: float) -> Any:
+        model.min_speed = speed
+        return model(16, STEPS, RATE)
+
+    sweep("50 batch sizes", [slot(model, batch, False) for batch in range(1, 51)])
+    sweep("100 speeds", [functools.partial(at_speed, x) for x in np.linspace(30, 0.3, 100)])
+
+
 def main() -> None:
+    sweeps()
     print("mode      batch  TDL ms  times TDL's speed at mu =", *MUS)
     for compiled in (False, True):
         for batch in (1, 16, 512):

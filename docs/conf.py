@@ -11,6 +11,7 @@ myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
 default_role = "literal"
 autodoc_default_options = {"members": True, "special-members": "__call__"}
 autodoc_inherit_docstrings = False
+autodoc_mock_imports = ["torch"]
 napoleon_custom_sections = [("Attributes", "params_style")]
 
 

@@ -5,7 +5,11 @@ Names load on first use, so that importing the package does not load TensorFlow.
 
 import lazy_loader as _lazy
 
-__version__ = "0.4.0"
+from etamu_tf._core import process as _process
+
+__version__ = "0.5.0"
+
+_process.keep_libraries_apart()
 
 __getattr__, __dir__, _ = _lazy.attach_stub(__name__, __file__)
 # Without the modules, so that `import *` cannot hide Sionna itself.

@@ -8,15 +8,13 @@ import tensorflow as tf
 
 from etamu_tf import fading
 from etamu_tf._core import arguments, checks
-from etamu_tf._core.correlation import check_correlation
 from etamu_tf._core.debugging import unchecked_with_gradient
-from etamu_tf._core.mixing import MixingLog, ModelMixing, check_mixing
+from etamu_tf._core.mixing import MixingLog, ModelMixing
+from etamu_tf._core.settings.layer import NAMES, check_layer, trainable_names
 from etamu_tf._core.signals import refuse_list, require_complex
 from etamu_tf._core.tensors import TensorLike, checked, nan_unless
 
 from . import _seeds, _weights
-
-_NAMES = ("eta", "mu", "omega", "max_doppler")
 
 
 @keras.saving.register_keras_serializable(package="etamu_tf")
@@ -86,28 +84,22 @@ class EtaMuFading(keras.layers.Layer):
         self._allow_non_tensor_positional_args = True
         if precision is None:
             precision = "double" if self.variable_dtype == "float64" else "single"
-        checks.check_choice("precision", precision, checks.PRECISIONS)
-        checks.check_count("num_branches", num_branches)
-        given = dict(zip(_NAMES, (eta, mu, omega, max_doppler), strict=True))
-        arguments.check_model(given, [None, num_branches], format, phase, spectrum)
-        if sampling_frequency is not None:
-            arguments.check_rate(sampling_frequency)
-            sampling_frequency = float(sampling_frequency)
-        if correlation is not None:
-            check_correlation("correlation", correlation, num_branches)
-        check_mixing(mixing)
-        if seed is not None:
-            seed = checks.check_count("seed", seed, 0, 2**31 - 1)
-        if isinstance(trainable_parameters, str):
-            trainable_parameters = [trainable_parameters]
-        for name in trainable_parameters:
-            checks.check_choice("each of trainable_parameters", name, _NAMES)
-
-        self._num_branches = int(num_branches)
-        self._sampling_frequency = sampling_frequency
-        self._seed = seed
-        self._precision = precision
+        given = dict(zip(NAMES, (eta, mu, omega, max_doppler), strict=True))
         self._options: dict[str, Any] = {"format": format, "phase": phase, "spectrum": spectrum}
+        check_layer(
+            given,
+            dict(self._options),
+            sampling_frequency=sampling_frequency,
+            num_branches=num_branches,
+            seed=seed,
+            correlation=correlation,
+            mixing=mixing,
+            precision=precision,
+        )
+        self._num_branches = int(num_branches)
+        self._sampling_frequency = None if sampling_frequency is None else float(sampling_frequency)
+        self._seed = None if seed is None else int(seed)
+        self._precision = precision
         self._correlation = _weights.Held(correlation)
         self._mixing, self._mixing_log = mixing, MixingLog()
         self._given = {name: _weights.Held(value) for name, value in given.items()}
@@ -115,11 +107,9 @@ class EtaMuFading(keras.layers.Layer):
         self._shared = {n: v for n, v in given.items() if isinstance(v, keras.Variable)}
         self._free = {
             name: _weights.add_free(self, name, given[name], format)
-            for name in _NAMES
-            if name in trainable_parameters
+            for name in trainable_names(trainable_parameters)
         }
-        self._rate_for(max_doppler)
-        self._seeds = _seeds.Seeds(seed)
+        self._seeds = _seeds.Seeds(self._seed)
         self.built = True
 
     @property
@@ -286,7 +276,7 @@ class EtaMuFading(keras.layers.Layer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "EtaMuFading":
-        values = _weights.from_config({name: config[name] for name in (*_NAMES, "correlation")})
+        values = _weights.from_config({name: config[name] for name in (*NAMES, "correlation")})
         return cls(**{**config, **values})
 
     @property
@@ -310,19 +300,16 @@ class EtaMuFading(keras.layers.Layer):
 
     def _model(self, replaced: dict[str, Any]) -> dict[str, Any]:
         for name in replaced:
-            checks.check_choice("each keyword", name, _NAMES)
-        values = {n: self._current(n) if replaced.get(n) is None else replaced[n] for n in _NAMES}
+            checks.check_choice("each keyword", name, NAMES)
+        values = {n: self._current(n) if replaced.get(n) is None else replaced[n] for n in NAMES}
         return {
             **values,
             **self._options,
-            "sampling_frequency": self._rate_for(values["max_doppler"]),
+            "sampling_frequency": self._sampling_frequency,
             "correlation": self._correlation.value,
             "mixing": ModelMixing(self._mixing, self._mixing_log),
             "dtype": self._complex_dtype,
         }
-
-    def _rate_for(self, max_doppler: Any) -> float:
-        return arguments.rate_for(max_doppler, self._sampling_frequency)
 
     def _next_seed(self) -> tf.Tensor:
         """A new seed. Replicas share the generator's state, so each folds in its own number."""

@@ -1,6 +1,5 @@
 """How a layer holds, trains and saves a channel parameter."""
 
-import math
 from typing import Any
 
 import keras
@@ -8,9 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks
-
-# A weight is a logarithm. These bounds keep its value inside the generator's range.
-_LOG_RANGES = {"eta": (-20, 20), "mu": (-9, 9), "omega": (-69, 69), "max_doppler": (-69, 69)}
+from etamu_tf._core.settings.layer import LOG_RANGES, is_correlation, starting_weight
 
 
 class Held:
@@ -90,24 +87,16 @@ class _Clip(keras.constraints.Constraint):
 
 def add_free(layer: keras.layers.Layer, name: str, value: Any, format: int) -> keras.Variable:
     """An unconstrained weight whose `constrain` is `value`."""
-    given = np.asarray(checks.known_value(value), float)
-    low, high = _LOG_RANGES[name]
-    positive = (1 + given) / (1 - given) if (name, format) == ("eta", 2) else given
-    if not np.all((math.exp(low) <= positive) & (positive <= math.exp(high))):
-        limits = [constrain(name, np.float64(x), format) for x in (low, high)]
-        raise ValueError(
-            f"a trainable {name} must start from {limits[0]:.10g} to {limits[1]:.10g}; got {given}"
-        )
-    start = np.log(positive)
+    start = starting_weight(name, value, format)
     return layer.add_weight(
         name=f"free_{name}",
         shape=start.shape,
         initializer=lambda _, dtype: tf.constant(start, dtype),
-        constraint=_Clip(low, high),
+        constraint=_Clip(*LOG_RANGES[name]),
         autocast=False,
     )
 
 
 def constrain(name: str, weight: Any, format: int) -> tf.Tensor:
-    log = tf.clip_by_value(tf.cast(tf.convert_to_tensor(weight), tf.float64), *_LOG_RANGES[name])
-    return tf.tanh(log / 2) if (name, format) == ("eta", 2) else tf.exp(log)
+    log = tf.clip_by_value(tf.cast(tf.convert_to_tensor(weight), tf.float64), *LOG_RANGES[name])
+    return tf.tanh(log / 2) if is_correlation(name, format) else tf.exp(log)

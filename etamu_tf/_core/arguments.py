@@ -39,19 +39,23 @@ def as_matrix(matrix: Any) -> tf.Tensor:
     return tf.cast(tf.convert_to_tensor(matrix), tf.complex128)
 
 
+def domains(format: int) -> dict[str, checks.Domain]:
+    return {
+        "eta": checks.eta_domain(format),
+        "mu": checks.GENERATED_MU,
+        "omega": checks.POSITIVE,
+        "max_doppler": checks.NON_NEGATIVE,
+    }
+
+
 def check_model(
     given: Mapping[str, Any], shape: Sequence[int | None], format: int, phase: str, spectrum: str
 ) -> tuple[list[tf.Tensor], tf.Tensor]:
     """The `given` parameters as float64 tensors, and where the traced ones are valid."""
     checks.check_choice("phase", phase, checks.PHASES)
     checks.check_choice("spectrum", spectrum, tuple(SPECTRA))
-    domains = {
-        "eta": checks.eta_domain(format),
-        "mu": checks.GENERATED_MU,
-        "omega": checks.POSITIVE,
-        "max_doppler": checks.NON_NEGATIVE,
-    }
-    tensors, valid = checked(**{name: (value, domains[name]) for name, value in given.items()})
+    allowed = domains(format)
+    tensors, valid = checked(**{name: (value, allowed[name]) for name, value in given.items()})
     for name, tensor in zip(given, tensors, strict=True):
         check_fits(name, tensor.shape.as_list(), shape)
     return tensors, valid

@@ -74,7 +74,7 @@ def eta_domain(format: int) -> Domain:
 def known_value(value: Any) -> np.ndarray | None:
     """`value` as an array, or None if it exists only once a graph runs."""
     tf = sys.modules.get("tensorflow")
-    if tf is None:
+    if tf is None or isinstance(value, int | float | np.ndarray):
         return np.asarray(value)
     if isinstance(value, list | tuple) and any(map(tf.is_tensor, tf.nest.flatten(value))):
         parts = [known_value(part) for part in value]

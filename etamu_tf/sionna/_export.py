@@ -46,9 +46,9 @@ def write_tdl(export: TdlExport) -> list[Path]:
     """
     export.prepare()
     # Only now, so that bad input is refused without waiting for TensorFlow.
+    tdl, examples, steps = _tdl(export), export.num_traces, export.num_time_steps
     from etamu_tf.sionna._common.draws import Fresh, seeds_from
 
-    tdl, examples, steps = _tdl(export), export.num_traces, export.num_time_steps
     model, seeds, log = tdl._model(tdl._settings), seeds_from(export.seed), MixingLog()
     taps, delays = model.taps(), np.array([*map(float, tdl.delays)], np.finfo(export.dtype).dtype)
     shape = (1, export.num_rx_ant, 1, export.num_tx_ant, len(delays), steps)

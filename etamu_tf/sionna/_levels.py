@@ -15,7 +15,9 @@ def spatial_corr_3gpp(
 
     The matrix is R_rx ⊗ R_tx. An array of N antennas has the entries x^((|i − j|/(N − 1))²), where
     x is α at the base station and β at the terminal. Where the standard replaces R by
-    (R + aI)/(1 + a), so does this function.
+    (R + aI)/(1 + a), so does this function. It does the same for larger arrays whose matrix is
+    singular in single precision, with a = 1.2·10⁻⁷ for each pair of antennas. Sionna's `TDL` would
+    otherwise silently give them wrong powers.
 
     Args:
         level: "low", "medium", "medium_a" (downlink only) or "high".
@@ -41,8 +43,11 @@ def spatial_corr_3gpp(
     )
     checks.check_count("num_rx_ant × num_tx_ant", rx * tx, 1, _MOST_PAIRS)
     at_tx, at_rx = OUTER[direction][level]
-    matrix = np.kron(_array(at_rx, rx), _array(at_tx, tx))
-    loading = LOADING.get((direction, level, tx, rx), 0.0)
+    factors = _array(at_rx, rx), _array(at_tx, tx)
+    matrix, least = np.kron(*factors), np.prod([abs(np.linalg.eigvalsh(x)[0]) for x in factors])
+    # A Cholesky factorisation in single precision needs about this much in every eigenvalue.
+    needed = rx * tx * float(np.finfo(np.float32).eps)
+    loading = LOADING.get((direction, level, tx, rx), needed if least < needed else 0.0)
     return (matrix + loading * np.eye(rx * tx)).astype(complex) / (1 + loading)
 
 

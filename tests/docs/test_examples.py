@@ -11,7 +11,9 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def test_every_script_has_a_test():
-    assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= set(globals())
+    """tests/sionna2 has those for PyTorch."""
+    names = {path.stem for path in EXAMPLES.glob("*.py") if not path.stem.startswith("torch_")}
+    assert {f"test_{name}" for name in names} <= set(globals())
 
 
 def test_keras_link():

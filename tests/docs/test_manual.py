@@ -24,8 +24,8 @@ MODULES = [
     module.name
     for name in ("etamu_tf", "etamu_tf.layers")
     for module in pkgutil.walk_packages(importlib.import_module(name).__path__, name + ".")
-    # tests/sionna2 runs the examples of the models for Sionna 2.
-    if not module.name.endswith(("__main__", "._torch"))
+    # tests/sionna2 runs the examples that need PyTorch.
+    if not re.search(r"__main__|torch|_bridge", module.name)
 ]
 KERAS_HOOKS = ("compute_output_spec", "get_config", "from_config")
 SMALL = {"link": ["--batches=1", "--batch-size=2", "--time-steps=64", "--quiet"]}

@@ -1,10 +1,13 @@
 """Tensors between PyTorch and TensorFlow. The GPUs here are stand-ins."""
 
+import contextlib
+
 import pytest
 import tensorflow as tf
 import torch
 
-from etamu_tf.sionna._torch import exchange
+from etamu_tf._bridge import exchange
+from etamu_tf._core.tensors import on_gpu
 
 
 def test_views_of_any_kind_cross_with_their_values():
@@ -14,14 +17,33 @@ def test_views_of_any_kind_cross_with_their_values():
     assert all(torch.equal(y, 2 * view) for y, view in zip(results, views, strict=True))
 
 
-def test_tensorflow_is_told_to_take_gpu_memory_as_it_needs_it(monkeypatch):
-    growth, gpus = {}, [tf.config.PhysicalDevice(f"/physical_device:GPU:{i}", "GPU") for i in "01"]
-    monkeypatch.setattr(tf.config, "list_physical_devices", lambda kind: gpus)
+@pytest.fixture
+def gpus(monkeypatch):
+    """Two stand-ins, of which TensorFlow sees those in the list."""
+    visible = [tf.config.PhysicalDevice(f"/physical_device:GPU:{i}", "GPU") for i in "01"]
+    monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: visible)
+    monkeypatch.setattr(tf.config, "set_visible_devices", lambda *_: visible.clear())
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    return visible
+
+
+def test_by_default_tensorflow_stays_on_the_cpu(gpus):
+    device = exchange.working_device("cuda:1")
+    assert device.type == "cpu"
+    assert not exchange.call(lambda: [tf.constant(on_gpu())], [], device)[0] and on_gpu()
+    exchange.share_gpus()
+    assert gpus == []
+
+
+def test_on_request_it_takes_a_gpus_memory_as_it_needs_it(gpus, monkeypatch):
+    growth = {}
+    monkeypatch.setattr(exchange, "ON_GPU", True)
     monkeypatch.setattr(tf.config, "get_logical_device_configuration", {gpus[1]: ["limit"]}.get)
     monkeypatch.setattr(tf.config.experimental, "get_memory_growth", growth.get)
     monkeypatch.setattr(tf.config.experimental, "set_memory_growth", growth.__setitem__)
     exchange.share_gpus()
     assert growth == {gpus[0]: True}
+    assert exchange.working_device("cuda:1") == torch.device("cuda:1")
 
     def too_late(gpu, enable):
         raise RuntimeError("Physical devices cannot be modified after being initialized")
@@ -30,3 +52,21 @@ def test_tensorflow_is_told_to_take_gpu_memory_as_it_needs_it(monkeypatch):
     monkeypatch.setattr(tf.config.experimental, "set_memory_growth", too_late)
     with pytest.warns(UserWarning, match="TF_FORCE_GPU_ALLOW_GROWTH"):
         exchange.share_gpus()
+    gpus.pop()
+    with pytest.raises(RuntimeError, match="PyTorch's 2 GPUs; it sees 1"):
+        exchange.working_device("cuda:1")
+
+
+def test_a_call_on_the_second_gpu_makes_it_current_and_waits_for_it_alone(monkeypatch):
+    events, second = [], torch.device("cuda:1")
+
+    @contextlib.contextmanager
+    def current(device):
+        events.append(("enter", device))
+        yield
+        events.append(("leave", device))
+
+    monkeypatch.setattr(torch.cuda, "device", current)
+    monkeypatch.setattr(torch.cuda, "synchronize", lambda device: events.append(("wait", device)))
+    exchange.call(lambda: events.append(("run", second)) or [], [], second)
+    assert events == [(x, second) for x in ("enter", "wait", "run", "wait", "leave")]

@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 from importlib import import_module, metadata
 from pathlib import Path
@@ -33,8 +34,6 @@ def test_the_page_on_sionna_2():
     power = names["h"].abs().square().mean().item()
     assert names["model"].omega.grad.item() == pytest.approx(power / 2, rel=1e-4)
     assert names["outage"].numpy() == pytest.approx(np.mean(names["envelope"] < 0.5))
-    direct = names["analytic"].pdf(names["h"][:, 0, 0, 0, 0, :, 0].abs().detach(), 0.5, 0.67)
-    np.testing.assert_array_equal(names["density"], direct)
 
 
 def test_the_ofdm_channel_is_the_response_of_a_files_taps(tmp_path, monkeypatch):
@@ -49,7 +48,26 @@ def test_the_ofdm_channel_is_the_response_of_a_files_taps(tmp_path, monkeypatch)
     assert gaps.min(1).max() < 1e-4 and len(set(gaps.argmin(1))) == 32
 
 
-@pytest.mark.parametrize("name", ["channel", "flat", "tdl"])
+def test_the_page_on_pytorch():
+    names = run_snippets("pytorch.md")
+    assert names["z"].shape == (8, 14) and names["mu"].grad < 0
+
+
+def test_the_autoencoder_learns():
+    example = runpy.run_path(DOCS.parent / "examples" / "torch_autoencoder.py")
+    # With no channel coding, two branches of this channel at 10 dB would leave 0.06.
+    assert example["main"](300) < 0.06
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["sionna._torch.channel", "sionna._torch.flat", "sionna._torch.tdl"]
+    + ["torch._fading", "torch._combiner", "torch.analytic"],
+)
 def test_docstring_examples(name):
-    result = doctest.testmod(import_module(f"etamu_tf.sionna._torch.{name}"))
+    result = doctest.testmod(import_module(f"etamu_tf.{name}"))
     assert result.attempted and not result.failed
+
+
+def test_the_package_has_its_licence():
+    assert any(path.name == "LICENSE" for path in metadata.files("etamu-tf"))

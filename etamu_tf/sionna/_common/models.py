@@ -27,6 +27,12 @@ class Model:
     def check(self) -> None:
         check_mixing(self.settings["mixing"])
 
+    def check_values(self) -> None:
+        """The ranges alone, which takes little time."""
+        for name, domain in arguments.domains(self.settings["format"]).items():
+            if name in self.settings:
+                checks.check(name, self.settings[name], domain)
+
     def taps(self) -> Taps:
         raise NotImplementedError
 
@@ -66,7 +72,10 @@ class Flat(Model):
 
 
 class Profile(Model):
-    """Paths with the mean powers of a delay profile."""
+    """Paths with the mean powers of a delay profile.
+
+    A Doppler that is a tensor may come with a `doppler_limit` in Hz, and then has no gradient.
+    """
 
     def check(self) -> None:
         super().check()
@@ -83,8 +92,9 @@ class Profile(Model):
 
     def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
         values, powers = self._given(*_PARAMETERS, "max_doppler"), self.settings["powers"]
+        options = {**self._options(taps, log), "sampling_frequency": rate}
         return taps.draw(
-            draws, steps, values, powers, sampling_frequency=rate, **self._options(taps, log)
+            draws, steps, values, powers, self.settings.get("doppler_limit"), **options
         )
 
 
@@ -94,6 +104,10 @@ class Tdl(Profile):
     def check(self) -> None:
         self._check_speeds()
         super().check()
+
+    def check_values(self) -> None:
+        self._check_speeds()
+        super().check_values()
 
     def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
         self._check_speeds()
@@ -107,7 +121,8 @@ class Tdl(Profile):
         powers[0] -= direct
         values = {**self._given(*_PARAMETERS), "max_doppler": doppler}
         options = {**self._options(taps, log), "sampling_frequency": rate}
-        a = taps.draw(draws, steps, values, powers, high if fixed else None, **options)
+        limit = high if fixed else self.settings.get("doppler_limit")
+        a = taps.draw(draws, steps, values, powers, limit, **options)
         if not direct:
             return a
         omega = as_real("omega", self.settings["omega"]) + tf.zeros([1] * 6, tf.float64)

@@ -5,9 +5,10 @@ from typing import Any
 import torch
 from sionna.phy.channel import ChannelModel
 
+from etamu_tf._bridge.nested import as_numpy
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.sionna._common.settings import ProfileSettings, check_ignored, delay_profile
-from etamu_tf.sionna._torch.drawing import Paths, as_numpy
+from etamu_tf.sionna._torch.drawing import Paths
 
 
 class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
@@ -118,7 +119,7 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
     @property
     def delays(self) -> torch.Tensor:
         """[path], in seconds."""
-        return self._delays
+        return self._delays.clone()
 
     @property
     def mean_powers(self) -> torch.Tensor:

@@ -15,7 +15,8 @@ from etamu_tf.sionna._common.settings import (
     balanced_if_none,
     check_ignored,
 )
-from etamu_tf.sionna._torch.drawing import Drawing, Traceable
+from etamu_tf.sionna._torch.drawing import Drawing
+from etamu_tf.sionna._torch.module import Traceable
 
 
 class EtaMuGenerateFlatFadingChannel(Drawing, FlatSettings, GenerateFlatFadingChannel):
@@ -100,6 +101,19 @@ class EtaMuGenerateFlatFadingChannel(Drawing, FlatSettings, GenerateFlatFadingCh
         """
         shape = [batch_size, 1, self._num_rx_ant, 1, self._num_tx_ant, 1, 1]
         return self._gains(shape, None, self._seed())[0][:, 0, :, 0, :, 0, 0]
+
+    def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
+        super()._keep(settings, changes)
+        # As in Sionna, the matrices are a part of the `state_dict`.
+        if "spatial_corr" in changes:
+            self._modules["_spatial_corr"] = changes["spatial_corr"]
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
+        """Versions up to 0.4 stored no matrices, so the model keeps its own if there are none."""
+        if self.spatial_corr is not None:
+            own = self.spatial_corr.state_dict(prefix=f"{prefix}_spatial_corr.")
+            state.update({key: x for key, x in own.items() if key not in state})
+        super()._load_from_state_dict(state, prefix, *others)
 
 
 class EtaMuFlatFadingChannel(Traceable, FlatChannelSettings, FlatFadingChannel):

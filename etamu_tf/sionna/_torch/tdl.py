@@ -6,10 +6,12 @@ import numpy as np
 import torch
 from sionna.phy.channel.tr38901 import TDL
 
+from etamu_tf._bridge.nested import as_numpy
 from etamu_tf._core import checks
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.sionna._common.settings import TdlSettings, balanced_if_none
-from etamu_tf.sionna._torch.drawing import Paths, as_numpy
+from etamu_tf.sionna._torch.drawing import Paths
+from etamu_tf.sionna._torch.module import is_traced
 
 _LOS_ANGLE = float(np.arccos(0.7))
 # TDL's own buffers, which follow the attributes here.
@@ -161,9 +163,24 @@ class EtaMuTDL(Paths, TdlSettings, TDL):
 
     def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
         super()._keep(settings, changes)
-        if not torch.compiler.is_compiling():
+        if not is_traced():
             self._num_rx_ant, self._num_tx_ant = self.num_rx_ant, self.num_tx_ant
+            self._fill_buffers()
+
+    def _fill_buffers(self) -> None:
+        # A tensor that is made under `inference_mode` could not be written outside it.
+        with torch.inference_mode(False):
             for name in _BUFFERS:
-                getattr(self, f"_{name}").fill_(float(as_numpy(getattr(self, name))))
-            self._min_doppler = self._compute_doppler(self._min_speed)
-            self._max_doppler = self._compute_doppler(self._max_speed)
+                value = float(as_numpy(getattr(self, name)))
+                self._buffers[f"_{name}"] = self._buffers[f"_{name}"].new_tensor(value)
+        self._min_doppler = self._compute_doppler(self._min_speed)
+        self._max_doppler = self._compute_doppler(self._max_speed)
+
+    def _load_from_state_dict(self, *arguments: Any) -> None:
+        """As in `TDL`, a loaded angle takes effect, and the speeds and the carrier stay."""
+        before = float(self._los_angle_of_arrival)
+        super()._load_from_state_dict(*arguments)
+        loaded = float(self._los_angle_of_arrival)
+        if loaded != before and "los_angle_of_arrival" not in self._registered:
+            self.los_angle_of_arrival = loaded
+        self._fill_buffers()
