@@ -22,7 +22,7 @@ LINKS = 3
 # benchmarks/constants/chains.py shows.
 _MANY_CLUSTERS = 16
 # The cells in one trip of the loop on a GPU, where each trip costs launches of its own.
-_CELLS_AT_ONCE = 8
+_CELLS_AT_ONCE = 16
 
 
 class Rates(NamedTuple):
@@ -85,10 +85,10 @@ def through_cells(
 
     def trip(number: tf.Tensor, values: Any) -> Any:
         (memory, table), entries = values, []
-        for offset, added in enumerate(tf.unstack(tf.gather(noise, number))):
+        moving = number * at_once + tf.range(at_once)[:, None] < window.moved
+        for moves, added in zip(*map(tf.unstack, (moving, tf.gather(noise, number))), strict=True):
             new, entry = step(memory, added)
             if not window.last:
-                moves = number * at_once + offset < window.moved
                 new = [tf.where(moves, *pair) for pair in zip(new, memory, strict=True)]
             memory = list(barrier(*new))
             entries.append(entry)
