@@ -43,6 +43,9 @@ def wrapped(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def with_torch(*arguments: Any, **keywords: Any) -> Any:
+        # A matrix has no gradient, and must not seem to have one of zero.
+        if "correlation" in keywords:
+            keywords["correlation"] = as_numpy(keywords["correlation"])
         return call(function, None, *arguments, **keywords)
 
     return with_torch

@@ -26,7 +26,8 @@ WARNINGS = {
     "small mu": (
         "correlated clusters are least exact below mu = 0.5: each antenna is exactly η-μ, but the "
         "BER and the outage after a combiner can be off by a factor of 2, and by more above a "
-        "correlation of 0.7. For MRC, etamu_tf.analytic.combined_ber(..., correlation=) is exact"
+        "correlation of 0.7. Deep fades also last too long for a code across time. "
+        "For MRC, etamu_tf.analytic.combined_ber(..., correlation=) is exact"
     ),
 }
 # A warning points at the first caller outside these packages.

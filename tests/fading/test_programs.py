@@ -178,7 +178,7 @@ def test_the_work_stops_growing_with_the_doppler():
     [
         (0.67, 0.025, 14, {"correlation": [[1, 0.6j], [-0.6j, 1]], "mixing": "clusters"}),
         (1.0, 0.1, 3000, {"correlation": [[1, 0.6], [0.6, 1]], "mixing": "gains"}),
-        (0.3, 0.025, 14, {}),
+        (0.3, 0.01, 14, {}),
         (0.67, 0.1, 14, {}),
     ],
 )

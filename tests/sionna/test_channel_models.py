@@ -132,7 +132,7 @@ def test_correlation_follows_sionnas_conventions_and_keeps_the_marginal(rx, tx):
 
 def test_flat_channel_applies_its_matrix_under_xla():
     channel = EtaMuFlatFadingChannel(
-        2, 3, KroneckerModel(exp_corr_mat(0.5, 2)), True, eta=0.5, mu=1.0
+        2, 3, KroneckerModel(exp_corr_mat(0.5, 2)), True, eta=0.5, mu=1.0, mixing="clusters"
     )
     x = tf.complex(tf.ones([20_000, 2]), [0.0, 1.0])
     y, h = tf.function(channel, jit_compile=True)(x, 0.25)

@@ -1,6 +1,5 @@
 """Correlated MIMO with default arguments, beside Sionna's own models."""
 
-import warnings
 
 import fading_checks as checks
 import mimo
@@ -52,8 +51,7 @@ def test_the_ber_does_not_drift_along_a_stream():
 
 
 def test_a_beam_on_weakly_correlated_antennas_ages():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
+    with pytest.warns(UserWarning, match="using mixing='gains'"):
         checks.assert_mean(mimo.beam_share(0.03, 1.0, 2.0, 30_000), 1 / 8)
 
 

@@ -144,6 +144,12 @@ def test_the_tensorflow_ops_take_a_torch_tensor_for_an_array():
     np.testing.assert_array_equal(etamu_tf.analytic.pdf(r, 0.5, 0.67), analytic.pdf(r, 0.5, 0.67))
 
 
+def test_a_correlation_matrix_gets_no_gradient():
+    matrix, mu = torch.eye(2, requires_grad=True), torch.ones(2, requires_grad=True)
+    analytic.combined_cdf(1.0, 0.5, mu, method="mrc", correlation=matrix).backward()
+    assert matrix.grad is None and mu.grad.max() < 0
+
+
 def test_the_wrapper_takes_lists_of_tensors_and_gives_records():
     omega = torch.tensor(2.0, requires_grad=True)
     found = analytic.egc_equivalent(0.5, [1.0, 1.0], [omega, 1.0])

@@ -1,6 +1,7 @@
 """What users of PyTorch do to any module, done to the channel models of Sionna 2."""
 
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import fading_checks as checks
 import numpy as np
@@ -149,6 +150,14 @@ def test_a_flat_channel_loads_sionnas_matrices_and_a_state_without_them():
     theirs.load_state_dict(ours.state_dict())
     h = ours.generate(30_000)[..., 0].numpy()
     checks.assert_close_mean((h[:, 0] * h[:, 1].conj()).real, 0.8)
+
+
+def test_a_whole_model_that_version_0_3_saved_opens():
+    path = Path(__file__).parents[1] / "fixtures" / "sionna2_model_0.3.pt"
+    model = torch.load(path, weights_only=False)
+    assert (model.eta, model.mu, [x.item() for x in model.parameters()]) == (0.5, 0.67, [2.0])
+    found = power(lambda: model(*SLOT))
+    assert torch.allclose(torch.autograd.grad(found, model.omega)[0], found / 2)
 
 
 def test_vmap_maps_over_omega_and_refuses_a_continuous_model():

@@ -92,7 +92,7 @@ class Components(NamedTuple):
     @classmethod
     def still(cls, level: tf.Tensor, window: Window) -> "Components":
         """For a window at rest, from its one level [2, row]."""
-        zeros = tf.zeros([window.samples, *level.shape], level.dtype)
+        zeros = tf.zeros([window.samples, 1, 1], level.dtype) + tf.zeros_like(level)
         return cls(level + zeros, zeros)
 
 

@@ -48,6 +48,14 @@ class ModuleSettings(Traceable, Settings):
             settings[name] = Scaled(value, given.wavelength) if type(given) is Scaled else value
         return settings
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that version 0.3 pickled keeps its settings, and starts a new realisation."""
+        if "_settings" in state:
+            state = {name: x for name, x in state.items() if name != "_stream"}
+            state["_stored"], state["_log"] = state.pop("_settings"), ops.empty_log()
+            state["_registered"] = tuple(state["_parameters"])
+        torch.nn.Module.__setstate__(self, state)
+
     def _registered_value(self, name: str) -> torch.Tensor:
         for place in self._parameters, self._buffers:
             if name in place:
@@ -70,7 +78,7 @@ class ModuleSettings(Traceable, Settings):
 
     def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
         if not self._stored:
-            self._log = torch.zeros(ops.LOG_SIZE, dtype=torch.int64, device="cpu")
+            self._log = ops.empty_log()
         stored, numbers = {**self._stored, **changes}, dict(self._numbers)
         registered = [name for name in self._registered if name not in changes]
         for name, value in changes.items():

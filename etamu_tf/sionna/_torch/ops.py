@@ -19,11 +19,16 @@ from etamu_tf._core.mixing import MIXINGS, WARNINGS, MixingLog, warn_once
 from etamu_tf.sionna._common.draws import first_position
 from etamu_tf.sionna._torch.program import Program, prepared, read
 
-# The entries of a model's log: the index of its mixing in `USED`, whether it has warned of an
-# unknown overlap, and whether it has given each of `WARNINGS`.
-LOG_SIZE = 2 + len(WARNINGS)
 USED = (None, *MIXINGS)
 _TAGS = (torch.Tag.cudagraph_unsafe,)
+
+
+def empty_log() -> Tensor:
+    """A model's log: the index of its mixing in `USED`, and which warnings it has given.
+
+    Those are the warning of an unknown overlap, and then each of `WARNINGS`.
+    """
+    return torch.zeros(2 + len(WARNINGS), dtype=torch.int64, device="cpu")
 
 
 def draw(
