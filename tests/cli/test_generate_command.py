@@ -45,11 +45,13 @@ READERS = {"h.npy": from_npy, "h.mat": from_mat, "h.sigmf-meta": from_sigmf}
 @pytest.mark.parametrize("name", READERS)
 def test_a_file_in_pieces_is_one_stream_and_its_settings_repeat_it(name, tmp_path, monkeypatch):
     monkeypatch.setattr(_write, "_PIECE_GAINS", 3 * 64)
-    flags = "--omega 2 --speed 30 --carrier-frequency 2.99792458e9 --traces 3 --time-steps 150"
+    # Rounding does not grow along a row of whole clusters.
+    flags = "--mu 1.5 --omega 2 --speed 30 --carrier-frequency 2.99792458e9 --traces 3"
+    flags += " --time-steps 150"
     assert main([*CHANNEL, *flags.split(), "--seed", "7", "--out", str(tmp_path / name)]) == 0
     h, settings = READERS[name](tmp_path / name)
     state = fading.initial_state(7, [3])
-    expected, _ = fading.advance(state, 150, 0.1, 1.37, 2.0, 300.0, 20e3, phase="uniform")
+    expected, _ = fading.advance(state, 150, 0.1, 1.5, 2.0, 300.0, 20e3, phase="uniform")
     assert h.dtype == np.complex64
     np.testing.assert_allclose(h, expected, atol=1e-5)
     (again, _) = fading.write_gains(tmp_path / "again.npy", **settings)

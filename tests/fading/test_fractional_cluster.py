@@ -41,7 +41,7 @@ def test_correlated_antennas_cross_as_theory_says():
 
 def test_one_row_has_the_whole_distribution():
     """At equal paces of the two components, the deep fades of a row are off by tens of percent."""
-    h, levels = generate(1, [8, 2], 400_000, 1.0, 0.3, 1.0, 0.1, 1.0, **OPTIONS), [0.1, 1.0]
+    h, levels = generate(1, [8, 2], 800_000, 1.0, 0.3, 1.0, 0.1, 1.0, **OPTIONS), [0.1, 1.0]
     for row in abs(h[:, 1].numpy()):
         checks.assert_mean(
             np.mean(row.reshape(20, -1, 1) < levels, 1), checks.cdf(levels, 1.0, 0.3)

@@ -17,15 +17,17 @@ STEP = checks.FINE_STEP
         (0.14, 0.44, "jakes", 100_000, 100),
         (1.0, 0.2, "gaussian", 100_000, 100),
         (0.5, 0.3, "jakes", 400, 50_000),
-        (0.05, 0.2, "flat", 200, 50_000),
+        (0.05, 0.2, "flat", 200, 100_000),
     ],
 )
 def test_blocks_and_long_rows_cross_as_theory_says(eta, mu, spectrum, rows, steps):
+    # At a small η and μ, 2% of the fades at −30 dB would fall between the usual samples.
+    step, scale = (STEP / 3, np.sqrt(2 / 3)) if spectrum == "flat" else (STEP, 1.0)
     draws = (
-        generate(seed, [rows], steps, eta, mu, 1.0, STEP, 1.0, spectrum=spectrum)
-        for seed in range(8)
+        generate(seed, [rows], steps, eta, mu, 1.0, step, 1.0, spectrum=spectrum)
+        for seed in range(12 if spectrum == "flat" else 8)
     )
-    checks.assert_deep_crossings(draws, eta, mu, np.sqrt(2 / 3) if spectrum == "flat" else 1.0)
+    checks.assert_deep_crossings(draws, eta, mu, scale, step=step)
 
 
 @pytest.mark.parametrize("mu", [0.45, 0.49])

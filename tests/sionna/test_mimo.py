@@ -1,6 +1,5 @@
 """Correlated MIMO with default arguments, beside Sionna's own models."""
 
-
 import fading_checks as checks
 import mimo
 import numpy as np

@@ -115,9 +115,9 @@ def crossings(h, levels, step, rescale=1.0):
     return counts[:, 0].T / (h.shape[1] - 1) / step, counts[:, 1].T / h.shape[1]
 
 
-def assert_deep_crossings(draws, eta, mu, scale=1.0, antennas=1):
+def assert_deep_crossings(draws, eta, mu, scale=1.0, antennas=1, step=FINE_STEP):
     """The LCR and the time below each level, whose ratio is the AFD."""
-    found = [crossings(tf.reshape(h, [-1, h.shape[-1]]), DEEP_LEVELS, FINE_STEP) for h in draws]
+    found = [crossings(tf.reshape(h, [-1, h.shape[-1]]), DEEP_LEVELS, step) for h in draws]
     rate, share = np.concatenate(found, 1).reshape(2, -1, antennas, len(DEEP_LEVELS)).mean(2)
     # The allowance is for fades that fall between two samples.
     assert_mean(rate, scale * lcr(DEEP_LEVELS, eta, mu), allowance=0.01)

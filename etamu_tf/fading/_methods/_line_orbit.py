@@ -80,7 +80,7 @@ class _Orbits:
             (level,) = barrier(signs * tf.exp(log_level))
             # The tone is an orbit of x/A and the velocity.
             (size,) = barrier(tf.sqrt(tf.maximum(level * level + added, 1e-36)))
-            rate = size / tf.maximum(tf.abs(level), 1e-18)
+            rate = size / tf.maximum(tf.abs(level), 1e-30 if level.dtype == tf.float32 else 1e-300)
             entries.append((level, velocity, rate))
             phasor = rotation(self._cycles(rate))
             position, velocity = (

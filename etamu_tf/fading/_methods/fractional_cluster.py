@@ -28,7 +28,7 @@ distribution with the matrix C. The offsets move slowly, so that one row shows a
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -85,6 +85,14 @@ class FractionalCluster:
         return Cluster(*(next(found) if keep else old for old, keep in pairs))
 
 
+class _Instant(NamedTuple):
+    amplitude: Amplitude
+    tone: Complex
+    drift: tf.Tensor  # the slope that the change of its amplitudes gives the tone
+    haste: tf.Tensor  # the pace of the age over c, which differs from 1 as the offsets move
+    falling: tf.Tensor  # the sign of −φ̇
+
+
 class _Process:
     def __init__(self, share: tf.Tensor, call: Call, options: Options, window: Window) -> None:
         self._call, self._window = call, window
@@ -93,6 +101,7 @@ class _Process:
         first, points = window.first // _GRID, window.cells // _GRID + 3
         self._since = tf.cast(window.first % _GRID, tf.float64)
         pace, ages = self._ages(share, options, first + tf.range(points, dtype=tf.int64)[:, None])
+        self._steady_rise = _GRID * pace * tf.exp(-self._quantile.log_beta)
         self._age, self._rise = barrier(ages[:-1] % 1, ages[1:] - ages[:-1])
         cycles = (
             _TONE_SPEED * self._omega / (2 * math.pi * pace * tf.maximum(1 - share, LEAST_SHARE))
@@ -124,11 +133,12 @@ class _Process:
         return summed[0] * own, summed[1:] + summed[0] * time
 
     def samples(self, value: tf.Tensor, slope: tf.Tensor) -> list[tf.Tensor]:
-        (sin, cos, growth), tone, falling = self._at(self._window.times())
+        (sin, cos, growth), tone, drift, haste, falling = self._at(self._window.times())
         norm, rest = tf.math.rsqrt(_TONE_SPEED**2 - sin * sin), math.sqrt(_TONE_SPEED**2 - 1)
         level = sin * norm * (rest * value + cos * tone.re)
-        slope = norm * (sin * rest * slope - cos * _TONE_SPEED * self._omega * tone.im)
-        pace = -falling * self._pace * cos / tf.maximum(1 + growth, 1e-30)
+        of_tone = sin * drift - haste * _TONE_SPEED * self._omega * tone.im
+        slope = norm * (sin * rest * slope + cos * of_tone)
+        pace = -falling * haste * self._pace * cos / tf.maximum(1 + growth, 1e-30)
         by_tone = (cos * cos - sin * sin + tf.square(sin * cos * norm)) * tone.re
         slope += pace * norm * (rest * cos * tf.square(_TONE_SPEED * norm) * value + by_tone)
         return [barrier(level)[0], slope]
@@ -139,21 +149,26 @@ class _Process:
         A weak, fast tone would spin the gain while the envelope stands still. So the velocity is
         that of A·G, whose variance is the share f of a whole cluster's.
         """
-        (sin, cos, _), tone, _ = self._at(self._window.middles())
+        (sin, cos, _), tone, *_ = self._at(self._window.middles())
         norm, rest = tf.math.rsqrt(_TONE_SPEED**2 - sin * sin), math.sqrt(_TONE_SPEED**2 - 1)
         return [*barrier(sin * norm * (rest * position + cos * tone.re), sin * velocity)]
 
-    def _at(self, time: tf.Tensor) -> tuple[Amplitude, Complex, Any]:
-        """A, the tone as a complex number, and the sign of −φ̇, at the times [time, row or 1]."""
+    def _at(self, time: tf.Tensor) -> _Instant:
+        """At the times [time, row or 1]."""
         time = tf.clip_by_value((self._since + time) / _GRID, 0, self._age.shape[0])
         point = tf.minimum(tf.cast(time, tf.int32), self._age.shape[0] - 1)
         point, within = barrier(point, (time - tf.cast(point, tf.float64))[:, None])
-        age = take(self._age, point) + take(self._rise, point) * within
+        rise = take(self._rise, point)
+        age = take(self._age, point) + rise * within
         amplitude = self._quantile(age)
         (falling,) = barrier(tf.cast(tf.where(age - tf.floor(age) < 0.5, -1.0, 1.0), self._dtype))
         # The tone's amplitudes pass from one draw to the next at a constant power.
         weight = rotation(tf.cast(within, self._dtype) / 4).behind_barrier()
         drawn = [take(x, point) for x in self._tones]
-        tone = Complex(*drawn[:2]) * weight.re + Complex(*drawn[2:]) * weight.im
+        old, new = Complex(*drawn[:2]), Complex(*drawn[2:])
         cycles = falling * amplitude.growth * self._cycles_per_growth
-        return amplitude, tone * rotation(cycles - tf.floor(cycles)), falling
+        phasor = rotation(cycles - tf.floor(cycles))
+        tone = (old * weight.re + new * weight.im) * phasor
+        drift = ((new * weight.re - old * weight.im) * phasor).re * (math.pi / 2 / _GRID)
+        haste = tf.cast(rise / self._steady_rise, self._dtype)
+        return _Instant(amplitude, tone, drift, haste, falling)
