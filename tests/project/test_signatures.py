@@ -1,33 +1,9 @@
-"""Every public name, argument and flag of the first release, f812ac8, is still there."""
-
-import json
-import pkgutil
-from pathlib import Path
+"""Every public name, argument and flag of the releases f812ac8 and dd6faee is still there."""
 
 import pytest
 import signatures
 
-FIRST = json.loads((Path(__file__).parents[1] / "fixtures" / "interface_f812ac8.json").read_text())
-# The model's phase gave wrong error rates in links that estimate the channel.
-CORRECTED = {"etamu_tf.sionna": {"*phase='model'": "*phase='uniform'"}}
-# Once a method, and now a block that is called in the same way.
-CALLED_AS = {"EtaMuFlatFadingChannel.generate": "EtaMuGenerateFlatFadingChannel.call"}
-
-
-def accepts(new, old):
-    """Whether every call that fits the arguments `old` means the same under `new`."""
-
-    def same(a, b):
-        return a == b or ("=" not in b and a.startswith(b + "="))
-
-    def positional(arguments):
-        return [x for x in arguments if not x.startswith("*")]
-
-    if len(positional(new)) < len(positional(old)):
-        return False
-    kept = all(map(same, positional(new), positional(old)))
-    kept &= all(any(same(a, b) or same("*" + a, b) for a in new) for b in old)
-    return kept and all("=" in a or a.startswith("**") or a in old or "*" + a in old for a in new)
+pytestmark = [pytest.mark.quick, pytest.mark.oldest]
 
 
 @pytest.mark.parametrize(
@@ -44,18 +20,29 @@ def accepts(new, old):
     ],
 )
 def test_the_comparison_sees_a_break(new, fits):
-    assert accepts(new.split(), ["a", "b=1", "*c=2"]) == fits
+    assert signatures.accepts(new.split(), ["a", "b=1", "*c=2"]) == fits
 
 
-def test_names_and_arguments():
-    for name, old in FIRST["names"].items():
-        now = CALLED_AS.get(name.removeprefix("etamu_tf.sionna."))
-        new = signatures.describe(pkgutil.resolve_name(f"etamu_tf.sionna.{now}" if now else name))
-        corrected = CORRECTED.get(name.rpartition(".")[0], {})
-        assert old is None or accepts(new, [corrected.get(x, x) for x in old]), (name, new, old)
+def test_names_and_arguments_of_the_first_release():
+    names = {}
+    for name, old in signatures.released("f812ac8")["names"].items():
+        # The model's phase gave wrong error rates in links that estimate the channel.
+        if old and name.rpartition(".")[0] == "etamu_tf.sionna":
+            old = [x.replace("*phase='model'", "*phase='uniform'") for x in old]
+        # Once a method, and now a block that is called in the same way.
+        name = name.replace(
+            "EtaMuFlatFadingChannel.generate", "EtaMuGenerateFlatFadingChannel.call"
+        )
+        names[name] = old
+    signatures.assert_kept(names)
 
 
-def test_flags():
+def test_names_and_arguments_of_dd6faee():
+    signatures.assert_kept(signatures.released("dd6faee")["names"])
+
+
+@pytest.mark.parametrize("release", ["f812ac8", "dd6faee"])
+def test_flags(release):
     now = signatures.flags()
-    for command, flags in FIRST["flags"].items():
+    for command, flags in signatures.released(release)["flags"].items():
         assert flags.items() <= now[command].items()
