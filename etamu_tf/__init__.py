@@ -5,9 +5,11 @@ Names load on first use, so that importing the package does not load TensorFlow.
 
 import lazy_loader as _lazy
 
+# The rest of the package looks the families up by name, so they are declared first.
+from etamu_tf import families as families
 from etamu_tf._core import process as _process
 
-__version__ = "0.5.0"
+__version__ = "0.5.1"
 
 _process.keep_libraries_apart()
 

@@ -1,6 +1,7 @@
 from . import analytic as analytic
 from . import combining as combining
 from . import fading as fading
+from . import families as families
 from . import layers as layers  # type: ignore[attr-defined]  # `layers/` is installed here
 from . import measure as measure
 from . import parameters as parameters

@@ -1,7 +1,8 @@
 """The two formats of η, the special cases of the model, and validation.
 
 These functions are plain arithmetic: numbers give numbers, arrays give arrays, and tensors give
-differentiable tensors.
+differentiable tensors. `Parameters` does not remember the format of its η, whereas a family from
+`etamu_tf.families` does.
 """
 
 from typing import Any, NamedTuple

@@ -1,5 +1,6 @@
 """The fading channel as a Keras layer."""
 
+import inspect
 from collections.abc import Collection
 from typing import Any
 
@@ -9,49 +10,39 @@ import tensorflow as tf
 from etamu_tf import fading
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.debugging import unchecked_with_gradient
-from etamu_tf._core.mixing import MixingLog, ModelMixing
-from etamu_tf._core.settings.layer import NAMES, check_layer, trainable_names
+from etamu_tf._core.interface.docstrings import documented
+from etamu_tf._core.interface.keywords import (
+    FORMAT,
+    OMEGA,
+    as_family,
+    family_of,
+    refuse_beside_family,
+)
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.channel import Channel
+from etamu_tf._core.records.family import Family
+from etamu_tf._core.settings import layer
 from etamu_tf._core.signals import refuse_list, require_complex
 from etamu_tf._core.tensors import TensorLike, checked, nan_unless
+from etamu_tf.fading import _internal
 
 from . import _seeds, _weights
 
 
 @keras.saving.register_keras_serializable(package="etamu_tf")
+@documented(layer.TEXTS)
 class EtaMuFading(keras.layers.Layer):
     """Flat η-μ fading with Doppler, y = h·x + noise, on independent or correlated branches.
 
-    η, μ, Ω and the Doppler are real numbers, arrays, tensors or variables that broadcast to [batch,
-    branch]. Each can be replaced for one call by a keyword of the same name.
+    {values}
 
     Args:
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
-        omega: Ω: the mean power E|h|² of one branch, > 0.
-        max_doppler: The maximum Doppler shift in Hz, >= 0. Zero gives block fading.
-        sampling_frequency: Symbols per second, a number in Hz. It is needed unless `max_doppler` is
-            0.
-        num_branches: The number of receive branches.
-        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
-            that moves as `spectrum` says, which a receiver that estimates its channel needs.
         seed: An int that fixes the sequence of draws. By default `keras.utils.set_random_seed`
             does.
-        format: The format of `eta`, 1 or 2.
-        spectrum: The Doppler spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ =
-            max_doppler/√2).
-        correlation: None for independent branches, or a matrix [..., branch, branch] as in
-            `etamu_tf.fading.generate`.
-        mixing: With "gains" the matrix is E[hᵢhⱼ*] at unit powers. With "clusters" it is that of
-            the Gaussians beneath the gains, and each branch stays exactly η-μ. None takes
-            "clusters", and under the uniform phase warns once where the two differ.
         precision: "single" or "double". By default double only under a float64 dtype policy.
-        trainable_parameters: Which of "eta", "mu", "omega" and "max_doppler" are weights. They
-            start at the given values and stay in range.
         **kwargs: Keywords of Keras's `Layer`, such as `name`.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not fit.
-        TypeError: If a parameter is not real.
+    {errors}
 
     >>> layer = EtaMuFading(0.5, 1.0, max_doppler=100, sampling_frequency=1e4, num_branches=2)
     >>> y, h = layer(tf.ones([8, 14], tf.complex64), no=0.1)
@@ -59,18 +50,21 @@ class EtaMuFading(keras.layers.Layer):
     TensorShape([8, 2, 14])
     """
 
+    _call_signature: inspect.Signature
+
     def __init__(
         self,
-        eta: TensorLike,
-        mu: TensorLike,
-        omega: TensorLike = 1.0,
+        eta: TensorLike | None = None,
+        mu: TensorLike | None = None,
+        omega: TensorLike = OMEGA,
         max_doppler: TensorLike = 0.0,
         sampling_frequency: float | None = None,
         num_branches: int = 1,
         phase: str = "model",
         seed: int | None = None,
         *,
-        format: int = 1,
+        format: int = FORMAT,
+        family: Family | None = None,
         spectrum: str = "jakes",
         correlation: TensorLike | None = None,
         mixing: str | None = None,
@@ -84,46 +78,54 @@ class EtaMuFading(keras.layers.Layer):
         self._allow_non_tensor_positional_args = True
         if precision is None:
             precision = "double" if self.variable_dtype == "float64" else "single"
-        given = dict(zip(NAMES, (eta, mu, omega, max_doppler), strict=True))
-        self._options: dict[str, Any] = {"format": format, "phase": phase, "spectrum": spectrum}
-        check_layer(
-            given,
-            dict(self._options),
-            sampling_frequency=sampling_frequency,
-            num_branches=num_branches,
-            seed=seed,
-            correlation=correlation,
-            mixing=mixing,
-            precision=precision,
+        family = family_of(family, eta, mu, omega, format)
+        given = {**family.parameters, "max_doppler": max_doppler}
+        self._correlation = _weights.Held(correlation)
+        self._settings = layer.LayerSettings(
+            layer.template_of(family),
+            sampling_frequency,
+            num_branches,
+            phase,
+            spectrum,
+            self._correlation.value,
+            mixing,
         )
-        self._num_branches = int(num_branches)
-        self._sampling_frequency = None if sampling_frequency is None else float(sampling_frequency)
+        self._settings.check(given, seed, precision)
         self._seed = None if seed is None else int(seed)
         self._precision = precision
-        self._correlation = _weights.Held(correlation)
-        self._mixing, self._mixing_log = mixing, MixingLog()
         self._given = {name: _weights.Held(value) for name, value in given.items()}
         # A Keras variable that the caller passed in trains and saves with this layer.
         self._shared = {n: v for n, v in given.items() if isinstance(v, keras.Variable)}
         self._free = {
-            name: _weights.add_free(self, name, given[name], format)
-            for name in trainable_names(trainable_parameters)
+            parameter.name: _weights.add_free(self, parameter, given[parameter.name])
+            for parameter in self._settings.trainable(trainable_parameters)
         }
+        self._call_signature = _with_named_keywords(self._call_signature)
         self._seeds = _seeds.Seeds(self._seed)
         self.built = True
 
     @property
+    def family(self) -> Family:
+        """The distribution with its current values."""
+        return self._settings.values_for_call(self._current, {})[0]
+
+    @property
     def eta(self) -> TensorLike:
-        """The current η; likewise `mu`, `omega` and `max_doppler`."""
-        return self._current("eta")
+        """The current η; likewise the family's other parameters, and `max_doppler`."""
+        return self.family.eta
 
     @property
     def mu(self) -> TensorLike:
-        return self._current("mu")
+        return self.family.mu
 
     @property
     def omega(self) -> TensorLike:
-        return self._current("omega")
+        return self.family.omega
+
+    def __getattr__(self, name: str) -> Any:
+        if name in families.PARAMETERS and "_free" in self.__dict__:
+            return getattr(self.family, name)
+        return self.__getattribute__(name)
 
     @property
     def max_doppler(self) -> TensorLike:
@@ -132,17 +134,13 @@ class EtaMuFading(keras.layers.Layer):
     @property
     def mixing_used(self) -> str | None:
         """The `mixing` of the last call or trace with correlated branches, or None before one."""
-        return self._mixing_log.used
+        return self._settings.log.used
 
+    @documented(layer.TEXTS)
     def sample(
         self, batch_size: TensorLike, num_time_steps: TensorLike, **parameters: TensorLike
     ) -> tf.Tensor:
         """Draw fresh gains alone.
-
-        Args:
-            batch_size: The number of examples, an int or a scalar tensor.
-            num_time_steps: The samples per row, an int or a scalar tensor.
-            **parameters: Values of `eta`, `mu`, `omega` or `max_doppler` for this call alone.
 
         Returns:
             Complex gains [batch, branch, time].
@@ -151,14 +149,14 @@ class EtaMuFading(keras.layers.Layer):
             ValueError: If a size or a parameter is outside its range.
         """
         checks.check_count("batch_size", batch_size)
-        shape = [batch_size, self._num_branches]
-        return fading.generate(self._next_seed(), shape, num_time_steps, **self._model(parameters))
+        shape = [batch_size, self._settings.num_branches]
+        return _internal.generate(
+            self._next_seed(), shape, num_time_steps, self._channel(parameters)
+        )
 
+    @documented(layer.TEXTS)
     def initial_state(self, batch_size: TensorLike) -> fading.State:
         """Start a fresh stream, for `advance` or the `state` keyword of a call.
-
-        Args:
-            batch_size: The number of examples, an int or a scalar tensor.
 
         Returns:
             The `State` at time 0.
@@ -167,17 +165,13 @@ class EtaMuFading(keras.layers.Layer):
             ValueError: If `batch_size` is not a positive integer.
         """
         checks.check_count("batch_size", batch_size)
-        return fading.initial_state(self._next_seed(), [batch_size, self._num_branches])
+        return fading.initial_state(self._next_seed(), [batch_size, self._settings.num_branches])
 
+    @documented(layer.TEXTS)
     def advance(
         self, state: fading.State, num_time_steps: TensorLike, **parameters: TensorLike
     ) -> tuple[tf.Tensor, fading.State]:
         """Draw the next gains of a stream.
-
-        Args:
-            state: The `State` from `initial_state` or from the last call.
-            num_time_steps: The samples per row, an int or a scalar tensor.
-            **parameters: Values of `eta`, `mu`, `omega` or `max_doppler` for this call alone.
 
         Returns:
             Complex gains [batch, branch, time], and the `State` after them.
@@ -185,7 +179,7 @@ class EtaMuFading(keras.layers.Layer):
         Raises:
             ValueError: If a size or a parameter is outside its range.
         """
-        return fading.advance(state, num_time_steps, **self._model(parameters))
+        return _internal.advance(state, num_time_steps, self._channel(parameters))
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Run `call`, as any Keras layer does.
@@ -202,8 +196,14 @@ class EtaMuFading(keras.layers.Layer):
         """
         # Keras would refuse a list before `call` could say what is allowed.
         refuse_list("x", args[0] if args else kwargs.get("x"), "layer(x, no)")
+        if kwargs.get("family") is not None and not isinstance(kwargs["family"], str):
+            # As keywords, the values can be symbolic inputs, and Keras can save the call.
+            family = as_family(kwargs.pop("family"))
+            refuse_beside_family(**{n: x for n, x in kwargs.items() if n in families.PARAMETERS})
+            kwargs |= families.as_settings(family)
         return super().__call__(*args, **kwargs)
 
+    @documented(layer.CALL_TEXTS)
     def call(
         self,
         x: TensorLike,
@@ -213,18 +213,9 @@ class EtaMuFading(keras.layers.Layer):
         omega: TensorLike | None = None,
         max_doppler: TensorLike | None = None,
         state: fading.State | None = None,
+        **parameters: TensorLike,
     ) -> tuple[Any, ...]:
         """Send symbols through the channel, and add noise on each branch.
-
-        Args:
-            x: Complex symbols [batch, time].
-            no: The variance of the complex noise: a scalar, or [batch], [batch, branch] or [batch,
-                branch, time]. None adds no noise.
-            eta: η for this call alone, or None.
-            mu: μ, likewise.
-            omega: Ω, likewise.
-            max_doppler: The maximum Doppler shift in Hz, likewise.
-            state: None for a fresh draw, or the `State` of a stream to continue.
 
         Returns:
             The complex y and h, each [batch, branch, time], followed by the new `State` if one was
@@ -236,7 +227,9 @@ class EtaMuFading(keras.layers.Layer):
         """
         x = tf.convert_to_tensor(x)
         self._check_input(x)
-        parameters = {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
+        parameters |= {"eta": eta, "mu": mu, "omega": omega, "max_doppler": max_doppler}
+        if isinstance(parameters.get("family"), str):  # see `__call__`
+            parameters = {"family": families.from_settings(parameters), "max_doppler": max_doppler}
         batch, steps = (tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape))
         if state is None:
             h = self.sample(batch, steps, **parameters)
@@ -250,7 +243,7 @@ class EtaMuFading(keras.layers.Layer):
 
     def compute_output_spec(self, x: Any, *_: Any, state: Any = None, **__: Any) -> tuple[Any, ...]:
         self._check_input(x)
-        shape = (x.shape[0], self._num_branches, x.shape[1])
+        shape = (x.shape[0], self._settings.num_branches, x.shape[1])
         y, h = (keras.KerasTensor(shape, self._complex_dtype.name) for _ in range(2))
         if state is None:
             return y, h
@@ -261,23 +254,32 @@ class EtaMuFading(keras.layers.Layer):
         )
 
     def get_config(self) -> dict[str, Any]:
+        settings, rate = self._settings, self._settings.sampling_frequency
+        name, format = settings.template.name, settings.template.format
         return {
             **super().get_config(),
+            **({"format": format} if name == "eta_mu" else {"family": name}),
             **{name: held.to_config() for name, held in self._given.items()},
-            **self._options,
-            "sampling_frequency": self._sampling_frequency,
-            "num_branches": self._num_branches,
+            "phase": settings.phase,
+            "spectrum": settings.spectrum,
+            "sampling_frequency": None if rate is None else float(rate),
+            "num_branches": settings.num_branches,
             "seed": self._seed,
             "correlation": self._correlation.to_config(),
-            "mixing": self._mixing,
+            "mixing": settings.mixing,
             "precision": self._precision,
             "trainable_parameters": list(self._free),
         }
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "EtaMuFading":
-        values = _weights.from_config({name: config[name] for name in (*NAMES, "correlation")})
-        return cls(**{**config, **values})
+        held = [x for x in config if x in (*families.PARAMETERS, "max_doppler", "correlation")]
+        config = config | _weights.from_config({name: config[name] for name in held})
+        if config.get("family") is not None:
+            family = families.from_settings(config)
+            config = {n: x for n, x in config.items() if n not in family.parameters}
+            config["family"] = family
+        return cls(**config)
 
     @property
     def _complex_dtype(self) -> tf.DType:
@@ -295,21 +297,12 @@ class EtaMuFading(keras.layers.Layer):
 
     def _current(self, name: str) -> TensorLike:
         if name in self._free:
-            return _weights.constrain(name, self._free[name], self._options["format"])
+            return _weights.constrain(self._settings.declared[name], self._free[name])
         return self._given[name].value
 
-    def _model(self, replaced: dict[str, Any]) -> dict[str, Any]:
-        for name in replaced:
-            checks.check_choice("each keyword", name, NAMES)
-        values = {n: self._current(n) if replaced.get(n) is None else replaced[n] for n in NAMES}
-        return {
-            **values,
-            **self._options,
-            "sampling_frequency": self._sampling_frequency,
-            "correlation": self._correlation.value,
-            "mixing": ModelMixing(self._mixing, self._mixing_log),
-            "dtype": self._complex_dtype,
-        }
+    def _channel(self, keywords: dict[str, Any]) -> Channel:
+        family, doppler = self._settings.values_for_call(self._current, keywords)
+        return self._settings.channel(family, doppler, self._complex_dtype)
 
     def _next_seed(self) -> tf.Tensor:
         """A new seed. Replicas share the generator's state, so each folds in its own number."""
@@ -326,6 +319,16 @@ class EtaMuFading(keras.layers.Layer):
             "no, padded with trailing axes,", scale.shape.as_list(), h.shape.as_list()
         )
         return tf.ensure_shape(_complex_noise(self._next_seed(), scale, h), h.shape)
+
+
+def _with_named_keywords(signature: inspect.Signature) -> inspect.Signature:
+    """Keras takes `**parameters` for one nested argument, which may not mix numbers and tensors."""
+    if "parameters" not in signature.parameters:  # a subclass has a `call` of its own
+        return signature
+    named = [x for x in signature.parameters.values() if x.kind != x.VAR_KEYWORD]
+    more = [x for x in ("family", "format", *families.PARAMETERS) if x not in signature.parameters]
+    named += [inspect.Parameter(x, inspect.Parameter.KEYWORD_ONLY, default=None) for x in more]
+    return signature.replace(parameters=named)
 
 
 @unchecked_with_gradient

@@ -1,5 +1,6 @@
 """How a layer holds, trains and saves a channel parameter."""
 
+import types
 from typing import Any
 
 import keras
@@ -7,7 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks
-from etamu_tf._core.settings.layer import LOG_RANGES, is_correlation, starting_weight
+from etamu_tf._core.records.family import Parameter
+from etamu_tf._core.settings.layer import constrained, starting_weight
+
+_OPS = types.SimpleNamespace(clip=tf.clip_by_value, exp=tf.exp, tanh=tf.tanh)
 
 
 class Held:
@@ -85,18 +89,17 @@ class _Clip(keras.constraints.Constraint):
         return tf.clip_by_value(weight, *self._range)
 
 
-def add_free(layer: keras.layers.Layer, name: str, value: Any, format: int) -> keras.Variable:
+def add_free(layer: keras.layers.Layer, parameter: Parameter, value: Any) -> keras.Variable:
     """An unconstrained weight whose `constrain` is `value`."""
-    start = starting_weight(name, value, format)
+    start = starting_weight(parameter, value)
     return layer.add_weight(
-        name=f"free_{name}",
+        name=f"free_{parameter.name}",
         shape=start.shape,
         initializer=lambda _, dtype: tf.constant(start, dtype),
-        constraint=_Clip(*LOG_RANGES[name]),
+        constraint=None if parameter.log_range is None else _Clip(*parameter.log_range),
         autocast=False,
     )
 
 
-def constrain(name: str, weight: Any, format: int) -> tf.Tensor:
-    log = tf.clip_by_value(tf.cast(tf.convert_to_tensor(weight), tf.float64), *LOG_RANGES[name])
-    return tf.tanh(log / 2) if is_correlation(name, format) else tf.exp(log)
+def constrain(parameter: Parameter, weight: Any) -> tf.Tensor:
+    return constrained(parameter, tf.cast(tf.convert_to_tensor(weight), tf.float64), _OPS)

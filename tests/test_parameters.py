@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 
 from etamu_tf import parameters
 
+pytestmark = pytest.mark.quick
+
 
 @given(st.floats(1e-4, 1e4))
 def test_formats_round_trip(eta):

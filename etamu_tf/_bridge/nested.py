@@ -10,6 +10,13 @@ import torch
 from torch.utils import _pytree
 
 from etamu_tf._bridge import autograd, exchange
+from etamu_tf._core.records.family import Family, split
+
+_pytree.register_pytree_node(
+    Family,
+    lambda family: (list(family.parameters.values()), split(family)[0]),
+    lambda values, structure: structure.filled(values),
+)
 
 
 @torch.compiler.disable

@@ -1,31 +1,27 @@
 """Checks of the generator's arguments, shared with the layers and the Sionna models."""
 
+import functools
 import math
 import reprlib
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks
+from etamu_tf._core.correlation import check_correlation
+from etamu_tf._core.debugging import unchecked
+from etamu_tf._core.mixing import check_mixing
+from etamu_tf._core.process import refuse_fork
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.channel import Channel
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.spectra import SPECTRA
-from etamu_tf._core.tensors import checked
+from etamu_tf._core.tensors import as_real, checked
 
 MAX_GAINS = 2**30
-
-
-class Kronecker(NamedTuple):
-    """A `correlation` that is the Kronecker product of its factors."""
-
-    factors: tuple[Any, ...]
-
-
-class Bounded(NamedTuple):
-    """A traced `max_doppler` with a known limit, which picks the method. It has no gradient."""
-
-    value: Any
-    limit: float
 
 
 def is_fixed(value: Any) -> bool:
@@ -39,26 +35,59 @@ def as_matrix(matrix: Any) -> tf.Tensor:
     return tf.cast(tf.convert_to_tensor(matrix), tf.complex128)
 
 
-def domains(format: int) -> dict[str, checks.Domain]:
-    return {
-        "eta": checks.eta_domain(format),
-        "mu": checks.GENERATED_MU,
-        "omega": checks.POSITIVE,
-        "max_doppler": checks.NON_NEGATIVE,
-    }
+def real(name: str, value: Any) -> Any:
+    """In float64. Numbers stay out of tensors, since a tensor may need a gradient."""
+    return np.asarray(value, float) if is_fixed(value) else as_real(name, value)
 
 
-def check_model(
-    given: Mapping[str, Any], shape: Sequence[int | None], format: int, phase: str, spectrum: str
-) -> tuple[list[tf.Tensor], tf.Tensor]:
-    """The `given` parameters as float64 tensors, and where the traced ones are valid."""
-    checks.check_choice("phase", phase, checks.PHASES)
-    checks.check_choice("spectrum", spectrum, tuple(SPECTRA))
-    allowed = domains(format)
-    tensors, valid = checked(**{name: (value, allowed[name]) for name, value in given.items()})
-    for name, tensor in zip(given, tensors, strict=True):
-        check_fits(name, tensor.shape.as_list(), shape)
-    return tensors, valid
+@unchecked
+def check_channel(channel: Channel, shape: Sequence[int | None]) -> tuple[Channel, tf.Tensor]:
+    """The channel with its general family and `real` values, and where its tensors are valid.
+
+    A known value outside its range raises. XLA drops assertions, so a traced value cannot.
+    """
+    refuse_fork()
+    checks.check_choice("phase", channel.phase, checks.PHASES)
+    checks.check_choice("spectrum", channel.spectrum, tuple(SPECTRA))
+    check_mixing(channel.mixing.given)
+    family, conditions = _checked_family(channel.family, shape)
+    if (general := families.general(family)) is not family:
+        family, more = _checked_family(general, shape)
+        conditions += more
+    doppler = _checked_value("max_doppler", channel.max_doppler, checks.NON_NEGATIVE, shape)
+    if tf.is_tensor(doppler):
+        conditions.append(checks.NON_NEGATIVE.contains(doppler))
+    _check_factors(channel.factors, shape, doppler)
+    channel = replace(channel, family=family, max_doppler=doppler)
+    return channel, functools.reduce(tf.logical_and, conditions, tf.constant(True))
+
+
+def _checked_family(family: Family, shape: Sequence[int | None]) -> tuple[Family, list[Any]]:
+    domains = {x.name: x.generated or x.domain for x in families.declared(family)}
+    family = families.mapped(lambda name, x: _checked_value(name, x, domains[name], shape), family)
+    return family, [domains[n].contains(x) for n, x in family.parameters.items() if tf.is_tensor(x)]
+
+
+def _checked_value(name: str, value: Any, domain: checks.Domain, shape: Sequence[Any]) -> Any:
+    checks.check(name, value, domain)
+    value = real(name, value)
+    check_fits(name, list(value.shape), shape)
+    return value
+
+
+def _check_factors(factors: Sequence[Any], shape: Sequence[int | None], doppler: Any) -> None:
+    if not factors:
+        return
+    if not shape:
+        raise ValueError("correlation needs an antenna axis, the last of shape; got shape []")
+    for matrix in factors:
+        sizes = check_correlation("correlation", matrix, shape[-1] if len(factors) == 1 else None)
+        check_fits("correlation's leading axes", sizes[:-2], shape[:-1])
+    if len(doppler.shape) and doppler.shape[-1] != 1:
+        raise ValueError(
+            "correlated rows must share one max_doppler, so its last axis must have size 1; "
+            f"got shape {list(doppler.shape)}"
+        )
 
 
 def check_fits(name: str, given: Sequence[int | None], shape: Sequence[int | None]) -> None:

@@ -66,19 +66,42 @@ def closed(low: float, high: float) -> Domain:
     return Domain(f"a number from {low:g} to {high:g}", low, high, True, True)
 
 
+def for_analytic(low: float, high: float) -> Domain:
+    return Domain(f"from {low:g} to {high:g} in the analytic ops", low, high, True, True)
+
+
+def for_branches(low: float, high: float, where: str = "") -> Domain:
+    """With room for the rounding of a single-precision bound."""
+    text = f"from {low:g} to {high:g} in the multi-branch ops{where}"
+    return Domain(text, low - 6e-8 * abs(low), high + 6e-8 * abs(high), True, True)
+
+
 def eta_domain(format: int) -> Domain:
     check_choice("format", format, tuple(_ETA))
     return _ETA[format]
 
 
+def holds_tensor(value: Any) -> bool:
+    """Whether `value`, or an entry of it if it is a list, is a tensor or a variable of any kind."""
+    if isinstance(value, list | tuple):
+        return any(map(holds_tensor, value))
+    return hasattr(value, "shape") and not isinstance(value, np.ndarray | np.generic)
+
+
 def known_value(value: Any) -> np.ndarray | None:
     """`value` as an array, or None if it exists only once a graph runs."""
-    tf = sys.modules.get("tensorflow")
-    if tf is None or isinstance(value, int | float | np.ndarray):
+    if isinstance(value, int | float | np.ndarray):
         return np.asarray(value)
-    if isinstance(value, list | tuple) and any(map(tf.is_tensor, tf.nest.flatten(value))):
+    if isinstance(value, list | tuple) and holds_tensor(value):
         parts = [known_value(part) for part in value]
         return None if any(part is None for part in parts) else np.asarray(parts)
+    torch, tf = sys.modules.get("torch"), sys.modules.get("tensorflow")
+    if torch is not None and isinstance(value, torch.Tensor):
+        if torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active():
+            return None
+        return (value.double() if value.dtype == torch.bfloat16 else value).numpy(force=True)
+    if tf is None:
+        return np.asarray(value)
     if isinstance(value, tf.Tensor):
         static = tf.get_static_value(value)
         return None if static is None else np.asarray(static)

@@ -43,10 +43,10 @@ class MixingLog:
         self.silent = silent
 
 
-class ModelMixing(NamedTuple):
-    """What a model passes to the generator as `mixing`."""
+class Mixing(NamedTuple):
+    """The `mixing` keyword, with what a model knows beside it."""
 
-    given: str | None
+    given: str | None = None
     log: MixingLog | None = None
     # For a Sionna model, its paths times its transmit antennas, and otherwise None.
     sources: int | None = None
@@ -57,14 +57,7 @@ def check_mixing(mixing: Any) -> None:
         checks.check_choice("mixing", mixing, (*MIXINGS, None))
 
 
-def as_model_mixing(mixing: Any) -> ModelMixing:
-    if isinstance(mixing, ModelMixing):
-        return mixing
-    check_mixing(mixing)
-    return ModelMixing(mixing)
-
-
-def choose(mixing: ModelMixing, uniform: bool, rayleigh: bool, independent: bool) -> str:
+def choose(mixing: Mixing, uniform: bool, rayleigh: bool, independent: bool) -> str:
     """The model that runs, with a warning if that is a default and the other would differ.
 
     With one path and one transmit antenna the receiver sees each antenna's envelope, which clusters

@@ -64,6 +64,13 @@ def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf
     return list(tensors.values()), functools.reduce(tf.logical_and, inside, tf.constant(True))
 
 
+def static_shape(*tensors: tf.Tensor) -> list[int] | None:
+    """The broadcast shape, or None if part of it is unknown."""
+    if not all(tensor.shape.is_fully_defined() for tensor in tensors):
+        return None
+    return functools.reduce(tf.broadcast_static_shape, (t.shape for t in tensors)).as_list()
+
+
 @contextlib.contextmanager
 def assuming(**facts: bool) -> Iterator[None]:
     """Fix the answers of `may_record`, `is_shared` and `on_gpu`: `gradients`, `shared`, `gpu`."""

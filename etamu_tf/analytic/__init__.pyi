@@ -17,6 +17,7 @@ from ._single._envelope import log_lcr as log_lcr
 from ._single._envelope import log_pdf as log_pdf
 from ._single._envelope import log_survival as log_survival
 from ._single._envelope import pdf as pdf
+from ._single._envelope import quantile as quantile
 from ._single._envelope import survival as survival
 from ._single._envelope import y_function as y_function
 from ._single._moments import estimate_mu as estimate_mu
@@ -28,4 +29,3 @@ from ._single._phase import joint_pdf as joint_pdf
 from ._single._phase import pcr as pcr
 from ._single._phase import phase_derivative_pdf as phase_derivative_pdf
 from ._single._phase import phase_pdf as phase_pdf
-from ._single._quantile import quantile as quantile

@@ -20,6 +20,7 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: etamu generate --eta 0.5 --mu 0.67 --max-doppler 50 --out gains.npy",
     )
     groups = _flags.add_flags(parser, TdlExport)
+    _channel.add_family_flags(groups["channel"], nargs=None)
     text = "Take eta, mu, omega and the Doppler from `etamu fit`. Other flags replace them."
     groups["channel"].add_argument("--fit", metavar="FILE", help=text)
     groups["file"].add_argument("--quiet", action="store_true", help="Show no progress.")
@@ -32,7 +33,7 @@ _TDL_FLAGS = {x.name: x.flag for x in options_of(TdlExport) if x.group == "TDL"}
 
 def run(args: argparse.Namespace) -> None:
     flags = {name: x for name, x in _flags.given(args, TdlExport).items() if x is not None}
-    given: dict[str, Any] = _channel.from_fit(args) | flags
+    given = _channel.with_family(args, _channel.from_fit(args) | flags)
     is_tdl = Path(args.path).suffix.lower() == ".npz"
     if not is_tdl and (wrong := [flag for name, flag in _TDL_FLAGS.items() if name in given]):
         raise ValueError(f"{wrong[0]} is for a TDL, whose file must end in .npz; got {args.path!r}")

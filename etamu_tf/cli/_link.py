@@ -21,6 +21,7 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: etamu link --eta 0.5 --mu 1 --branches 2 --ebno-db 0 5 10 --out results",
     )
     groups = _flags.add_flags(parser, Settings)
+    _channel.add_family_flags(groups["channel"], nargs="+")
     text = "Take eta, mu and Doppler, but not omega, from `etamu fit`."
     groups["channel"].add_argument("--fit", metavar="FILE", help=text)
     text = (
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
             "and --ebno-db sets the received power.",
             file=sys.stderr,
         )
-    given |= fitted
+    given = _channel.with_family(args, given | fitted)
     checks.check("--start-timeout", args.start_timeout, checks.closed(1, 1e6))
     cluster = _cluster.configured()
     strategy = functools.cache(lambda: _cluster.strategy(cluster, args.start_timeout))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf.fading._numerics._complex import Complex
-from etamu_tf.fading._numerics._xla import barrier
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.complex import Complex
 from etamu_tf.fading._scattering import Scattering
 
 _ONCE = "samples have only first derivatives in mu and max_doppler"
@@ -91,9 +91,9 @@ def rank_velocity(level: tf.Tensor, n: tf.Tensor) -> tf.Tensor:
     convergence, at many times the cost of the forward pass.
     """
     dtype = level.dtype
-    a, digamma = barrier(tf.cast(n / 2, dtype), tf.cast(tf.math.digamma(n / 2 + 1), dtype))
+    a, digamma = once(tf.cast(n / 2, dtype), tf.cast(tf.math.digamma(n / 2 + 1), dtype))
     x = level * level / 2
-    (gap,) = barrier(2 * tf.math.log(tf.maximum(tf.abs(level), 1e-36)) - np.log(2) - digamma)
+    gap = once(2 * tf.math.log(tf.maximum(tf.abs(level), 1e-36)) - np.log(2) - digamma)
 
     small, term, harmonic = tf.minimum(x, _SERIES_END), 1 / a, 0.0
     series = -gap * term
@@ -105,7 +105,7 @@ def rank_velocity(level: tf.Tensor, n: tf.Tensor) -> tf.Tensor:
     excess, lower = large - a, _REACH + 2 * (large - a)
     up = 2 * _REACH / (tf.abs(excess) + tf.sqrt(excess**2 + 2 * _REACH * large))
     down = 4 * _REACH / (lower - tf.sqrt(lower**2 + 8 * _REACH * a))
-    (reach,) = barrier(tf.where(excess > 0, tf.math.log1p(up + _REACH / large), down))
+    reach = once(tf.where(excess > 0, tf.math.log1p(up + _REACH / large), down))
     v = reach[..., None] * ((_NODES + 1) / 2)
     height = tf.exp(a[..., None] * v - large[..., None] * tf.math.expm1(v))
     tail = reach * tf.reduce_sum(((gap + 1 / a)[..., None] + v) * height * (_WEIGHTS / 2), -1)

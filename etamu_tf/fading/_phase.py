@@ -22,17 +22,18 @@ in cycles, and the sign.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Functions
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import running_sum, take, take_all
+from etamu_tf._xla.complex import Complex, orbit, polar, rotation, sign, small_polar
+from etamu_tf._xla.elementary import atan2
+from etamu_tf.fading import _random
 from etamu_tf.fading._antennas._groups import Ancestry
 from etamu_tf.fading._methods import Components, Window
-from etamu_tf.fading._numerics import _random
-from etamu_tf.fading._numerics._complex import Complex, orbit, polar, rotation, sign, small_polar
-from etamu_tf.fading._numerics._elementary import atan2
-from etamu_tf.fading._numerics._xla import barrier, running_sum, take, take_all, together
 from etamu_tf.fading._records import Call, Options
 from etamu_tf.fading._scattering import Scattering
 
@@ -73,9 +74,18 @@ def begin(call: Call, options: Options, unrolls: bool) -> tuple[list[tf.Tensor],
     if not unrolls:
         fixed = _rotation(cycles, options.dtype.real_dtype)
         return [], lambda *_: (fixed, None, [])
-    return [cycles, tf.ones_like(cycles, options.dtype.real_dtype)], _Unrolling(
-        call, options
-    ).direct
+    signs = tf.ones_like(cycles, options.dtype.real_dtype)
+    return [cycles, signs], _Unrolling(call, options).direct
+
+
+class _Cells(NamedTuple):
+    """The arc of each cell, as [cell, row]."""
+
+    level: tf.Tensor  # R
+    radial: tf.Tensor  # Ṙ
+    speed: tf.Tensor  # v + R·offset
+    reverses: tf.Tensor  # [cell − 1, row]: whether the sign changes on the way to the next cell
+    first_sign: tf.Tensor  # [row]: the sign with which a row starts
 
 
 class _Unrolling:
@@ -91,49 +101,57 @@ class _Unrolling:
             if self._options.correlated:
                 direction *= self._reference(components)[0].unit()
             return direction, tf.zeros_like(direction.re), memory
-        level, radial, speed, reverses, first_sign = self._cells(window, components)
-        cycles, signs = memory
+        cells = self._cells(window, components)
+        cycles, signs = self._in_first_cell(window, components, cells, memory)
+        if window.cells > 1:
+            cycles, signs = self._in_all_cells(cells, cycles, signs)
+        kept_cycles, kept_signs = (take(x, window.moved[None])[0] for x in (cycles, signs))
+        # A row that stays in cell 0 starts afresh in the next window.
+        stays = window.first + tf.cast(window.moved, tf.int64) == 0
+        memory = [tf.where(stays, memory[0], kept_cycles % 1), kept_signs]
+        phasor = _rotation(cycles, self._dtype)
+        velocity = Complex(cells.radial, signs * cells.speed)
+        direction, rate = self._sample(window, phasor * cells.level, phasor * velocity)
+        return direction, rate, memory
+
+    def _in_first_cell(
+        self, window: Window, components: Components, cells: _Cells, memory: list[tf.Tensor]
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """θ and the sign [1, row] in the window's first cell."""
+        (cycles, signs), first_sign = memory, cells.first_sign
         if self._options.correlated:
             aligned, first_sign = self._aligned(components)
             cycles += tf.where(window.first == 0, aligned, tf.zeros_like(aligned))
-        cycles, signs = cycles[None], tf.where(window.first == 0, first_sign, signs)[None]
-        if window.cells > 1:
-            count = tf.cast(running_sum(tf.cast(reverses, self._dtype)), tf.int32)
-            (signs,) = barrier(tf.where(tf.bitwise.bitwise_and(count, 1) > 0, -signs, signs))
-            position, velocity = Complex(level, 0.0), Complex(radial, signs * speed)
-            end, start = (orbit(position, velocity, polar(x * self._angle))[0] for x in (0.5, -0.5))
-            gap = Complex(end.re[:-1], end.im[:-1]) * Complex(start.re[1:], -start.im[1:])
-            gap = gap.computed_once()
-            (cycles,) = barrier(
-                cycles + running_sum(atan2(gap.im, gap.re) / (2 * math.pi), tf.float64)
-            )
-        kept = [take(x, window.moved[None])[0] for x in (cycles, signs)]
-        # A row that stays in cell 0 starts afresh in the next window.
-        kept[0] = tf.where(
-            window.first + tf.cast(window.moved, tf.int64) == 0, memory[0], kept[0] % 1
-        )
-        direction = _rotation(cycles, self._dtype)
-        return *self._sample(
-            window, direction * level, direction * Complex(radial, signs * speed)
-        ), kept
+        return cycles[None], tf.where(window.first == 0, first_sign, signs)[None]
 
-    def _cells(self, window: Window, components: Components) -> list[tf.Tensor]:
-        """R, Ṙ and v + R·offset [cell, row], where the sign reverses, and the first sign."""
+    def _in_all_cells(self, cells: _Cells, cycles: tf.Tensor, signs: tf.Tensor) -> tuple[Any, Any]:
+        """θ and the sign [cell, row], from those in the first cell."""
+        reversals = tf.cast(running_sum(tf.cast(cells.reverses, self._dtype)), tf.int32)
+        signs = once(tf.where(tf.bitwise.bitwise_and(reversals, 1) > 0, -signs, signs))
+        position, velocity = Complex(cells.level, 0.0), Complex(cells.radial, signs * cells.speed)
+        end, _ = orbit(position, velocity, polar(self._angle / 2))
+        start, _ = orbit(position, velocity, polar(-self._angle / 2))
+        # θ grows by the angle from each arc's start to the end of the arc before it.
+        gap = (Complex(end.re[:-1], end.im[:-1]) * Complex(start.re[1:], -start.im[1:])).once()
+        return once(cycles + running_sum(atan2(gap.im, gap.re) / (2 * math.pi), tf.float64)), signs
+
+    def _cells(self, window: Window, components: Components) -> _Cells:
         motion = components.motion
-        (level,) = barrier(tf.sqrt(tf.maximum(motion.xx, 1e-30)))
-        radial, tangential = barrier(motion.xv / level, tf.sqrt(tf.maximum(motion.area, 0)) / level)
+        level = once(tf.sqrt(tf.maximum(motion.xx, 1e-30)))
+        radial, tangential = once(motion.xv / level, tf.sqrt(tf.maximum(motion.area, 0)) / level)
 
         sweep = _random.uniform(self._call.keys, _random.Use.SWEEP)
         if self._options.correlated:
             ancestry = Ancestry(self._call.antennas.trees, sweep.shape[0])
             offsets = tf.stack([(sweep - 0.5) * ancestry.deviation] * 2)
             sweep = ancestry.summed(offsets[None])[0, 0] % 1
-        (start,) = barrier(tf.cast(sweep * _SWEEP, tf.int32) + tf.cast(window.first, tf.int32))
+        start = once(tf.cast(sweep * _SWEEP, tf.int32) + tf.cast(window.first, tf.int32))
         cell = tf.bitwise.bitwise_and(start + tf.range(window.cells)[:, None], _SWEEP - 1)
+        # A triangle wave from 1 to −1 and back. Its magnitude is the rank of the swept frequency.
         swept = tf.abs(tf.cast(2 * cell + 1 - _SWEEP, self._dtype)) * (2 / _SWEEP) - 1
         spread, centre = self._spread()
         frequency = self._options.spectrum.magnitude_quantile(tf.abs(swept), _FUNCTIONS)
-        (offset,) = barrier(level * (spread * frequency + centre))
+        offset = once(level * (spread * frequency + centre))
 
         area = level * tangential
         turns_over = motion.overlap < _TURN_OVER * area[1:] * area[:-1]
@@ -141,14 +159,14 @@ class _Unrolling:
         kink = 2 * (self._smoothed(speeds / 2) + tf.abs(offset[1:]))
         changes_sign = tf.bitwise.bitwise_and(cell[1:], _SWEEP // 2 - 1) == _SWEEP // 4
         reverses = (turns_over & (kink < _LOW_SPEED)) ^ ((spread > _STEADY_SPREAD) & changes_sign)
-        (speed,) = barrier(self._smoothed(tangential) + offset)
-        return [level, radial, speed, reverses, sign(swept[0])]
+        speed = once(self._smoothed(tangential) + offset)
+        return _Cells(level, radial, speed, reverses, sign(swept[0]))
 
     def _smoothed(self, tangential: tf.Tensor) -> tf.Tensor:
         """v without the sharp dips that it has beyond two clusters. Its mean square is kept."""
         weight = _SMOOTHING * (1 - tf.exp(tf.minimum(2 - self._scattering.dof, 0)))
         mean = weight * (1 - self._scattering.radial_share)
-        own, mean = barrier(tf.cast(1 - weight, self._dtype), tf.cast(mean, self._dtype))
+        own, mean = once(tf.cast(1 - weight, self._dtype), tf.cast(mean, self._dtype))
         return tf.sqrt(own * tangential * tangential + mean)
 
     def _spread(self) -> tuple[tf.Tensor, tf.Tensor]:
@@ -163,17 +181,15 @@ class _Unrolling:
         spread = tf.minimum(per_rate * rate * (1 - (1 - scattering.balance) ** 4 * lopsided), 1)
         magnitude = spectrum.mean_magnitude
         mean = tf.sqrt(tf.maximum(rate**2 - spread**2 * (1 - magnitude**2), 0)) - rate
-        return together(*(tf.cast(x, self._dtype) for x in (spread, mean - spread * magnitude)))
+        return once(*(tf.cast(x, self._dtype) for x in (spread, mean - spread * magnitude)))
 
     def _reference(self, components: Components) -> list[Complex]:
         """The complex Gaussian z, made of one cluster, and its velocity.
 
         It has the gain's own η up to n = 1, and components of equal power from n = 2 on.
         """
-        in_phase, blend = (
-            self._scattering.in_phase,
-            tf.clip_by_value(self._scattering.dof, 1, 2) - 1,
-        )
+        in_phase = self._scattering.in_phase
+        blend = tf.clip_by_value(self._scattering.dof, 1, 2) - 1
         one = Scattering(in_phase + blend * (0.5 - in_phase), tf.ones_like(blend))
         scales = tf.sqrt(one.powers(self._dtype))
         return [Complex(*tf.unstack(x * scales)) for x in components.reference]
@@ -184,15 +200,15 @@ class _Unrolling:
         Correlated antennas have correlated z, so this gives their phases the same start.
         """
         position, velocity = self._reference(components)
-        position, signs = position.computed_once(), sign((velocity * position.conj()).im)
-        return barrier(tf.cast(atan2(position.im, position.re), tf.float64) / (2 * math.pi), signs)
+        position, signs = position.once(), sign((velocity * position.conj()).im)
+        return tf.cast(atan2(position.im, position.re), tf.float64) / (2 * math.pi), signs
 
     def _sample(self, window: Window, position: Complex, velocity: Complex) -> tuple[Complex, Any]:
         cell, within = window.locate(self._dtype)
         phasor = small_polar(self._angle * (within - 0.5))
-        phasor = phasor.behind_barrier() if within.shape[1] == 1 else phasor
-        parts = take_all([*position.parts, *velocity.parts], cell)
-        position, velocity = Complex(*parts[:2]), Complex(*parts[2:])
+        phasor = Complex(*once(*phasor.parts)) if within.shape[1] == 1 else phasor
+        position = Complex(*take_all(position.parts, cell))
+        velocity = Complex(*take_all(velocity.parts, cell))
         arc, _ = orbit(position, velocity, phasor)
         rate = self._angle * (velocity * position.conj()).im / tf.maximum(arc.power(), 1e-12)
         # Where an arc passes through zero, so does the gain, which then needs no direction.
@@ -204,4 +220,4 @@ class _Unrolling:
 
 def _rotation(cycles: tf.Tensor, dtype: tf.DType) -> Complex:
     """Of float64 cycles, which may be many."""
-    return rotation(*barrier(tf.cast(cycles - tf.floor(cycles), dtype))).computed_once()
+    return rotation(once(tf.cast(cycles - tf.floor(cycles), dtype))).once()

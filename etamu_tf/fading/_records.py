@@ -1,9 +1,10 @@
-"""What passes between the three steps of a call.
+"""What passes between the three steps of a draw.
 
-`_call.check` gives the tensors, `Call`, and what is known of them while tracing, `Known`. From
+`_call.prepare` gives the tensors, `Call`, and what is known of them while tracing, `Known`. From
 that, `_choice.choose` makes a `Plan`, which `_run.run` carries out on the `Call`.
 
 A *row* is one gain over time. A *group* is the rows of correlated antennas, or else a single row.
+A *cell* is the generator's unit of time; see `Spectrum.cells_per_period`.
 """
 
 from dataclasses import dataclass
@@ -39,6 +40,14 @@ class Antennas(NamedTuple):
     trees: tuple[Tree, ...] = ()  # for correlated clusters
 
 
+class Stream(NamedTuple):
+    """Where each row of a stream stands."""
+
+    cell: Any  # int64
+    stored: Any  # the time within that cell and the memory of the method; see `_program._windows`
+    reserve: Any = None  # see `_program._reserve`
+
+
 class Call(NamedTuple):
     """The tensors of a call. In the compiled program each parameter is [row], or [1] if shared."""
 
@@ -46,11 +55,11 @@ class Call(NamedTuple):
     steps: tf.Tensor  # samples per row
     span: tf.Tensor  # the most Doppler periods that any row covers
     scattering: Scattering
-    step: Any  # the time between samples, in cells (see `Spectrum.cells_per_period`)
+    step: Any  # the time between samples, in cells
     scales: tuple[Any, Any]  # what multiplies the two components; NaN for an invalid row
     amplitude: Any  # √Ω, if it applies after the gains are mixed; else it is in the scales
     antennas: Antennas
-    state: tuple[Any, ...]  # of a stream: its cell, its stored numbers and its reserve
+    stream: Stream | None
     keys: Any = None  # each row's random key, which the compiled program derives from the seed
 
 
@@ -61,7 +70,7 @@ class Options:
     spectrum: Spectrum
     dtype: tf.DType
     format: int
-    uniform: bool  # whether the phase is
+    uniform: bool  # whether the phase is uniform
     mixing: str | None  # None for independent antennas
     antennas: int  # the rows of a group
     gradients: frozenset[str]  # the parameters that may need one
@@ -69,7 +78,7 @@ class Options:
 
     @property
     def correlated(self) -> bool:
-        """Whether the clusters of different antennas are."""
+        """Whether the clusters of different antennas are correlated."""
         return self.mixing == "clusters"
 
     @property
@@ -90,25 +99,29 @@ class Known:
     steps: int | None
     groups: int | None
     stream: bool  # if so, the span reaches to the first sample of the next call
-    has_reserve: bool  # see `_methods._reserve`
+    has_reserve: bool
     eager: bool
     shared: bool  # whether the program will serve other batch sizes and Dopplers, as eager ones do
-    matrix_numbers: int = 0  # that a group needs for correlation matrices of its own
+    matrix_numbers: int  # that a group needs for correlation matrices of its own
 
-    def within(self, periods: float) -> bool:
-        """Whether this is a block that is known to be no longer than `periods`."""
-        return not self.stream and self.span is not None and self.span <= periods
+    @property
+    def at_rest(self) -> bool:
+        """Whether this is a block whose samples all lie at time 0."""
+        return not self.stream and self.span == 0
 
     @property
     def cells(self) -> int | None:
         """The cells that the call reaches into. A stream may start anywhere in the first."""
         if self.span is None:
             return None
-        return int(self.span * self.options.spectrum.cells_per_period) + 1 + self.stream
+        whole = int(self.span * self.options.spectrum.cells_per_period)
+        return whole + (2 if self.stream else 1)
 
 
 @dataclass(frozen=True)
 class Sizes:
+    """How a call is cut into windows of time and tiles of groups; see `_program._sizes`."""
+
     samples: int  # of a window
     cells: int  # of a window
     covered: bool  # whether those cells are sure to hold those samples
@@ -128,3 +141,4 @@ class Plan:
     method: Any  # a `_methods.Method`
     unrolls: bool  # whether the uniform phase needs more than a fixed rotation of the gain
     sizes: Sizes
+    reserve: Any = None  # the `Reserve` that the method reads, if any

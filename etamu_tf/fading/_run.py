@@ -1,4 +1,4 @@
-"""Step 3 of a call: run the plan.
+"""Step 3 of a draw: run the plan.
 
 For each tile of rows, `_tile` takes a window of time at a time through the same stages: the method
 gives the two components, the phase gives a direction, `_joined` makes the gains, and `_mixed` mixes
@@ -12,25 +12,31 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from etamu_tf._core.debugging import unchecked_with_gradient
+from etamu_tf._xla import tiles
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import transposed
+from etamu_tf._xla.complex import Complex, polar
 from etamu_tf.fading import _gradients, _phase
 from etamu_tf.fading._antennas._groups import mix
-from etamu_tf.fading._methods import Components, Window, _reserve
-from etamu_tf.fading._numerics._complex import Complex, polar
-from etamu_tf.fading._numerics._random import row_keys
-from etamu_tf.fading._numerics._xla import barrier, transposed
-from etamu_tf.fading._program import _sizes, _tiles, _windows
-from etamu_tf.fading._records import SHORT, Call, Plan
+from etamu_tf.fading._methods import Components, Window
+from etamu_tf.fading._program import _sizes, _windows
+from etamu_tf.fading._program._layout import Layout
+from etamu_tf.fading._random import row_keys
+from etamu_tf.fading._records import SHORT, Call, Plan, Stream
 
 
-def run(plans: tuple[Plan, Plan | None], call: Call, layout: _tiles.Layout) -> list[tf.Tensor]:
-    """The gains [*shape, steps], followed by the new state of a stream."""
+def run(plans: tuple[Plan, Plan | None], call: Call, layout: Layout) -> tuple[Any, Stream | None]:
+    """The gains [*shape, steps], and where a stream stands after them."""
     plan, short = plans
     constant = tf.nest.map_structure(lambda x: x if x is None else tf.stop_gradient(x), call)
 
     def carried_out(plan: Plan) -> list[tf.Tensor]:
-        state = _reserve.refilled(plan, constant, layout.groups)
-        outputs = _tiles.for_all(_Kernel(plan), layout.groups, constant._replace(state=state))
-        return [*outputs, *(x.values for x in state[2:])]
+        stream = constant.stream
+        if plan.reserve is not None:
+            stream = plan.reserve.refilled(constant, layout.groups, plan.sizes.tile)
+        outputs = tiles.for_all(_Kernel(plan), layout.groups, constant._replace(stream=stream))
+        has_reserve = stream is not None and stream.reserve is not None
+        return [*outputs, stream.reserve.values] if has_reserve else outputs
 
     if short is None:
         gains, *state = carried_out(plan)
@@ -38,13 +44,15 @@ def run(plans: tuple[Plan, Plan | None], call: Call, layout: _tiles.Layout) -> l
         branches = (lambda: carried_out(short), lambda: carried_out(plan))
         gains, *state = tf.cond(call.span <= SHORT, *branches)
     if plan.options.gradients:
-        whole = _tiles.whole(call._replace(state=()))
-        program = unchecked_with_gradient(_tiles.compiled(_with_gradients, plan))
-        gains = program(tf.stop_gradient(gains), whole)
-    return [layout.gains(gains), *(layout.ungrouped(tf.stop_gradient(x)) for x in state)]
+        program = unchecked_with_gradient(tiles.compiled(_with_gradients, plan))
+        gains = program(tf.stop_gradient(gains), tiles.whole(call._replace(stream=None)))
+    state = [layout.ungrouped(tf.stop_gradient(x)) for x in state]
+    return layout.gains(gains), Stream(*state) if state else None
 
 
 class _Kernel(NamedTuple):
+    """`_tile` as a `tiles.Kernel`."""
+
     plan: Plan
 
     @property
@@ -52,11 +60,11 @@ class _Kernel(NamedTuple):
         return self.plan.sizes.tile
 
     def outputs(self, call: Call) -> list[tuple[list[Any], tf.DType]]:
-        options, steps = self.plan.options, self.plan.sizes.steps or call.steps
-        shapes = [([steps], options.dtype), ([], tf.int64), ([_windows.STORED], tf.float64)]
-        if options.gradients:
-            shapes[0] = [_count_channels(self.plan), steps], options.dtype.real_dtype
-        return [([options.antennas, *x], dtype) for x, dtype in shapes[: 3 if call.state else 1]]
+        antennas, (axes, dtype) = self.plan.options.antennas, _output_of(self.plan)
+        gains = [antennas, *axes, self.plan.sizes.steps or call.steps], dtype
+        if call.stream is None:
+            return [gains]
+        return [gains, ([antennas], tf.int64), ([antennas, _windows.STORED], tf.float64)]
 
     def __call__(self, group: tf.Tensor, call: Call, /) -> list[tf.Tensor]:
         sizes, groups = self.plan.sizes, group.shape[0] or tf.size(group)
@@ -64,7 +72,7 @@ class _Kernel(NamedTuple):
         # Here a reshape is free. XLA would copy the whole output to add an axis of size 1.
         gains, *state = (
             tf.reshape(x, [groups, self.plan.options.antennas, *(n or -1 for n in x.shape[1:])])
-            for x in _tiles.compiled(_tile, self.plan)(group, call, length)
+            for x in tiles.compiled(_tile, self.plan)(group, call, length)
         )
         return [gains if sizes.steps else gains[..., : call.steps], *state]
 
@@ -73,24 +81,23 @@ def _tile(plan: Plan, group: tf.Tensor, call: Call, length: Any) -> list[tf.Tens
     """The gains [row, length] of the groups with these numbers, and a stream's new position."""
     options = plan.options
     call = _by_row(call)._replace(keys=row_keys(call.seed, group, options.antennas))
-    method_memory, draw = plan.method.begin(call, options, plan.sizes)
-    phase_memory, unroll = _phase.begin(call, options, plan.unrolls)
+    of_method, draw = plan.method.begin(call, options, plan.sizes)
+    of_phase, unroll = _phase.begin(call, options, plan.unrolls)
 
     def compute(window: Window, memory: Any) -> tuple[tf.Tensor, Any]:
-        components, method_memory = draw(window, memory[0])
-        direction, rate, phase_memory = unroll(window, components, memory[1])
+        of_method, of_phase = memory
+        components, of_method = draw(window, of_method)
+        direction, rate, of_phase = unroll(window, components, of_phase)
         if options.gradients:
-            output = _channels(plan, components.level, components.slope, direction, rate)
+            output = _packed(plan, components, direction, rate)
         else:
-            h = _joined(plan, call, components, direction)
-            output = tf.complex(*_mixed(plan, call, h).parts)
-        output = output if plan.sizes.direct else barrier(output)[0]
-        return tf.transpose(output), (method_memory, phase_memory)
+            h = _mixed(plan, call, _joined(plan, call, components, direction))
+            output = tf.complex(h.re, h.im)
+        return tf.transpose(output if plan.sizes.direct else once(output)), (of_method, of_phase)
 
-    leading = [call.keys.shape[0], *[_count_channels(plan)] * bool(options.gradients)]
-    dtype = options.dtype.real_dtype if options.gradients else options.dtype
-    memory = method_memory, phase_memory
-    return _windows.for_all(plan.sizes, call, compute, memory, [*leading, length], dtype)
+    axes, dtype = _output_of(plan)
+    shape = [call.keys.shape[0], *axes, length]
+    return _windows.for_all(plan.sizes, call, compute, (of_method, of_phase), shape, dtype)
 
 
 def _joined(plan: Plan, call: Call, components: Components, direction: Complex | None) -> Complex:
@@ -99,11 +106,13 @@ def _joined(plan: Plan, call: Call, components: Components, direction: Complex |
     h = Complex(in_phase * call.scales[0], quadrature * call.scales[1])
     if direction is None:
         return h * polar(-math.pi / 4) if plan.options.format == 2 else h
-    if not plan.unrolls or components.power is None:
-        return direction * (h.magnitude() if plan.unrolls else h)
+    if not plan.unrolls:
+        return direction * h
+    if components.power is None:
+        return direction * h.magnitude()
     # The scales are divided by their own magnitude, so that no square underflows at a tiny Ω.
     rms = Complex(*call.scales).magnitude()
-    rms, *weights = barrier(rms, *(tf.square(x / rms) for x in call.scales))
+    rms, *weights = once(rms, *(tf.square(x / rms) for x in call.scales))
     power = components.power[:, 0] * weights[0] + components.power[:, 1] * weights[1]
     return direction * (rms * tf.sqrt(power))
 
@@ -115,49 +124,66 @@ def _mixed(plan: Plan, call: Call, h: Complex) -> Complex:
     return Complex(*tf.unstack(mixed, axis=1)) * call.amplitude
 
 
-def _count_channels(plan: Plan) -> int:
-    return 2 + 2 * plan.options.uniform + (2 + plan.unrolls) * plan.options.needs_slope
+def _output_of(plan: Plan) -> tuple[list[int], tf.DType]:
+    """The axes between the row and time in the output of `_tile`, and its dtype."""
+    if plan.options.gradients:
+        return [sum(_fields(plan).values())], plan.options.dtype.real_dtype
+    return [], plan.options.dtype
 
 
-def _channels(plan: Plan, level: Any, slope: Any, direction: Any, rate: Any) -> tf.Tensor:
-    """What `_with_gradients` needs, as [time, channel, row]."""
-    channels = tf.unstack(level, axis=1)
-    if direction is not None:
-        channels += [x + tf.zeros_like(channels[0]) for x in direction.parts]
+def _fields(plan: Plan) -> dict[str, int]:
+    """What the tiles hand to `_with_gradients`, with the real numbers that each takes a sample."""
+    fields = {"level": 2}
+    if plan.options.uniform:
+        fields["direction"] = 2
     if plan.options.needs_slope:
-        channels += tf.unstack(slope, axis=1)
-        channels += [rate + tf.zeros_like(channels[0])] if plan.unrolls else []
-    return tf.stack(channels, 1)
+        fields["slope"] = 2
+        if plan.unrolls:
+            fields["rate"] = 1
+    return fields
 
 
-def _with_gradients(plan: Plan, channels: tf.Tensor, call: Call) -> tf.Tensor:
-    """The gains [row, time], from the `_channels` [group, antenna, channel, time] of all tiles."""
-    options, call = plan.options, _by_row(call)
-    channels = tf.reshape(channels, [-1, channels.shape[2], tf.shape(channels)[3]])
-    channels, count = transposed(channels), 2 + 2 * options.uniform
-    level = ranked = channels[:, :2]
-    direction = Complex(channels[:, 2], channels[:, 3]) if options.uniform else None
+def _packed(plan: Plan, components: Components, direction: Any, rate: Any) -> tf.Tensor:
+    """The `_fields` as one tensor [time, number, row]."""
+    found = {"level": components.level, "slope": components.slope}
+    zeros = tf.zeros_like(components.level[:, 0])
+    if direction is not None:
+        found["direction"] = tf.stack([direction.re + zeros, direction.im + zeros], 1)
+    if rate is not None:
+        found["rate"] = (rate + zeros)[:, None]
+    return tf.concat([found[name] for name in _fields(plan)], 1)
+
+
+def _with_gradients(plan: Plan, packed: tf.Tensor, call: Call) -> tf.Tensor:
+    """The gains [row, time], from the `_fields` [group, antenna, number, time] of all tiles."""
+    options, call, fields = plan.options, _by_row(call), _fields(plan)
+    packed = transposed(tf.reshape(packed, [-1, packed.shape[2], tf.shape(packed)[3]]))
+    found = dict(zip(fields, tf.split(packed, list(fields.values()), 1), strict=True))
+    level = ranked = found["level"]
+    direction = Complex(*tf.unstack(found["direction"], axis=1)) if options.uniform else None
+
     span = call.step * tf.cast(tf.shape(level)[0] - 1, tf.float64)
     short = tf.cast(span <= SHORT * options.spectrum.cells_per_period, tf.float64)
-    pace = _gradients.steepening(call.scattering.dof) * short * (not options.correlated)
+    pace = _gradients.steepening(call.scattering.dof) * (0.0 if options.correlated else short)
     angle: Any = 0.0
-    if plan.options.needs_slope:
+    if options.needs_slope:
         ranked, delay = _gradients.in_mu_and_time(level, call.scattering.dof, call.step, pace)
-        level = ranked + channels[:, count : count + 2] * delay[:, None]
-        angle = channels[:, -1] * delay if plan.unrolls else angle
+        level = ranked + found["slope"] * delay[:, None]
+        if plan.unrolls:
+            angle = found["rate"][:, 0] * delay
     if direction is not None and plan.unrolls:
         if options.gradients & {"eta", "mu"}:
             angle += _gradients.in_angle(ranked, direction, call.scattering, pace, short)
-        direction *= Complex(1.0, angle)
+        direction *= Complex(1.0, angle)  # e^(j·angle) to first order; the angle's value is 0
     h = _mixed(plan, call, _joined(plan, call, Components(level), direction))
-    return transposed(tf.complex(*h.parts))
+    return transposed(tf.complex(h.re, h.im))
 
 
 def _by_row(call: Call) -> Call:
-    """With the axes [group, antenna] of the parameters and the state as one."""
+    """With the axes [group, antenna] of the parameters and of a stream as one."""
 
     def flat(x: tf.Tensor | None) -> tf.Tensor | None:
         return x if x is None else tf.reshape(x, [-1, *x.shape[2:]])
 
-    names = ("scattering", "step", "scales", "amplitude", "state")
+    names = ("scattering", "step", "scales", "amplitude", "stream")
     return call._replace(**{x: tf.nest.map_structure(flat, getattr(call, x)) for x in names})

@@ -5,56 +5,26 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
+from etamu_tf._core.interface.docstrings import documented
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike, without_autograph
-from etamu_tf.sionna._common.settings import ProfileSettings, check_ignored, delay_profile
+from etamu_tf.sionna._common import texts
+from etamu_tf.sionna._common.settings import (
+    ProfileSettings,
+    arguments_in,
+    delay_profile,
+)
 from etamu_tf.sionna._paths import Paths
 
 
+@documented(texts.CHANNEL)
 class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
     """η-μ fading for `OFDMChannel` and `TimeChannel`: one flat path, or a delay profile.
 
-    η, μ, Ω and the Doppler are real numbers, arrays, tensors or variables that broadcast to [batch,
-    rx, rx antenna, tx, tx antenna, path]. They, the sizes and the matrices are attributes, which
-    can be replaced. Leave `normalize_channel` off: it scales each example to unit power, which
-    erases flat fading.
+    {about}
 
-    Args:
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
-        omega: Ω: the mean power summed over the paths, > 0.
-        max_doppler: The maximum Doppler shift in Hz, >= 0. Zero gives block fading.
-        num_rx: The number of receivers.
-        num_rx_ant: The number of antennas of each receiver.
-        num_tx: The number of transmitters.
-        num_tx_ant: The number of antennas of each transmitter.
-        delays: The delay of each path in seconds, [path]. By default one path at 0.
-        powers: The linear, relative power of each path, [path]. They are scaled to sum to 1, and
-            are equal by default.
-        format: The format of `eta`, 1 or 2.
-        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
-            that moves as `spectrum` says, which a receiver that estimates its channel needs.
-        spectrum: The Doppler spectrum: "jakes", "flat" (within ±max_doppler) or "gaussian" (σ =
-            max_doppler/√2).
-        spatial_corr_mat: E[hᵢhⱼ*] over all pairs of antennas, with the transmit antenna varying
-            fastest, or None. A Hermitian, positive semidefinite matrix with a unit diagonal, [...,
-            num_rx_ant·num_tx_ant, num_rx_ant·num_tx_ant]. It overrides the next two.
-        rx_corr_mat: Likewise for the receive antennas, [..., num_rx_ant, num_rx_ant].
-        tx_corr_mat: Likewise for the transmit antennas, [..., num_tx_ant, num_tx_ant]. The leading
-            axes of all three broadcast to [batch, rx, tx, path].
-        precision: "single" or "double". By default `sionna.phy.config.precision`.
-        continuous: Whether successive calls continue one realisation, until `reset`.
-        overlap: With `continuous`, the number of steps at the end of a call that the next one draws
-            again. By default those that a `TimeChannel` draws beyond its block, and otherwise none.
-        mixing: "gains" gives E[hhᴴ] the matrices. "clusters" gives them to the Gaussians beneath
-            the gains, and keeps each antenna exactly η-μ. None takes "clusters" for Rayleigh
-            fading, for the model's phase, and for one path and one transmit antenna, and else
-            "gains". It warns once where the two differ. `mixing_used` gives its choice.
-        **kwargs: The keywords of Sionna 0 that Sionna 1 ignores: `add_awgn`, `dtype`, `name` and
-            `trainable`.
-
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not fit.
-        TypeError: If a parameter is not real, or a keyword is unknown.
+    {errors}
 
     >>> model = EtaMuChannel(0.5, 1.0, max_doppler=100, num_rx_ant=2, delays=[0, 1e-6])
     >>> a, tau = model(8, 14, 28e3)
@@ -64,9 +34,9 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
 
     def __init__(
         self,
-        eta: TensorLike,
-        mu: TensorLike,
-        omega: TensorLike = 1.0,
+        eta: TensorLike | None = None,
+        mu: TensorLike | None = None,
+        omega: TensorLike = OMEGA,
         max_doppler: TensorLike = 0.0,
         num_rx: int = 1,
         num_rx_ant: int = 1,
@@ -75,7 +45,8 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
         *,
         delays: TensorLike | None = None,
         powers: TensorLike | None = None,
-        format: int = 1,
+        format: int = FORMAT,
+        family: Family | None = None,
         phase: str = "uniform",
         spectrum: str = "jakes",
         spatial_corr_mat: TensorLike | None = None,
@@ -87,29 +58,10 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
         mixing: str | None = None,
         **kwargs: Any,
     ) -> None:
+        given = arguments_in(locals())
         super().__init__(precision=precision)
-        check_ignored(kwargs, self.cdtype)
         self._delays, powers = delay_profile(delays, powers)
-        self._start(
-            powers=powers,
-            eta=eta,
-            max_doppler=max_doppler,
-            num_rx=num_rx,
-            num_tx=num_tx,
-            mu=mu,
-            omega=omega,
-            num_rx_ant=num_rx_ant,
-            num_tx_ant=num_tx_ant,
-            format=format,
-            phase=phase,
-            spectrum=spectrum,
-            spatial_corr_mat=spatial_corr_mat,
-            rx_corr_mat=rx_corr_mat,
-            tx_corr_mat=tx_corr_mat,
-            continuous=continuous,
-            overlap=overlap,
-            mixing=mixing,
-        )
+        self._start(given, powers=powers)
 
     @property
     def delays(self) -> tf.Tensor:
@@ -122,6 +74,7 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
         return tf.constant(self._settings["powers"], self.rdtype)
 
     @without_autograph
+    @documented(texts.CALLS)
     def __call__(
         self,
         batch_size: TensorLike,
@@ -130,18 +83,6 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw channel impulse responses.
 
-        Args:
-            batch_size: The number of examples, an int or a scalar tensor.
-            num_time_steps: The samples per row, an int or a scalar tensor.
-            sampling_frequency: Samples per second, a scalar in Hz. It is needed unless
-                `max_doppler` is 0.
-
-        Returns:
-            The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
-            [batch, rx, tx, path] in seconds.
-
-        Raises:
-            ValueError: If a size or the sampling frequency is outside its range, or the batch size
-                of a continuous model changes.
+        {responses}
         """
         return self._responses(batch_size, num_time_steps, sampling_frequency)

@@ -86,7 +86,7 @@ def _tdl(export: TdlExport) -> Any:
     carrier = export.carrier_frequency or constants.speed_of_light
     speed = export.doppler if export.speed is None else export.speed
     names = ["max_speed", "num_rx_ant", "num_tx_ant", "precision"]
-    names += ["eta", "mu", "omega", "format", "phase", "spectrum", "mixing"]
+    names += ["family", "phase", "spectrum", "mixing"]
     options = {name: getattr(export, name) for name in names}
     if export.spatial_corr and export.direction:
         options["spatial_corr_mat"] = spatial_corr_3gpp(

@@ -6,49 +6,28 @@ import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import FlatFadingChannel, GenerateFlatFadingChannel
 
+from etamu_tf._core.interface.docstrings import documented
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA, RAYLEIGH_MU
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.signals import refuse_list, require_complex
 from etamu_tf._core.tensors import TensorLike, without_autograph
 from etamu_tf.sionna import _stream
-from etamu_tf.sionna._common.models import sizes
+from etamu_tf.sionna._common import texts
 from etamu_tf.sionna._common.settings import (
     FlatChannelSettings,
     FlatSettings,
-    balanced_if_none,
-    check_ignored,
+    arguments_in,
 )
 from etamu_tf.sionna._paths import Drawing
 
 
+@documented(texts.FLAT)
 class EtaMuGenerateFlatFadingChannel(Drawing, FlatSettings, GenerateFlatFadingChannel):
     """Sionna's `GenerateFlatFadingChannel`, with η-μ coefficients.
 
-    η, μ and Ω are real numbers, arrays, tensors or variables that broadcast to [batch, rx antenna,
-    tx antenna]. The defaults are Rayleigh fading. They and `spatial_corr` are attributes, which can
-    be replaced.
+    {about}
 
-    Args:
-        num_tx_ant: The number of transmit antennas.
-        num_rx_ant: The number of receive antennas.
-        spatial_corr: None, or a `KroneckerModel` or `PerColumnModel` whose matrices have unit
-            diagonals. They give E[hᵢhⱼ*], as in Sionna.
-        precision: "single" or "double". By default `sionna.phy.config.precision`.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-            By default the components are balanced.
-        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
-        omega: Ω: the mean power E|h|², > 0.
-        format: The format of `eta`, 1 or 2.
-        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
-            that moves as `spectrum` says, which a receiver that estimates its channel needs.
-        mixing: "gains" gives E[hhᴴ] the matrices. "clusters" gives them to the Gaussians beneath
-            the gains, and keeps each antenna exactly η-μ. None takes "clusters" for Rayleigh
-            fading, for the model's phase, and for one path and one transmit antenna, and else
-            "gains". It warns once where the two differ. `mixing_used` gives its choice.
-        **kwargs: The keywords of Sionna 0 that Sionna 1 ignores: `add_awgn`, `dtype`, `name` and
-            `trainable`.
-
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not fit.
-        TypeError: If a parameter is not real, or a keyword is unknown.
+    {errors}
 
     >>> EtaMuGenerateFlatFadingChannel(2, 4, eta=0.5, mu=1.0)(8).shape
     TensorShape([8, 4, 2])
@@ -62,77 +41,36 @@ class EtaMuGenerateFlatFadingChannel(Drawing, FlatSettings, GenerateFlatFadingCh
         precision: str | None = None,
         *,
         eta: TensorLike | None = None,
-        mu: TensorLike = 0.5,
-        omega: TensorLike = 1.0,
-        format: int = 1,
+        mu: TensorLike = RAYLEIGH_MU,
+        omega: TensorLike = OMEGA,
+        format: int = FORMAT,
+        family: Family | None = None,
         phase: str = "uniform",
         mixing: str | None = None,
         **kwargs: Any,
     ) -> None:
+        given = arguments_in(locals())
         Block.__init__(self, precision=precision)
-        check_ignored(kwargs, self.cdtype)
-        counts = {"num_rx_ant": num_rx_ant, "num_tx_ant": num_tx_ant}
-        self._num_rx_ant, self._num_tx_ant = sizes(counts, *counts)
-        eta = balanced_if_none(eta, format)
-        self._change(
-            eta=eta,
-            mu=mu,
-            omega=omega,
-            format=format,
-            phase=phase,
-            mixing=mixing,
-            spatial_corr=spatial_corr,
-            **counts,
-        )
+        self._start(given)
         _stream.make_generator()
 
     @without_autograph
+    @documented(texts.CALLS)
     def call(self, batch_size: TensorLike) -> tf.Tensor:
         """Draw fresh channel matrices.
 
-        Args:
-            batch_size: The number of examples, an int or a scalar tensor.
-
-        Returns:
-            Complex matrices [batch, rx antenna, tx antenna].
-
-        Raises:
-            ValueError: If `batch_size` is not a positive integer.
+        {matrices}
         """
         return tf.squeeze(self._gains(batch_size, 1, None), [1, 3, 5, 6])
 
 
+@documented(texts.FLAT)
 class EtaMuFlatFadingChannel(FlatChannelSettings, FlatFadingChannel):
     """Sionna's `FlatFadingChannel`, y = Hx + noise, with η-μ coefficients in H.
 
-    η, μ and Ω are real numbers, arrays, tensors or variables that broadcast to [batch, rx antenna,
-    tx antenna]. The defaults are Rayleigh fading. They and `spatial_corr` are attributes, which can
-    be replaced.
+    {about}
 
-    Args:
-        num_tx_ant: The number of transmit antennas.
-        num_rx_ant: The number of receive antennas.
-        spatial_corr: None, or a `KroneckerModel` or `PerColumnModel` whose matrices have unit
-            diagonals. They give E[hᵢhⱼ*], as in Sionna.
-        return_channel: Whether a call gives (y, h), and not y alone.
-        precision: "single" or "double". By default `sionna.phy.config.precision`.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-            By default the components are balanced.
-        mu: μ: half the number of multipath clusters, any real number above 0 and up to 10,000.
-        omega: Ω: the mean power E|h|², > 0.
-        format: The format of `eta`, 1 or 2.
-        phase: "model" for the phase distribution of the η-μ model, or "uniform" for a circular gain
-            that moves as `spectrum` says, which a receiver that estimates its channel needs.
-        mixing: "gains" gives E[hhᴴ] the matrices. "clusters" gives them to the Gaussians beneath
-            the gains, and keeps each antenna exactly η-μ. None takes "clusters" for Rayleigh
-            fading, for the model's phase, and for one path and one transmit antenna, and else
-            "gains". It warns once where the two differ. `mixing_used` gives its choice.
-        **kwargs: The keywords of Sionna 0 that Sionna 1 ignores: `add_awgn`, `dtype`, `name` and
-            `trainable`.
-
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not fit.
-        TypeError: If a parameter is not real, or a keyword is unknown.
+    {errors}
 
     >>> channel = EtaMuFlatFadingChannel(2, 4, eta=0.5, mu=1.0)
     >>> channel(tf.ones([8, 2], tf.complex64), 0.1).shape
@@ -148,44 +86,24 @@ class EtaMuFlatFadingChannel(FlatChannelSettings, FlatFadingChannel):
         precision: str | None = None,
         *,
         eta: TensorLike | None = None,
-        mu: TensorLike = 0.5,
-        omega: TensorLike = 1.0,
-        format: int = 1,
+        mu: TensorLike = RAYLEIGH_MU,
+        omega: TensorLike = OMEGA,
+        format: int = FORMAT,
+        family: Family | None = None,
         phase: str = "uniform",
         mixing: str | None = None,
         **kwargs: Any,
     ) -> None:
+        given = arguments_in(locals())
         super().__init__(num_tx_ant, num_rx_ant, None, return_channel, precision)
-        check_ignored(kwargs, self.cdtype)
-        self._gen_chn = EtaMuGenerateFlatFadingChannel(
-            num_tx_ant,
-            num_rx_ant,
-            spatial_corr,
-            self.precision,
-            eta=eta,
-            mu=mu,
-            omega=omega,
-            format=format,
-            phase=phase,
-            mixing=mixing,
-        )
+        self._start(given, EtaMuGenerateFlatFadingChannel)
 
     @without_autograph
+    @documented(texts.CALLS)
     def call(self, x: tf.Tensor, no: TensorLike | None = None) -> Any:
         """Send symbols through a fresh matrix for each example.
 
-        Args:
-            x: Complex symbols [batch, tx antenna].
-            no: The variance of the complex noise, a scalar or a tensor that broadcasts to y. None
-                adds no noise.
-
-        Returns:
-            Complex y [batch, rx antenna], and with `return_channel` also h [batch, rx antenna, tx
-            antenna].
-
-        Raises:
-            TypeError: If `x` is not complex.
-            ValueError: If `x` has the wrong shape, or `no` is negative.
+        {received}
         """
         refuse_list("x", x, "channel(x, no)")
         require_complex("x", x)

@@ -60,8 +60,8 @@ class Paths(Drawing, PathSettings):
         if self._stream is not None:
             self._stream.reset(known, self._model(self._settings).taps().rows)
 
-    def _start(self, **settings: Any) -> None:
-        super()._start(**settings)
+    def _start(self, given: dict[str, Any], **others: Any) -> None:
+        super()._start(given, **others)
         make_generator()
         self._stream = Stream() if self.continuous else None
 

@@ -9,6 +9,8 @@ import pytest
 
 from etamu_tf.cli import _cluster, main
 
+pytestmark = [pytest.mark.quick, pytest.mark.oldest]
+
 
 @pytest.fixture
 def addresses():

@@ -12,6 +12,8 @@ from etamu_tf import fit
 from etamu_tf.cli import main
 from etamu_tf.measure import load_fit, plot_fit
 
+pytestmark = pytest.mark.oldest
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ENVELOPE = reference_traces.envelope(np.random.default_rng(0), 1, 20_000, 0.02, 0.1, 1.0)[0]
 

@@ -19,6 +19,8 @@ from etamu_tf.cli import main
 from etamu_tf.fading._export import _write
 from etamu_tf.sionna import _export, write_tdl
 
+pytestmark = pytest.mark.oldest
+
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "generated_v1"
 CHANNEL = ["generate", "--eta", "0.1", "--mu", "1.37", "--quiet"]
 
@@ -127,7 +129,7 @@ def test_version_1_files_open(name):
         stored = np.load(FIXTURES / name)
         h, settings = stored["a"][0, 0, 0, 0, 0], json.loads(str(stored["etamu"]))["settings"]
     assert trace.sampling_frequency == 1000
-    assert (Export if name in READERS else TdlExport)(name, **settings).mu == 0.67
+    assert (Export if name in READERS else TdlExport)(name, **settings).family.mu == 0.67
     np.testing.assert_allclose(trace.envelope, abs(h[1]), rtol=1e-6)
 
 

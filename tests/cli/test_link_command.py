@@ -11,6 +11,8 @@ import pytest
 from etamu_tf.cli import _cluster, main
 from etamu_tf.sionna._link import _simulate
 
+pytestmark = [pytest.mark.quick, pytest.mark.oldest, pytest.mark.colab]
+
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "link_results_v1.json"
 LINK = ["link", "--eta", "0.5", "--mu", "1"]
 

@@ -11,6 +11,8 @@ from etamu_tf import EtaMu, analytic, crossing_statistics, fading, fit, phase_cr
 from etamu_tf.layers import Combiner, EtaMuFading
 from etamu_tf.sionna import EtaMuTDL, simulate_link
 
+pytestmark = pytest.mark.links
+
 POINT = {"r": 0.8, "r_dot": 1.5, "theta": 0.4, "theta_dot": -2.0, "ebno_db": 5.0, "snr_db": 5.0}
 POINT |= {"k": 1.3, "s": 0.7, "p": 0.2, "lam": 0.4, "beta": 1.1, "envelope": [0.3, 1.0, 1.2]}
 POINT |= {"eta": 0.4, "mu": 0.8, "omega": 1.7, "max_doppler": 3.0}

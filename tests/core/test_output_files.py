@@ -7,6 +7,8 @@ import pytest
 from etamu_tf import plot
 from etamu_tf._core import files
 
+pytestmark = pytest.mark.quick
+
 
 def test_csv_keeps_numbers_exact_and_text_as_text(tmp_path):
     columns = {"=name": ["@a", "b,c", None], "x": np.array([-0.1, np.nan, 1 / 3])}

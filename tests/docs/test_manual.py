@@ -1,6 +1,5 @@
 """The snippets of the manual and the docstring examples run, and the links lead somewhere."""
 
-import dataclasses
 import doctest
 import importlib
 import inspect
@@ -15,7 +14,8 @@ import signatures
 
 from etamu_tf.cli import main
 from etamu_tf.fading import write_gains
-from etamu_tf.fading._choice import TABLE
+
+pytestmark = pytest.mark.docs
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,7 +27,6 @@ MODULES = [
     # tests/sionna2 runs the examples that need PyTorch.
     if not re.search(r"__main__|torch|_bridge", module.name)
 ]
-KERAS_HOOKS = ("compute_output_spec", "get_config", "from_config")
 SMALL = {"link": ["--batches=1", "--batch-size=2", "--time-steps=64", "--quiet"]}
 
 
@@ -82,38 +81,9 @@ def test_every_public_name_has_an_example(name):
             assert ">>>" in (value.__doc__ or ""), public
 
 
-def public_callables(name):
-    """Each function, class and method that the project defines, with the object that it calls."""
-    module = importlib.import_module(name)
-    for value in (getattr(module, public) for public in module.__all__):
-        if inspect.isfunction(value):
-            yield value
-        elif inspect.isclass(value) and not is_record(value):
-            yield value
-            members = (getattr(value, x) for x in signatures.members(value) if x not in KERAS_HOOKS)
-            functions = filter(inspect.isfunction, members)
-            yield from (x for x in functions if x.__module__.startswith("etamu_tf"))
-
-
-def is_record(cls):
-    return issubclass(cls, tuple) or dataclasses.is_dataclass(cls)
-
-
 @pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_docstring_has_its_arguments_its_result_and_its_errors(name):
-    for value in public_callables(name):
-        text, signature = inspect.getdoc(value) or "", inspect.signature(value)
-        for argument in signature.parameters.keys() - {"self"}:
-            assert re.search(rf"^    \**{argument}: ", text, re.M), (value, argument)
-        if not inspect.isclass(value) and signature.return_annotation is not None:
-            assert "\nReturns:\n" in text, value
-        assert "\nRaises:\n" in text or "." in value.__qualname__, value
-
-
-def test_the_methods_page_prints_the_table_that_chooses():
-    page = (ROOT / "docs" / "methods.md").read_text("utf-8")
-    names = {"GaussianClusters": "Gaussian clusters", "KickedOrbit": "Kicked orbit"}
-    assert "\n".join(f"| {text} | {names[kind.__name__]} |" for text, _, kind in TABLE) in page
+    signatures.assert_documented(name)
 
 
 def test_the_sigmf_extension_documents_every_field(tmp_path):

@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from scipy import special
+from sionna.phy import config
 
 from etamu_tf import analytic
-from etamu_tf._core.arguments import Kronecker
 from etamu_tf.fading import generate
+from etamu_tf.sionna import EtaMuChannel
 
-pytestmark = pytest.mark.filterwarnings("ignore:correlated clusters are least exact")
+pytestmark = [
+    pytest.mark.statistics,
+    pytest.mark.filterwarnings("ignore:correlated clusters are least exact"),
+]
 FOUR = antennas.exponential(0.7, 4)
 
 
@@ -84,11 +88,15 @@ def test_the_envelopes_do_not_depend_on_the_phase_at_any_speed(mu):
 @pytest.mark.parametrize("mu", [0.3, 0.67])
 def test_kronecker_factors_give_the_envelopes_of_their_product(mu):
     factors = antennas.exponential(0.8j, 3), antennas.exponential(0.5, 2)
-    found = (
-        generate(4, [200, 6], 3, 0.5, mu, 1.0, 0.01, 1.0, correlation=matrix, mixing="clusters")
-        for matrix in (Kronecker(factors), np.kron(*factors))
-    )
-    assert np.quantile(abs(next(found) - next(found)), 0.99) < 1e-3
+
+    def draw(**matrices):
+        config.seed = 4
+        options = {"num_rx_ant": 3, "num_tx_ant": 2, "phase": "model", "mixing": "clusters"}
+        return EtaMuChannel(0.5, mu, 1.0, 0.01, **options, **matrices)(200, 3, 1.0)[0]
+
+    apart = draw(rx_corr_mat=factors[0], tx_corr_mat=factors[1])
+    whole = draw(spatial_corr_mat=np.kron(*factors))
+    assert np.quantile(abs(apart - whole), 0.99) < 1e-3
 
 
 def test_antennas_of_unequal_mu_keep_their_correlation_along_a_row():

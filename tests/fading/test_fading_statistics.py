@@ -8,6 +8,8 @@ from scipy import special, stats
 
 from etamu_tf.fading import generate
 
+pytestmark = pytest.mark.statistics
+
 STEP = 1 / 200
 REAL = [0.55, 0.6, 0.75, 1.37, 2.3]
 
@@ -107,6 +109,7 @@ def test_marginal_is_exact_from_first_sample_to_last(mus):
             checks.assert_marginal(h[:, column, sample], 0.2, mu, 3.0)
 
 
+@pytest.mark.promise
 def test_blocks_of_a_period_cross_as_theory_says():
     """The process must start in its stationary state, slope included."""
     h = generate(6, [80_000], 200, 1.0, 0.6, 1.0, STEP, 1.0)

@@ -12,6 +12,8 @@ from scipy import linalg, special
 from etamu_tf.fading import advance, generate, initial_state
 from etamu_tf.sionna import spatial_corr_3gpp
 
+pytestmark = pytest.mark.statistics
+
 HIGH = np.kron(*[spatial_corr_3gpp("high", num_rx_ant=4, num_tx_ant=1)] * 2)
 GAINS = {"mixing": "gains", "phase": "uniform"}
 

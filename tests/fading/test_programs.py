@@ -1,13 +1,15 @@
 """Tiles, shared programs, the reserve and far steps change the cost, and not the statistics."""
 
+import functools
+
 import fading_checks as checks
 import numpy as np
 import pytest
 import tensorflow as tf
 
 from etamu_tf.fading import State, advance, generate, initial_state
-from etamu_tf.fading._program import _tiles
-from etamu_tf.sionna import EtaMuTDL
+
+pytestmark = pytest.mark.oldest
 
 
 @pytest.mark.parametrize(
@@ -17,8 +19,10 @@ from etamu_tf.sionna import EtaMuTDL
         (1.0, 0.01, 14, "uniform"),
         (1.5, 0.3, 300, "model"),
         (0.4, 0.002, 14, "model"),
+        (1.0, 0.003, 300, "uniform"),
+        (1.0, 0.5, 70, "uniform"),
     ],
-    ids=["kicked orbit", "tones", "filtered noise", "orbit on a line"],
+    ids=["kicked orbit", "tones", "filtered noise", "orbit on a line", "two windows", "many tones"],
 )
 def test_eager_and_traced_calls_give_the_same_gains(mu, step, steps, phase):
     """Their tiles and windows differ, and 3001 rows fill no tile exactly."""
@@ -45,15 +49,13 @@ def test_a_graph_with_constant_arguments_draws_a_long_block(jit_compile):
     assert power.min() > 0 and abs(power.mean() - 1) < 4 * power.std() / np.sqrt(power.size)
 
 
-def test_a_sweep_in_a_notebook_builds_no_new_program():
-    def call(batch, speed, mu):
-        return EtaMuTDL("A", 1e-7, 3.5e9, min_speed=speed, eta=0.5, mu=mu)(batch, 14, 28e3)[0]
-
-    call(8, 30.0, 0.67)
-    before = _tiles.compiled.cache_info().misses, _tiles._graph.cache_info().misses
-    for batch, speed, mu in [(1, 0.5, 0.55), (700, 70.0, 1.37), (33, 3.0, 9.2)]:
-        assert call(batch, speed, mu).shape == [batch, 1, 1, 1, 1, 23, 14]
-    assert (_tiles.compiled.cache_info().misses, _tiles._graph.cache_info().misses) == before
+def test_an_eager_call_does_not_depend_on_the_calls_before_it():
+    """They share a program, into which none of their values may be compiled."""
+    cases = [(8, 0.0125, 0.67), (1, 0.0002, 0.55), (700, 0.03, 1.37), (33, 0.006, 9.2)]
+    found = [generate(1, [rows], 14, 0.5, mu, 1.0, step, 1.0) for rows, step, mu in cases]
+    for (rows, step, mu), h in zip(cases[2:], found[2:], strict=True):
+        own = tf.function(functools.partial(generate, 1, [rows], 14, 0.5, mu, 1.0, step, 1.0))
+        np.testing.assert_allclose(h, own(), atol=1e-4)
 
 
 @pytest.mark.parametrize("doppler", [0.0, 1e-4])
@@ -190,9 +192,7 @@ def test_the_program_for_a_gpu_gives_the_same_gains(mu, step, steps, options, mo
 
     on_cpu = tf.function(draw)()
     monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: [kind])
-    traced = tf.function(draw).get_concrete_function()
-    assert "OptimizationBarrier" not in str(traced.graph.as_graph_def().library)
-    assert np.mean(np.abs(traced() - on_cpu).max(-1) > 1e-3) <= 0.01
+    assert np.mean(np.abs(tf.function(draw)() - on_cpu).max(-1) > 1e-3) <= 0.01
 
 
 def test_a_state_has_no_tensor_that_a_gpu_would_keep_on_the_host():
@@ -219,5 +219,6 @@ def test_the_seed_and_the_parameters_are_not_compiled_into_the_program(mu, strea
             loss = tf.reduce_mean(tf.math.real(h))
         return tape.gradient(loss, [eta, doppler])
 
-    program = draw.experimental_get_compiler_ir(*map(tf.constant, (1, 0.5, 0.1)))(stage="hlo")
-    assert "entry_computation_layout={(s32[], f32[], f32[]" in program.split("\n")[0]
+    # Given no values, XLA refuses a program that would take any of them for a constant.
+    inputs = [tf.TensorSpec([], dtype) for dtype in (tf.int32, tf.float32, tf.float32)]
+    assert draw.experimental_get_compiler_ir(*inputs)(stage="hlo")

@@ -9,6 +9,8 @@ from scipy import special
 from etamu_tf import crossing_statistics
 from etamu_tf.fading import generate
 
+pytestmark = pytest.mark.statistics
+
 
 def reference_powers(mu, blocks, length):
     """Mean powers over one period at η = 1, as a gamma variate for each eigenvalue of J₀."""

@@ -6,6 +6,8 @@ import tensorflow as tf
 from etamu_tf.combining import combine
 from etamu_tf.layers import Combiner
 
+pytestmark = [pytest.mark.quick, pytest.mark.oldest]
+
 METHODS = ["mrc", "egc", "selection"]
 
 

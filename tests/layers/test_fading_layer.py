@@ -11,6 +11,8 @@ import tensorflow as tf
 
 from etamu_tf.layers import Combiner, EtaMuFading
 
+pytestmark = pytest.mark.oldest
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 X = tf.constant(np.exp(0.25j * np.pi * (1 + 2 * np.arange(8 * 14))).reshape(8, 14), tf.complex64)
 

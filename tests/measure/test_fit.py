@@ -11,7 +11,11 @@ from scipy import optimize, special, stats
 from etamu_tf import fit
 from etamu_tf.measure import load_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.statistics,
+    pytest.mark.oldest,
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
 
@@ -59,6 +63,7 @@ def test_reaches_the_maximum_of_the_bessel_likelihood(eta, mu):
     assert result.max_doppler is None
 
 
+@pytest.mark.promise
 def test_a_million_correlated_samples_with_eta_above_one():
     result = fit(2 * correlated(5.0, 1.0, 1_000_000, 0.03), 1000.0, confidence=0.99)
     truth = {"eta": 0.2, "mu": 1.0, "omega": 4.0, "max_doppler": 30.0}
@@ -102,6 +107,7 @@ def test_both_nakagami_limits_are_reported():
     assert result.models["rayleigh"].verdict == "worse"
 
 
+@pytest.mark.promise
 def test_rayleigh_hoyt_and_rice_are_recognised():
     assert fit(correlated(1.0, 0.5, 50_000)).models["rayleigh"].verdict == "as good"
     hoyt = fit(independent(0.09, 0.5, 200_000)).models

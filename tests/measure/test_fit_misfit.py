@@ -12,7 +12,7 @@ from scipy import stats
 from etamu_tf import fit, read_trace
 from etamu_tf.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.statistics, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
 

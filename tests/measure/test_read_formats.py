@@ -16,7 +16,11 @@ from etamu_tf import read_trace
 from etamu_tf.measure import read_traces
 from etamu_tf.measure._reader import _table
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.oldest,
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
 RNG = np.random.default_rng(0)

@@ -9,7 +9,11 @@ import sigmf
 from etamu_tf import read_trace
 from etamu_tf.measure import read_traces
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.oldest,
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 # At 1 kHz, with a Doppler of 10 Hz.
 ENVELOPE = reference_traces.envelope(np.random.default_rng(0), 1, 20_000, 0.01, 1.0, 0.5)[0]

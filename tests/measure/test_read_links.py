@@ -10,7 +10,11 @@ import reference_traces
 from etamu_tf import read_trace
 from etamu_tf.measure import read_traces
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.oldest,
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
 DB = 20 * np.log10(reference_traces.envelope(np.random.default_rng(0), 3, 1000, 0.03))

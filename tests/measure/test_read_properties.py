@@ -11,7 +11,11 @@ from hypothesis import strategies as st
 
 from etamu_tf import read_trace
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.oldest,
+    pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning"),
+]
 
 DB = np.round(10 * np.log10(np.random.default_rng(0).exponential(size=130)) - 60, 2)
 TIMES = {

@@ -15,7 +15,11 @@ import scipy.io
 
 from etamu_tf import read_trace
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.oldest,
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
 GAINS = reference_traces.jakes(np.random.default_rng(0), 1, 600, 0.03)[0]

@@ -10,6 +10,8 @@ import scipy.io
 from etamu_tf import read_trace
 from etamu_tf.measure._reader import _table
 
+pytestmark = [pytest.mark.quick, pytest.mark.oldest]
+
 RNG = np.random.default_rng(0)
 GAINS = RNG.normal(size=200) + 1j * RNG.normal(size=200)
 DB = np.round(20 * np.log10(np.abs(GAINS)) - 60, 2)

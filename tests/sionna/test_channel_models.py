@@ -17,6 +17,8 @@ from sionna.phy.channel.tr38901 import TDL
 
 from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel, EtaMuTDL, _version
 
+pytestmark = pytest.mark.oldest
+
 
 @pytest.fixture(autouse=True)
 def seeded():

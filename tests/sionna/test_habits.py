@@ -23,6 +23,8 @@ from etamu_tf.sionna import (
     EtaMuTDL,
 )
 
+pytestmark = pytest.mark.oldest
+
 PROFILE = ("D", 1e-7, 3.5e9)
 BUILDERS = {
     "tdl": lambda **x: EtaMuTDL(*PROFILE, **{"min_speed": 3.0, **x}),

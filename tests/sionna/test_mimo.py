@@ -11,7 +11,7 @@ from sionna.phy.channel import KroneckerModel, exp_corr_mat
 
 from etamu_tf.sionna import EtaMuFlatFadingChannel
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mixing=")
+pytestmark = [pytest.mark.links, pytest.mark.filterwarnings("ignore:.*mixing=")]
 
 
 @pytest.fixture(autouse=True)

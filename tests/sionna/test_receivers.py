@@ -7,6 +7,8 @@ import receivers
 from scipy import stats
 from sionna.phy import config
 
+pytestmark = pytest.mark.links
+
 NEAR_RAYLEIGH = (1.0, 0.501)
 
 

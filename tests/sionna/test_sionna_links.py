@@ -15,6 +15,8 @@ from sionna.phy.utils import ebnodb2no, sim_ber
 
 from etamu_tf.sionna import EtaMuChannel, EtaMuTDL
 
+pytestmark = pytest.mark.links
+
 GRID = ofdm.ResourceGrid(1, 16, 30e3, cyclic_prefix_length=14)
 
 

@@ -17,6 +17,8 @@ from etamu_tf import EtaMu
 from etamu_tf.layers import EtaMuFading
 from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel, EtaMuTDL, write_tdl
 
+pytestmark = pytest.mark.links
+
 X = tf.ones([2, 14], tf.complex64)
 
 

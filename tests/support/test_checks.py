@@ -7,6 +7,8 @@ import pytest
 import reference_traces
 from scipy import special, stats
 
+pytestmark = pytest.mark.quick
+
 ETA = 0.5
 
 

@@ -11,7 +11,10 @@ import numpy as np
 from etamu_tf import __version__
 from etamu_tf._core import checks, files
 from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE
+from etamu_tf._core.interface.keywords import OMEGA
 from etamu_tf._core.mixing import MIXINGS
+from etamu_tf._core.records.family import Parameter
+from etamu_tf._core.settings.fading import family_option, settle_family, with_family
 from etamu_tf._core.settings.levels import DIRECTIONS, LEVELS, check_level
 from etamu_tf._core.settings.link import DEFAULT_DOPPLER, Settings, doppler_of
 from etamu_tf._core.settings.options import (
@@ -24,6 +27,7 @@ from etamu_tf._core.settings.options import (
     number,
     option,
     same_as,
+    unchecked,
 )
 
 FORMAT_VERSION = 1
@@ -33,7 +37,14 @@ SIGMF = (".sigmf-data", ".sigmf-meta")
 
 _OWN_SPREADS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
 _PATH = Kind(lambda _, value: Path(os.fspath(value)), {"metavar": "FILE", "required": True})
+_NUMBER = unchecked(number(checks.FINITE))
 _LEVEL = Kind(check_level, {"metavar": "{" + ",".join(LEVELS) + "}"})
+
+
+def _one_number(parameter: Parameter) -> Kind:
+    if parameter.name == "omega":
+        return number(checks.closed(1e-30, 1e30))
+    return number(parameter.generated or parameter.domain)
 
 
 def record_beside(path: Path) -> Path:
@@ -46,16 +57,14 @@ class Export:
     """For flat gains. `progress` is the only field that is not a flag of `etamu generate`."""
 
     path: Any = option(MISSING, _PATH, "The file. Its suffix sets the format.", "file", "--out")
-    eta: float = option(
-        MISSING,
-        number(checks.FINITE),
+    eta: float | None = option(
+        None,
+        _NUMBER,
         "The I/Q power ratio in format 1, the I/Q correlation in format 2.",
         "channel",
     )
-    mu: float = option(
-        MISSING, number(checks.GENERATED_MU), "Half the number of clusters.", "channel"
-    )
-    omega: float = option(1.0, number(checks.closed(1e-30, 1e30)), "The mean power.", "channel")
+    mu: float | None = option(None, _NUMBER, "Half the number of clusters.", "channel")
+    omega: float = option(OMEGA, _NUMBER, "The mean power.", "channel")
     _: KW_ONLY
     max_doppler: float | None = option(
         None,
@@ -66,6 +75,7 @@ class Export:
     speed: float | None = same_as(Settings, "speed")
     carrier_frequency: float | None = same_as(Settings, "carrier_frequency")
     format: int = same_as(Settings, "format")
+    family: Any = family_option()
     spectrum: str = same_as(Settings, "spectrum")
     phase: str = option("uniform", choice(checks.PHASES), "The phase option.", "channel")
     sampling_frequency: float = option(20e3, number(POSITIVE, "HZ"), "Samples per second.", "file")
@@ -86,7 +96,7 @@ class Export:
 
     def __post_init__(self) -> None:
         check_options(self)
-        checks.check("eta", self.eta, checks.eta_domain(self.format))
+        settle_family(self, _one_number)
         if self.speed is None and self.carrier_frequency is None:
             self.max_doppler = self.doppler
         self.num_time_steps = self.num_time_steps or self._usual_steps()
@@ -103,10 +113,11 @@ class Export:
     def record(self) -> dict[str, Any]:
         """What is stored beside the gains. Its settings are the keywords that repeat the call."""
         names = [f.name for f in fields(self) if f.name not in ("path", "overwrite", "progress")]
+        settings = {n: getattr(self, n) for n in names if getattr(self, n) is not None}
         return {
             "format_version": FORMAT_VERSION,
             "etamu_tf_version": __version__,
-            "settings": {n: getattr(self, n) for n in names if getattr(self, n) is not None},
+            "settings": with_family(settings, self.family),
         }
 
     def prepare(self, taps: int = 1) -> list[Path]:

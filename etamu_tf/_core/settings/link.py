@@ -5,7 +5,7 @@ A field of `Settings` is a keyword of `simulate_link`, a flag of `etamu link` an
 """
 
 import reprlib
-from dataclasses import KW_ONLY, MISSING, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from scipy import constants, linalg
 from etamu_tf._core import checks
 from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE, closed
 from etamu_tf._core.correlation import check_correlation
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA
+from etamu_tf._core.records.family import Family, Parameter, mapped
+from etamu_tf._core.settings.fading import family_option, settle_family, with_family
 from etamu_tf._core.settings.options import (
-    ANYTHING,
     Kind,
     check_options,
     choice,
@@ -23,6 +25,7 @@ from etamu_tf._core.settings.options import (
     number,
     numbers,
     option,
+    unchecked,
 )
 from etamu_tf._core.spectra import SPECTRA
 
@@ -33,12 +36,15 @@ _MAX_GAINS = 2**24
 _MAX_DEMAPPER_TERMS = 2**28
 _MAX_CODED_BITS = 2**22
 
-_PER_BRANCH = ("eta", "mu", "omega", "max_doppler")
 # Powers and noise variances must fit single precision.
 _OMEGA = numbers(_MAX_BRANCHES, POSITIVE, closed(1e-15, 1e15))
 _DECIBELS = numbers(256, closed(-200, 200), metavar="DB")
 _CODERATE = checks.Domain("a number from 1/5 to 948/1024", 1 / 5, 948 / 1024, True, True)
 _EACH = "One value, or one per branch."
+
+
+def _for_each_branch(parameter: Parameter) -> Kind:
+    return _OMEGA if parameter.name == "omega" else numbers(_MAX_BRANCHES, parameter.domain)
 
 
 def _plain_correlation(name: str, value: Any) -> Any:
@@ -68,21 +74,20 @@ def _as_array(name: str, value: Any) -> np.ndarray:
 
 @dataclass
 class Settings:
-    """Everything that the numbers depend on. Lists become tuples, with one value per branch."""
+    """Everything that the numbers depend on.
+
+    Once they are checked, `family` holds the distribution, and the fields that it replaces have no
+    further use. Its values and the Doppler are then tuples with one value per branch.
+    """
 
     eta: Any = option(
-        MISSING,
-        ANYTHING._replace(parsing=_OMEGA.parsing),
+        None,
+        unchecked(_OMEGA),
         f"The I/Q power ratio in format 1, the I/Q correlation in format 2. {_EACH}",
         "channel",
     )
-    mu: Any = option(
-        MISSING,
-        numbers(_MAX_BRANCHES, POSITIVE),
-        f"Half the number of clusters. {_EACH}",
-        "channel",
-    )
-    omega: Any = option(1.0, _OMEGA, f"The mean power. {_EACH}", "channel")
+    mu: Any = option(None, unchecked(_OMEGA), f"Half the number of clusters. {_EACH}", "channel")
+    omega: Any = option(OMEGA, unchecked(_OMEGA), f"The mean power. {_EACH}", "channel")
     _: KW_ONLY
     max_doppler: Any = option(
         None,
@@ -96,7 +101,8 @@ class Settings:
     carrier_frequency: float | None = option(
         None, number(POSITIVE, "HZ"), "In Hz. Goes with the speed.", "channel"
     )
-    format: int = option(1, choice((1, 2)), "The format of eta.", "channel")
+    format: int = option(FORMAT, unchecked(choice((1, 2))), "The format of eta.", "channel")
+    family: Any = family_option()
     spectrum: str = option("jakes", choice(SPECTRA), "The Doppler spectrum.", "channel")
     sampling_frequency: float = option(20e3, number(POSITIVE, "HZ"), "Symbols per second.", "link")
     num_branches: Any = option(
@@ -156,7 +162,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_options(self)
-        self.eta = numbers(_MAX_BRANCHES, checks.eta_domain(self.format)).check("eta", self.eta)
+        settle_family(self, _for_each_branch)
         doppler = doppler_of(self.max_doppler, self.speed, self.carrier_frequency)
         self.max_doppler = doppler if isinstance(doppler, tuple) else (doppler,)
         _spread_over_branches(self)
@@ -169,10 +175,13 @@ class Settings:
         _check_size(self)
 
     @property
-    def channel(self) -> tuple[Any, ...]:
-        """eta, mu, omega and max_doppler: each a number, or an array if the branches differ."""
-        values = (self.eta, self.mu, self.omega, self.max_doppler)
-        return tuple(v[0] if len(set(v)) == 1 else np.array(v) for v in values)
+    def channel(self) -> tuple[Family, Any]:
+        """The family and the Doppler. A value is a number unless the branches differ."""
+
+        def compact(_: str, values: tuple[float, ...]) -> Any:
+            return values[0] if len(set(values)) == 1 else np.array(values)
+
+        return mapped(compact, self.family), compact("max_doppler", self.max_doppler)
 
     @property
     def matrix(self) -> np.ndarray | None:
@@ -200,7 +209,7 @@ class Settings:
     def as_dict(self) -> dict[str, Any]:
         """The speed and the carrier are left out, since `max_doppler` holds them."""
         names = [f.name for f in fields(Settings) if f.name not in ("speed", "carrier_frequency")]
-        values = {name: getattr(self, name) for name in names}
+        values = with_family({name: getattr(self, name) for name in names}, self.family)
         return {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
 
 
@@ -217,17 +226,20 @@ def doppler_of(max_doppler: Any, speed: Any, carrier_frequency: Any) -> Any:
 
 
 def _spread_over_branches(settings: Settings) -> None:
-    lists = {name: getattr(settings, name) for name in _PER_BRANCH}
+    lists = [*settings.family.parameters.values(), settings.max_doppler]
     rows = _as_array("correlation", settings.correlation).shape[:1]
-    branches = settings.num_branches or max(*rows, *map(len, lists.values()))
-    settings.num_branches = branches
-    for name, values in lists.items():
+    branches = settings.num_branches or max(*rows, *map(len, lists))
+
+    def spread(name: str, values: tuple[float, ...]) -> tuple[float, ...]:
         if len(values) not in (1, branches):
             raise ValueError(
                 f"{name} must have one value, or one per branch; got {len(values)} values "
                 f"with num_branches {branches}"
             )
-        setattr(settings, name, values * (branches // len(values)))
+        return values * (branches // len(values))
+
+    settings.num_branches, settings.family = branches, mapped(spread, settings.family)
+    settings.max_doppler = spread("max_doppler", settings.max_doppler)
 
 
 def _check_correlated(settings: Settings) -> None:

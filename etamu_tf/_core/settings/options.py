@@ -97,6 +97,11 @@ ANYTHING = Kind(lambda _, value: value, {})
 SWITCH = Kind(_is_switch, {"action": "store_true"})
 
 
+def unchecked(kind: Kind) -> Kind:
+    """The same flag, for a value that its settings check by themselves."""
+    return ANYTHING._replace(parsing=kind.parsing)
+
+
 def number(domain: checks.Domain, metavar: str | None = None) -> Kind:
     def check(name: str, value: Any) -> float:
         checks.check(name, value, domain)

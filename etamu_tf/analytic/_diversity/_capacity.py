@@ -9,10 +9,11 @@ import math
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf._core.records.family import Family, mapped
 from etamu_tf.analytic._diversity import _egc, _mrc, _selection
 from etamu_tf.analytic._diversity._branches import Branches
 from etamu_tf.analytic._numerics import _grids
-from etamu_tf.analytic._numerics._rows import map_rows
+from etamu_tf.analytic._numerics._rows import map_family
 from etamu_tf.analytic._single import _envelope
 
 _S, _DS = _grids.log_grid(1e-9, 1e8, 240, 12)
@@ -26,27 +27,26 @@ def nats(snr: tf.Tensor, branches: Branches, method: str) -> tf.Tensor:
         terms = _selection.masses(branches) * tf.math.log1p(snr * _selection.POWERS)
     elif method == "mrc":
         # ln(1 + snr·P) = ∫ (1 − exp(−tP))·exp(−t/snr) dt/t, with t = s².
-        scale, shape = tf.concat(branches.scales, -1), tf.concat([branches.mu] * 2, -1)
+        scale, shape = tf.concat(branches.scales, -1), tf.concat([branches.family.mu] * 2, -1)
         rest = -tf.math.expm1(_mrc.log_transform(_S**2, scale / branches.unit, shape))
         terms = 2 * _DS / _S * rest * tf.exp(-(_S**2) / snr)
     else:
         # ln(1 + snr·S²) = 2·Re ln(1 + i·√snr·S): the same integral, along t = (1 + i)·s.
-        omega = branches.omega / (branches.unit * branches.size)
-        rest = map_rows(_egc_rest, branches.eta, branches.mu, omega, at_once=1)
+        rest = map_family(_egc_rest, branches.relative_to(branches.unit * branches.size), at_once=1)
         real, imag = tf.unstack(rest, axis=-1)
         z = _S * tf.math.rsqrt(snr)
         terms = 2 * _DS / _S * tf.exp(-z) * (real * tf.cos(z) - imag * tf.sin(z))
     return tf.reduce_sum(terms, -1)
 
 
-def _egc_rest(eta: tf.Tensor, mu: tf.Tensor, omega: tf.Tensor) -> tf.Tensor:
+def _egc_rest(family: Family) -> tf.Tensor:
     """The real and imaginary parts of 1 − E[exp(−(1 + i)·s·ΣR)], as [rows, len(_S), 2]."""
-    eta, mu, omega = eta[..., None], mu[..., None], omega[..., None]
-    fixed_mu = tf.stop_gradient(mu)
+    family = mapped(lambda _, x: x[..., None], family)
+    fixed_mu = tf.stop_gradient(family.mu)
     low = tf.maximum(-0.5 - 20 / fixed_mu, math.log(1e-8))
     span = tf.math.log(2 + 60 / fixed_mu) / 2 - low
-    y = tf.stop_gradient(tf.sqrt(omega)) * tf.exp(low + span * _NODES)
-    mass = tf.exp(_envelope.log_pdf(y, eta, mu, omega) + tf.math.log(y * span * _WEIGHTS))
+    y = tf.stop_gradient(tf.sqrt(family.omega)) * tf.exp(low + span * _NODES)
+    mass = tf.exp(_envelope.log_pdf(y, family=family) + tf.math.log(y * span * _WEIGHTS))
 
     z = tf.minimum(_S[:, np.newaxis] * y[:, :, None], 50)
     real = 2 * tf.sin(z / 2) ** 2 - tf.math.expm1(-z) * tf.cos(z)

@@ -7,6 +7,9 @@ import tensorflow as tf
 
 from etamu_tf._core import checks
 from etamu_tf._core.debugging import unchecked_with_gradient
+from etamu_tf._core.interface.docstrings import documented
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.spectra import doppler_scale
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.analytic._diversity import _capacity, _egc, _mrc, _selection
@@ -16,112 +19,104 @@ from etamu_tf.analytic._numerics import _qam
 from etamu_tf.analytic._numerics._powers import Power, choose, product
 from etamu_tf.analytic._numerics._rows import map_rows
 from etamu_tf.analytic._single._moments import moment
+from etamu_tf.analytic._single._texts import TEXTS
+
+_TEXTS = {
+    "r": "The level [...], a linear amplitude >= 0.",
+    "eta": "η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.",
+    "mu": "μ of each branch, from 0.05 to 100.",
+    "omega": "The mean power of each branch, all within 120 dB of each other.",
+    "max_doppler": "The maximum Doppler shift of each branch in Hz, >= 0.",
+    "method": '"mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.',
+    "correlation": """None for independent branches, or the correlation matrix [..., branches,
+        branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or singular,
+        and has no gradient. It needs "mrc", and η-μ branches that share μ and Doppler.""",
+    "tensor": """
+    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
+    Scalars alone mean one branch, or as many as `correlation` has rows. The result is a tensor
+    [...] of the arguments' floating dtype (float64 for plain numbers).
+    """,
+}
 
 
 @unchecked_with_gradient
+@documented(TEXTS, _TEXTS)
 def combined_cdf(
     r: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     method: str = "egc",
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The outage probability P(output <= r) of a combiner.
 
-    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
-    Scalars alone mean one branch, or as many as `correlation` has rows.
-
-    Args:
-        r: The level [...], a linear amplitude >= 0.
-        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
-        mu: μ of each branch, from 0.05 to 100.
-        omega: The mean power of each branch, all within 120 dB of each other.
-        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
-        format: The format of `eta`, 1 or 2.
-        correlation: None for independent branches, or the correlation matrix [..., branches,
-            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
-            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
+    {tensor}
 
     Returns:
-        The probability. A tensor [...] of the arguments' floating dtype (float64 for plain
-        numbers).
+        The probability.
 
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
-            lacks what it needs. In a graph, a value that is only known while running gives NaN.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(combined_cdf(1.0, eta=1.0, mu=[0.5, 0.5], method="mrc")), 4)
     0.2642
     """
-    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
+    family = family_of(family, eta, mu, omega, format)
+    branches = decorrelated(read_branches(family), correlation, method)
     level, branches = _read_level(r, branches)
     log = _log_cdf(level.r, branches, method)
     return branches.result(product(log, Power(level.depth, level.order)))
 
 
 @unchecked_with_gradient
+@documented(TEXTS, _TEXTS)
 def combined_lcr(
     r: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     method: str = "egc",
     max_doppler: TensorLike = 1.0,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     spectrum: str = "jakes",
     correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """How often a combiner's output crosses `r` upwards.
 
-    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
-    Scalars alone mean one branch, or as many as `correlation` has rows.
-
-    Args:
-        r: The level [...], a linear amplitude >= 0.
-        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
-        mu: μ of each branch, from 0.05 to 100.
-        omega: The mean power of each branch, all within 120 dB of each other.
-        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
-        max_doppler: The maximum Doppler shift of each branch in Hz, >= 0.
-        format: The format of `eta`, 1 or 2.
-        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
-        correlation: None for independent branches, or the correlation matrix [..., branches,
-            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
-            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
+    {tensor}
 
     Returns:
-        Crossings per second. A tensor [...] of the arguments' floating dtype (float64 for plain
-        numbers).
+        Crossings per second.
 
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
-            lacks what it needs. In a graph, a value that is only known while running gives NaN.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(combined_lcr(1.0, eta=4.0, mu=[0.5, 0.5], method="egc")), 4)
     1.0955
     """
-    branches = decorrelated(read_branches(eta, mu, omega, format, max_doppler), correlation, method)
+    family = family_of(family, eta, mu, omega, format)
+    branches = decorrelated(read_branches(family, max_doppler), correlation, method)
     level, branches = _read_level(r, branches)
     log, fastest = _log_lcr(level.r, branches, method, spectrum)
     return branches.result(product(log, Power(level.depth, level.order - 1), Power(fastest, 1.0)))
 
 
 @unchecked_with_gradient
+@documented(TEXTS, _TEXTS)
 def combined_afd(
     r: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     method: str = "egc",
     max_doppler: TensorLike = 1.0,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     spectrum: str = "jakes",
     correlation: TensorLike | None = None,
 ) -> tf.Tensor:
@@ -130,34 +125,18 @@ def combined_afd(
     It stays right where `combined_cdf` and `combined_lcr` both underflow, and is infinite if no
     branch moves.
 
-    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
-    Scalars alone mean one branch, or as many as `correlation` has rows.
-
-    Args:
-        r: The level [...], a linear amplitude >= 0.
-        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
-        mu: μ of each branch, from 0.05 to 100.
-        omega: The mean power of each branch, all within 120 dB of each other.
-        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
-        max_doppler: The maximum Doppler shift of each branch in Hz, >= 0.
-        format: The format of `eta`, 1 or 2.
-        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
-        correlation: None for independent branches, or the correlation matrix [..., branches,
-            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
-            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
+    {tensor}
 
     Returns:
-        Seconds. A tensor [...] of the arguments' floating dtype (float64 for plain numbers).
+        Seconds.
 
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
-            lacks what it needs. In a graph, a value that is only known while running gives NaN.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(combined_afd(1.0, 1.0, [0.5, 0.5], method="selection", max_doppler=10.0)), 4)
     0.0343
     """
-    branches = decorrelated(read_branches(eta, mu, omega, format, max_doppler), correlation, method)
+    family = family_of(family, eta, mu, omega, format)
+    branches = decorrelated(read_branches(family, max_doppler), correlation, method)
     level, branches = _read_level(r, branches)
     log, fastest = _log_lcr(level.r, branches, method, spectrum)
     log = _log_cdf(level.r, branches, method) - log
@@ -165,58 +144,47 @@ def combined_afd(
 
 
 @unchecked_with_gradient
+@documented(TEXTS, _TEXTS)
 def combined_ber(
     ebno_db: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     method: str = "egc",
     num_bits_per_symbol: int = 2,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The exact uncoded bit error rate after a combiner, with a known channel.
 
-    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
-    Scalars alone mean one branch, or as many as `correlation` has rows.
+    {tensor}
 
     Args:
         ebno_db: Eb/N0 per branch at `omega` = 1 [...], in dB. The strongest branch's mean must lie
             within ±120 dB.
-        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
-        mu: μ of each branch, from 0.05 to 100.
-        omega: The mean power of each branch, all within 120 dB of each other.
-        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
-        num_bits_per_symbol: An int: 1 for BPSK, or an even number up to 16 for Gray-coded square
-            QAM.
-        format: The format of `eta`, 1 or 2.
-        correlation: None for independent branches, or the correlation matrix [..., branches,
-            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
-            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
-        The error rate. A tensor [...] of the arguments' floating dtype (float64 for plain numbers).
+        The error rate.
 
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
-            lacks what it needs. In a graph, a value that is only known while running gives NaN.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(combined_ber(10.0, eta=1.0, mu=[0.5, 0.5], method="egc")), 5)
     0.00207
     """
     _qam.check_bits(num_bits_per_symbol)
     bits = int(num_bits_per_symbol)
-    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
+    family = family_of(family, eta, mu, omega, format)
+    branches = decorrelated(read_branches(family), correlation, method)
     ebno, branches = read_snr("ebno_db", ebno_db, branches)
     a, b = (scale * ebno for scale in branches.scales)
     if method == "mrc":
-        rate = map_rows(_mrc.ber, tf.concat([a, b], -1), _twice(branches.mu), bits=bits)
+        rate = map_rows(_mrc.ber, tf.concat([a, b], -1), _twice(branches.family.mu), bits=bits)
     elif method == "egc":
         gains, weights = _qam.q_terms(bits)
         a, b = (scale[..., None, :] * (2 * gains[:, None] / branches.size) for scale in (a, b))
-        log_tails = map_rows(_egc.log_cdf, a, b, branches.mu[..., None, :], noisy=True)
+        log_tails = map_rows(_egc.log_cdf, a, b, branches.family.mu[..., None, :], noisy=True)
         rate = tf.reduce_sum(weights * tf.exp(log_tails), -1)
     else:
         rate = map_rows(
@@ -226,46 +194,34 @@ def combined_ber(
 
 
 @unchecked_with_gradient
+@documented(TEXTS, _TEXTS)
 def combined_power(
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     method: str = "egc",
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The mean square of a combiner's output.
 
-    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
-    Scalars alone mean one branch, or as many as `correlation` has rows.
-
-    Args:
-        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
-        mu: μ of each branch, from 0.05 to 100.
-        omega: The mean power of each branch, all within 120 dB of each other.
-        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
-        format: The format of `eta`, 1 or 2.
-        correlation: None for independent branches, or the correlation matrix [..., branches,
-            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
-            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
+    {tensor}
 
     Returns:
-        The power, in the unit of `omega`. A tensor [...] of the arguments' floating dtype (float64
-        for plain numbers).
+        The power, in the unit of `omega`.
 
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
-            lacks what it needs. In a graph, a value that is only known while running gives NaN.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(combined_power(eta=1.0, mu=[0.5, 0.5], method="selection")), 4)
     1.5
     """
-    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
-    power = tf.reduce_sum(branches.omega, -1)
+    family = family_of(family, eta, mu, omega, format)
+    branches = decorrelated(read_branches(family), correlation, method)
+    power = tf.reduce_sum(branches.family.omega, -1)
     if method == "egc":
-        means = moment(1, branches.eta, branches.mu, branches.omega)
+        means = moment(1, family=branches.family)
         power += tf.reduce_sum(means, -1) ** 2 - tf.reduce_sum(means**2, -1)
         power /= branches.size
     elif method == "selection":
@@ -274,46 +230,36 @@ def combined_power(
 
 
 @unchecked_with_gradient
+@documented(TEXTS, _TEXTS)
 def capacity(
     snr_db: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     method: str = "mrc",
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The ergodic capacity E[log₂(1 + snr·output²)] after a combiner, with a known channel.
 
-    The branches' parameters are real, and broadcast to [..., branches] with up to 64 branches.
-    Scalars alone mean one branch, or as many as `correlation` has rows.
+    {tensor}
 
     Args:
         snr_db: The SNR per branch at `omega` = 1 [...], in dB. The strongest branch's mean must lie
             within ±120 dB.
-        eta: η of each branch: from 1e-6 to 1e6 in format 1, and within ±0.999998 in format 2.
-        mu: μ of each branch, from 0.05 to 100.
-        omega: The mean power of each branch, all within 120 dB of each other.
-        method: "mrc" for √ΣRᵢ², "egc" for ΣRᵢ/√M over M branches, or "selection" for max Rᵢ.
-        format: The format of `eta`, 1 or 2.
-        correlation: None for independent branches, or the correlation matrix [..., branches,
-            branches] of their Gaussians, as with `mixing="clusters"`. It may be complex or
-            singular, and has no gradient. It needs "mrc", and branches that share μ and Doppler.
 
     Returns:
-        The capacity in bit/s/Hz. A tensor [...] of the arguments' floating dtype (float64 for plain
-        numbers).
+        The capacity in bit/s/Hz.
 
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not broadcast, or `correlation`
-            lacks what it needs. In a graph, a value that is only known while running gives NaN.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(capacity(10.0, eta=1.0, mu=0.5)), 4)
     2.9065
     """
-    branches = decorrelated(read_branches(eta, mu, omega, format), correlation, method)
+    family = family_of(family, eta, mu, omega, format)
+    branches = decorrelated(read_branches(family), correlation, method)
     snr, branches = read_snr("snr_db", snr_db, branches)
     return branches.result(_capacity.nats(snr, branches, method) / math.log(2))
 
@@ -331,12 +277,12 @@ def _read_level(r: TensorLike, branches: Branches) -> tuple[_Level, Branches]:
     scales = tf.stop_gradient(tf.concat(branches.scales, -1))
     floor = 1e-8 * tf.sqrt(tf.reduce_min(scales, -1))
     # Above the ceiling the survival function and the crossing rate are below exp(−2000).
-    power = tf.stop_gradient(tf.reduce_sum(branches.omega, -1))
+    power = tf.stop_gradient(tf.reduce_sum(branches.family.omega, -1))
     ceiling = 2 * tf.sqrt(power + 1000 * tf.reduce_max(scales, -1))
     deep = r < floor
     inside = choose(deep, floor, choose(r > ceiling, ceiling, r))
     depth = choose(deep, r, floor) / floor
-    return _Level(inside[..., None], depth, 4 * tf.reduce_sum(branches.mu, -1)), branches
+    return _Level(inside[..., None], depth, 4 * tf.reduce_sum(branches.family.mu, -1)), branches
 
 
 def _log_cdf(r: tf.Tensor, branches: Branches, method: str) -> tf.Tensor:
@@ -344,9 +290,9 @@ def _log_cdf(r: tf.Tensor, branches: Branches, method: str) -> tf.Tensor:
         return _selection.log_cdf(r, branches)
     a, b = (scale / r / r for scale in branches.scales)
     if method == "mrc":
-        log = map_rows(_mrc.log_cdf, tf.concat([a, b], -1), _twice(branches.mu))
+        log = map_rows(_mrc.log_cdf, tf.concat([a, b], -1), _twice(branches.family.mu))
     else:
-        log = map_rows(_egc.log_cdf, a / branches.size, b / branches.size, branches.mu)
+        log = map_rows(_egc.log_cdf, a / branches.size, b / branches.size, branches.family.mu)
     return choose(log > 0, 0.0, log)
 
 
@@ -359,9 +305,13 @@ def _log_lcr(
     doppler = choose(fastest > 0, branches.doppler / choose(fastest > 0, fastest, 1.0), 1.0)
     a, b = (scale / r / r for scale in branches.scales)
     if method == "mrc":
-        log = map_rows(_mrc.log_lcr, tf.concat([a, b], -1), _twice(branches.mu), _twice(doppler))
+        log = map_rows(
+            _mrc.log_lcr, tf.concat([a, b], -1), _twice(branches.family.mu), _twice(doppler)
+        )
     elif method == "egc":
-        log = map_rows(_egc.log_lcr, a / branches.size, b / branches.size, branches.mu, doppler)
+        log = map_rows(
+            _egc.log_lcr, a / branches.size, b / branches.size, branches.family.mu, doppler
+        )
     else:
         log = _selection.log_lcr(r, branches._replace(doppler=doppler))
     return log + log_scale, fastest[..., 0]

@@ -14,8 +14,10 @@ from tensorflow.compiler.tf2xla.python import xla
 from etamu_tf._core import checks, matrices
 from etamu_tf._core.arguments import as_matrix
 from etamu_tf._core.correlation import check_correlation
+from etamu_tf._core.interface.keywords import family_of
 from etamu_tf._core.tensors import TensorLike
-from etamu_tf.analytic._diversity._branches import MAX_BRANCHES, Branches
+from etamu_tf.analytic._diversity._branches import LEADING_AXES, MAX_BRANCHES, Branches
+from etamu_tf.analytic._single._apply import require_eta_mu
 
 # An eigenvalue of the matrix below this, for each branch, is the rounding of a zero.
 _ROUNDING = 1e-14
@@ -33,17 +35,17 @@ def decorrelated(branches: Branches, correlation: TensorLike | None, method: str
         return branches
     if method != "mrc":
         raise ValueError(f"with a correlation, method must be 'mrc'; got {method!r}")
+    require_eta_mu(branches.family, "a correlation")
     shape = check_correlation("correlation", correlation, None)
     if shape[-1] is None or shape[-1] > MAX_BRANCHES or branches.size not in (1, shape[-1]):
         raise ValueError(
             f"correlation must have one row for each branch, and at most {MAX_BRANCHES}; got shape "
-            f"{shape} for eta, mu and omega of shape {branches.mu.shape.as_list()}"
+            f"{shape} for parameters of shape {branches.doppler.shape.as_list()}"
         )
-    leading = "eta, mu and omega without their branch axis"
     checks.check_broadcast(
-        {"correlation's leading axes": shape[:-2], leading: branches.mu.shape[:-1]}
+        {"correlation's leading axes": shape[:-2], LEADING_AXES: branches.doppler.shape[:-1]}
     )
-    mu, same_mu = _shared("mu", branches.mu)
+    mu, same_mu = _shared("mu", branches.family.mu)
     doppler, same_doppler = _shared("max_doppler", branches.doppler)
     root, kept, is_valid = _root(tf.stop_gradient(as_matrix(correlation)))
     valid = branches.valid & same_mu & same_doppler & is_valid
@@ -58,9 +60,8 @@ def decorrelated(branches: Branches, correlation: TensorLike | None, method: str
     first, second = (tf.where(kept, found[..., k::2], strongest) for k in (0, 1))
     zeros = tf.zeros_like(first)
     mu = tf.where(kept, mu + zeros, _NO_MU)
-    return branches._replace(
-        eta=second / first, mu=mu, omega=mu * (first + second), doppler=doppler + zeros, valid=valid
-    )
+    family = family_of(None, second / first, mu, mu * (first + second))
+    return branches._replace(family=family, doppler=doppler + zeros, valid=valid)
 
 
 def _shared(name: str, values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -8,10 +8,16 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks
+from etamu_tf._core.interface.docstrings import documented
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.analytic._diversity._branches import Branches, read_branches
 from etamu_tf.analytic._numerics._powers import choose
+from etamu_tf.analytic._single._apply import require_eta_mu
 from etamu_tf.analytic._single._moments import moment
+from etamu_tf.analytic._single._texts import TEXTS
 from etamu_tf.parameters import Parameters
 
 _SAME = 1e-6  # Single-precision inputs pass. The error that it lets through is of second order.
@@ -43,8 +49,14 @@ class EgcEquivalent(NamedTuple):
     mu_roots: tf.Tensor
 
 
+@documented(TEXTS)
 def mrc_equivalent(
-    eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
+    *,
+    format: int = FORMAT,
+    family: Family | None = None,
 ) -> Parameters:
     """The η-μ envelope that is exactly the output of maximal-ratio combining: (η, Σμ, ΣΩ).
 
@@ -55,10 +67,10 @@ def mrc_equivalent(
         eta: η of each branch, real [..., branches] or broadcastable to it.
         mu: μ of each branch, > 0, likewise.
         omega: The mean power of each branch, > 0, likewise.
-        format: The format of `eta`, 1 or 2.
 
     Returns:
-        `Parameters` whose `eta`, `mu` and `omega` are tensors [...].
+        `Parameters` whose `eta`, `mu` and `omega` are tensors [...]. η is in the format that was
+        given.
 
     Raises:
         ValueError: If the branches differ in η or Ω/μ, or a value is outside its range. In a graph
@@ -67,21 +79,29 @@ def mrc_equivalent(
     >>> [round(float(x), 4) for x in mrc_equivalent(eta=0.5, mu=[0.6, 0.6, 0.6])]
     [0.5, 1.8, 3.0]
     """
-    branches = read_branches(eta, mu, omega, format, limited=False)
+    family = family_of(family, eta, mu, omega, format)
+    require_eta_mu(family, "mrc_equivalent")
+    branches, format = read_branches(family, limited=False), family.format
     a, b = branches.scales
     as_first = tf.equal(a <= b, (a <= b)[..., :1])
     a, b = choose(as_first, a, b), choose(as_first, b, a)
     same = (tf.abs(a / a[..., :1] - 1) < _SAME) & (tf.abs(b / b[..., :1] - 1) < _SAME)
     if tf.executing_eagerly():
-        _refuse_unequal(same.numpy(), branches, format)
+        _refuse_unequal(same.numpy(), branches.family)
     branches = branches._replace(valid=branches.valid & tf.reduce_all(same, -1))
-    x, y = (tf.reduce_sum(branches.mu * scale, -1) for scale in (a, b))
+    x, y = (tf.reduce_sum(branches.family.mu * scale, -1) for scale in (a, b))
     shape = x / y if format == 1 else (y - x) / (y + x)
-    return Parameters(*map(branches.result, (shape, tf.reduce_sum(branches.mu, -1), x + y)))
+    return Parameters(*map(branches.result, (shape, tf.reduce_sum(branches.family.mu, -1), x + y)))
 
 
+@documented(TEXTS)
 def egc_equivalent(
-    eta: TensorLike, mu: TensorLike, omega: TensorLike = 1.0, *, format: int = 1
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
+    *,
+    format: int = FORMAT,
+    family: Family | None = None,
 ) -> EgcEquivalent:
     """The η-μ envelope with the second, fourth and sixth moments of an equal-gain combiner.
 
@@ -93,23 +113,21 @@ def egc_equivalent(
         eta: η of each branch, real [..., branches] or broadcastable to it.
         mu: μ of each branch, from 0.001 to 100, likewise.
         omega: The mean power of each branch, > 0, likewise.
-        format: The format of `eta`, 1 or 2.
 
     Returns:
         An `EgcEquivalent` of tensors [...].
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> fit = egc_equivalent(eta=1.1 / 0.9, mu=[0.5, 0.5])
     >>> round(float(fit.eta), 4), round(float(fit.mu), 4), bool(fit.clamped)
     (0.6667, 0.9856, False)
     """
-    branches = read_branches(eta, mu, omega, format, limited=False)
-    checks.check("mu", mu, _EGC_MU)
-    in_range = tf.reduce_all(_EGC_MU.contains(branches.mu), -1)
+    family = family_of(family, eta, mu, omega, format)
+    require_eta_mu(family, "egc_equivalent")
+    branches, format = read_branches(family, limited=False), family.format
+    checks.check("mu", families.general(family).mu, _EGC_MU)
+    in_range = tf.reduce_all(_EGC_MU.contains(branches.family.mu), -1)
     branches = branches._replace(valid=branches.valid & in_range)
     mean, power, variance, third = _sum_moments(branches)
     c = third * power / (2 * variance**2)
@@ -142,13 +160,12 @@ def egc_equivalent(
     return EgcEquivalent(eta, mu, omega, clamped, c, *roots)
 
 
-def _refuse_unequal(same: np.ndarray, branches: Branches, format: int) -> None:
+def _refuse_unequal(same: np.ndarray, family: Family) -> None:
     if same.all():
         return
     *row, branch = np.argwhere(~same)[0]
-    eta = branches.eta if format == 1 else (1 - branches.eta) / (1 + branches.eta)
     first, other = (
-        ", ".join(f"{x.numpy()[(*row, i)]:g}" for x in (eta, branches.mu, branches.omega))
+        ", ".join(f"{x.numpy()[(*row, i)]:g}" for x in family.parameters.values())
         for i in (0, branch)
     )
     raise ValueError(
@@ -163,8 +180,8 @@ def _sum_moments(branches: Branches) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor, t
 
     Cumulants add over branches, which replaces the paper's nested sums.
     """
-    parameters = (branches.eta, branches.mu, branches.omega / branches.unit)
-    raw = tf.unstack(moment(np.arange(1, 7), *(x[..., None] for x in parameters)), 6, axis=-1)
+    family = families.mapped(lambda _, x: x[..., None], branches.relative_to(branches.unit))
+    raw = tf.unstack(moment(np.arange(1, 7), family=family), 6, axis=-1)
     cumulants: list[tf.Tensor] = []
     for n, value in enumerate(raw):
         lower = (math.comb(n, j) * cumulants[j] * raw[n - 1 - j] for j in range(n))

@@ -6,6 +6,7 @@ from typing import Any
 
 import tensorflow as tf
 
+from etamu_tf._core.records.family import Family, Structure, split
 from etamu_tf._core.tensors import on_gpu
 
 Kernel = Callable[..., tf.Tensor]
@@ -31,6 +32,16 @@ def map_rows(
     shaped = tf.reshape(result, tf.concat([tf.shape(joined)[:-1], tf.shape(result)[1:]], 0))
     shaped.set_shape(joined.shape[:-1].concatenate(result.shape[1:]))
     return shaped
+
+
+def map_family(kernel: Kernel, family: Family, at_once: int = 4, **options: Hashable) -> tf.Tensor:
+    """As `map_rows`, for a kernel that takes a family."""
+    structure, values = split(family)
+    return map_rows(_of_family, *values, at_once=at_once, inner=kernel, of=structure, **options)
+
+
+def _of_family(*values: tf.Tensor, inner: Kernel, of: Structure, **options: Hashable) -> tf.Tensor:
+    return inner(of.filled(values), **options)
 
 
 @functools.cache

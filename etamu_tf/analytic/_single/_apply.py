@@ -3,49 +3,94 @@
 import functools
 import math
 from collections.abc import Callable, Hashable
+from typing import Any
 
 import tensorflow as tf
 
 from etamu_tf._core import checks
 from etamu_tf._core.debugging import unchecked_with_gradient
-from etamu_tf._core.tensors import TensorLike, checked, may_record, nan_unless, result_dtype
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.family import Family
+from etamu_tf._core.tensors import (
+    TensorLike,
+    checked,
+    may_record,
+    nan_unless,
+    result_dtype,
+    static_shape,
+    without_autograph,
+)
+from etamu_tf.analytic._families import envelope_of, formulas_of
 
 Arguments = dict[str, tuple[TensorLike, checks.Domain]]
 Formula = Callable[..., tf.Tensor]
 
-# The quadrature rules are sized, and tested, for these ranges.
-_ETA = checks.Domain("from 1e-30 to 1e30 in the analytic ops", 1e-30, 1e30, True, True)
-_MU = checks.Domain("from 0.001 to 100000 in the analytic ops", 1e-3, 1e5, True, True)
-
 _NODES_AT_ONCE = 2**21
 
 
-def eta_mu_arguments(eta: TensorLike, mu: TensorLike, format: int) -> Arguments:
-    """η and μ with the ranges that the ops cover."""
-    eta_domain = checks.eta_domain(format)
-    checks.check("eta", eta, eta_domain)
-    return {"eta": (eta, _ETA if format == 1 else eta_domain), **mu_argument(mu)}
+@without_autograph
+def apply(
+    op: Formula, family: Family, arguments: Arguments, work: str | int = 0, **options: Hashable
+) -> tf.Tensor:
+    """`op(envelope, *arguments, **options)` in float64, returned in the arguments' dtype.
+
+    `work` is the method of `Envelope` that takes most of the time, or else the numbers that `op`
+    holds for each element.
+    """
+    given = [value for value, _ in arguments.values()]
+    dtype = result_dtype(*given, *family.parameters.values())
+    family, points, valid = read(family, arguments)
+    formulas, (structure, values) = formulas_of(family), families.split(family)
+    nodes = formulas.NODES.get(work, 0) if isinstance(work, str) else work
+
+    def runner(points: list[tf.Tensor], values: tuple[tf.Tensor, ...]) -> tf.Tensor:
+        def evaluate(tabulate: bool) -> tf.Tensor:
+            keywords = {"op": op, "structure": structure, "tabulate": tabulate, **options}
+            return run(_with_envelope, [*values, *points], 0 if tabulate else nodes, **keywords)
+
+        pays = formulas.tables_pay(str(work), family, points[0])
+        if isinstance(pays, bool):
+            return evaluate(pays)
+        return tf.cond(pays, lambda: evaluate(True), lambda: evaluate(False))
+
+    return tf.cast(nan_unless(valid, unchecked_with_gradient(runner)(points, values)), dtype)
 
 
-def mu_argument(mu: TensorLike) -> Arguments:
-    checks.check("mu", mu, checks.POSITIVE)
-    return {"mu": (mu, _MU)}
+def read(
+    family: Family, arguments: Arguments, ranges: str | None = "single"
+) -> tuple[Family, list[tf.Tensor], tf.Tensor]:
+    """The general family and the `arguments` in float64, and where they are inside their ranges.
+
+    The `ranges` are those of the ops for a "single" branch or for several "branches". With None
+    they are those of the model itself.
+    """
+    domains = {x.name: x.domain for x in families.declared(family)}
+    for name, value in family.parameters.items():
+        checks.check(name, value, domains[name])
+    if ranges and families.is_general(family):
+        domains |= formulas_of(family).ranges(family.format, combined=ranges == "branches")
+    own = {name: (value, domains[name]) for name, value in family.parameters.items()}
+    tensors, valid = checked(**arguments, **own)
+    points, values = tensors[: len(arguments)], tensors[len(arguments) :]
+    family = families.with_values(family, **dict(zip(own, values, strict=True)))
+    if not families.is_general(family):
+        family, _, also_valid = read(families.general(family), {}, ranges)
+        valid &= also_valid
+    return family, points, valid
 
 
-def model_arguments(eta: TensorLike, mu: TensorLike, omega: TensorLike, format: int) -> Arguments:
-    return {**eta_mu_arguments(eta, mu, format), "omega": (omega, checks.POSITIVE)}
+def require_eta_mu(family: Family, op: str) -> None:
+    if families.general(family).name != "eta_mu":
+        raise ValueError(f"{op} covers η-μ and its special cases; got the family {family.name}")
 
 
-def apply(formula: Formula, arguments: Arguments, nodes: int = 0, **options: Hashable) -> tf.Tensor:
-    """`formula(*arguments, **options)` in float64, returned in the arguments' dtype."""
-    return apply_with(lambda tensors: run(formula, tensors, nodes, **options), arguments)
-
-
-def apply_with(runner: Callable[[list[tf.Tensor]], tf.Tensor], arguments: Arguments) -> tf.Tensor:
-    """As `apply`, for an op that picks its method from the checked tensors."""
-    tensors, valid = checked(**arguments)
-    dtype = result_dtype(*(value for value, _ in arguments.values()))
-    return tf.cast(nan_unless(valid, unchecked_with_gradient(runner)(tensors)), dtype)
+def _with_envelope(
+    *tensors: tf.Tensor, op: Formula, structure: Any, tabulate: bool, **options: Hashable
+) -> tf.Tensor:
+    """The `tensors` are the values of the family, and then the op's own arguments."""
+    count = len(structure.names)
+    family = structure.filled(tensors[:count])
+    return op(envelope_of(family, tabulate), *tensors[count:], **options)
 
 
 def run(formula: Formula, tensors: list[tf.Tensor], nodes: int, **options: Hashable) -> tf.Tensor:
@@ -79,13 +124,6 @@ def run(formula: Formula, tensors: list[tf.Tensor], nodes: int, **options: Hasha
         parallel_iterations=1,
     )
     return tf.reshape(tf.reshape(result, [-1])[:size], shape)
-
-
-def static_shape(*tensors: tf.Tensor) -> list[int] | None:
-    """The broadcast shape, or None if part of it is unknown."""
-    if not all(tensor.shape.is_fully_defined() for tensor in tensors):
-        return None
-    return functools.reduce(tf.broadcast_static_shape, (t.shape for t in tensors)).as_list()
 
 
 @functools.cache

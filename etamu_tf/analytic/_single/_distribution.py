@@ -9,23 +9,27 @@ import tensorflow_probability as tfp
 
 from etamu_tf._core import checks
 from etamu_tf._core.debugging import unchecked
+from etamu_tf._core.interface.docstrings import documented
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import (
     TensorLike,
     as_real,
-    checked,
     nan_unless,
     power_shares,
     result_dtype,
 )
+from etamu_tf.analytic._numerics._scales import scales
 from etamu_tf.analytic._single import _envelope
-from etamu_tf.analytic._single._apply import Formula, model_arguments
+from etamu_tf.analytic._single._apply import Formula, read, require_eta_mu
 from etamu_tf.analytic._single._moments import moment
-from etamu_tf.analytic._single._quantile import quantile
-from etamu_tf.analytic._single._scales import scales
+from etamu_tf.analytic._single._texts import TEXTS
 
 tfd = tfp.distributions
 
 
+@documented(TEXTS)
 class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
     """The distribution of the η-μ envelope R = |h|, a linear amplitude.
 
@@ -34,19 +38,13 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
     read at every call. The dtype is that of the parameters, and float64 for plain numbers.
 
     Args:
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
-        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
-        format: The format of `eta`, 1 or 2.
+        family: η-μ or one of its special cases, in place of `eta`, `mu`, `omega` and `format`.
         validate_args: Whether a negative value raises. Otherwise it has zero density. The
             parameters are always checked.
         allow_nan_stats: As for any TFP distribution.
         name: The name of the distribution's ops.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> rayleigh = EtaMu(eta=1.0, mu=0.5)
     >>> round(float(rayleigh.cdf(1.0)), 4)
@@ -57,22 +55,25 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
 
     def __init__(
         self,
-        eta: TensorLike,
-        mu: TensorLike,
-        omega: TensorLike = 1.0,
+        eta: TensorLike | None = None,
+        mu: TensorLike | None = None,
+        omega: TensorLike = OMEGA,
         *,
-        format: int = 1,
+        format: int = FORMAT,
+        family: Family | None = None,
         validate_args: bool = False,
         allow_nan_stats: bool = True,
         name: str = "EtaMu",
     ) -> None:
         parameters = dict(locals())
-        checked(**model_arguments(eta, mu, omega, format))
-        dtype = result_dtype(eta, mu, omega)
-        self._eta = _keep("eta", eta, dtype)
-        self._mu = _keep("mu", mu, dtype)
-        self._omega = _keep("omega", omega, dtype)
-        self._format = format
+        family = family_of(family, eta, mu, omega, format)
+        require_eta_mu(family, "EtaMu")
+        read(family, {})
+        dtype = result_dtype(*family.parameters.values())
+        values, self._format = _general_values(family, dtype), family.format
+        self._eta, self._mu, self._omega = (_keep(name, x, dtype) for name, x in values.items())
+        # TFP copies and slices a distribution through these.
+        parameters |= {**values, "format": family.format, "family": None}
         super().__init__(
             dtype=dtype,
             reparameterization_type=tfd.FULLY_REPARAMETERIZED,
@@ -122,8 +123,8 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
 
     @unchecked
     def _sample_n(self, n: TensorLike, seed: Any = None) -> tf.Tensor:
-        (eta, mu, omega), valid = checked(**model_arguments(*self._read(), self.format))
-        model = scales(eta, mu, omega, self.format)
+        family, _, valid = read(self._current(), {})
+        mu, model = family.mu, scales(family)
         # The sampler rejects for ever at an invalid shape. Logarithms keep a small μ's deep fades.
         shape = tf.where(valid, mu, tf.ones_like(mu))
         weak, strong = (
@@ -152,14 +153,15 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
         return self._on_support(_envelope.log_survival, value, 0.0)
 
     def _quantile(self, value: tf.Tensor) -> tf.Tensor:
-        return self._evaluate(quantile, value)
+        return self._evaluate(_envelope.quantile, value)
 
     def _mean(self) -> tf.Tensor:
         return self._evaluate(moment, 1)
 
     def _variance(self) -> tf.Tensor:
-        eta, mu, omega = self._read()
-        direct = omega - moment(1, eta, mu, omega, format=self.format) ** 2
+        family = self._current()
+        eta, mu, omega = family.parameters.values()
+        direct = omega - moment(1, family=family) ** 2
         # At large μ that difference cancels; a series in the power's cumulants takes over.
         in_phase, quadrature = power_shares(eta, self.format)
         second = (in_phase**2 + quadrature**2) / mu
@@ -167,11 +169,12 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
         series = omega * (second / 4 - third / 8 + 7 / 32 * second**2)
         return tf.cast(tf.where((mu > 500) & ~tf.math.is_nan(direct), series, direct), self.dtype)
 
-    def _read(self) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        return as_real("eta", self.eta), as_real("mu", self.mu), as_real("omega", self.omega)
+    def _current(self) -> Family:
+        family = family_of(None, self.eta, self.mu, self.omega, self.format)
+        return families.mapped(as_real, family)
 
     def _evaluate(self, op: Formula, value: TensorLike) -> tf.Tensor:
-        return tf.cast(op(value, *self._read(), format=self.format), self.dtype)
+        return tf.cast(op(value, family=self._current()), self.dtype)
 
     def _on_support(self, op: Formula, value: tf.Tensor, below: float) -> tf.Tensor:
         negative = value < 0
@@ -196,9 +199,29 @@ def _format_being_trained() -> Any:
     return 1 if frame is None else frame.f_locals.get("init_kwargs", {}).get("format", 1)
 
 
+def _general_values(family: Family, dtype: tf.DType) -> dict[str, TensorLike]:
+    """η, μ and Ω. Those that follow from a special case's variable go on following it."""
+    values = families.general(family).parameters
+    variables = [x for x in family.parameters.values() if _is_variable(x)]
+    if families.is_general(family) or not variables:
+        return values
+
+    def deferred(name: str) -> TensorLike:
+        def now(_: tf.Tensor) -> tf.Tensor:
+            general = families.general(families.mapped(as_real, family))
+            return as_real(name, general.parameters[name], dtype)
+
+        shape = as_real(name, values[name]).shape
+        return tfp.util.DeferredTensor(variables[0], now, dtype, shape, also_track=variables[1:])
+
+    return {name: deferred(name) for name in values}
+
+
+def _is_variable(value: TensorLike) -> bool:
+    deferred = isinstance(value, tf.Variable | tfp.util.DeferredTensor)
+    return deferred or (hasattr(value, "__tf_tensor__") and hasattr(value, "assign"))
+
+
 def _keep(name: str, value: TensorLike, dtype: tf.DType) -> TensorLike:
     """A variable as it is, so that it is read anew at every call; anything else as a tensor."""
-    deferred = isinstance(value, tf.Variable | tfp.util.DeferredTensor)
-    if deferred or (hasattr(value, "__tf_tensor__") and hasattr(value, "assign")):
-        return value
-    return as_real(name, value, dtype)
+    return value if _is_variable(value) else as_real(name, value, dtype)

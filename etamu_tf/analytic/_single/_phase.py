@@ -10,270 +10,227 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from etamu_tf._core import checks
+from etamu_tf._core.interface.docstrings import documented
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.spectra import doppler_scale
-from etamu_tf._core.tensors import TensorLike, power_shares
+from etamu_tf._core.tensors import TensorLike
+from etamu_tf.analytic._families.eta_mu import Formulas
 from etamu_tf.analytic._numerics import _beta
 from etamu_tf.analytic._numerics._powers import Power, choose, product
-from etamu_tf.analytic._single import _formulas
-from etamu_tf.analytic._single._apply import apply, eta_mu_arguments
-from etamu_tf.analytic._single._envelope import level_arguments
-from etamu_tf.analytic._single._scales import level, scales
+from etamu_tf.analytic._numerics._scales import level
+from etamu_tf.analytic._single._apply import apply, require_eta_mu
+from etamu_tf.analytic._single._texts import TEXTS
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-def phase_pdf(theta: TensorLike, eta: TensorLike, mu: TensorLike, *, format: int = 1) -> tf.Tensor:
+@documented(TEXTS)
+def phase_pdf(
+    theta: TensorLike,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    *,
+    format: int = FORMAT,
+    family: Family | None = None,
+) -> tf.Tensor:
     """The probability density of the phase, over any interval of 2π.
 
-    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
-    together.
-
-    Args:
-        theta: The phase in radians.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
-        format: The format of `eta`, 1 or 2.
+    {tensor}
 
     Returns:
-        The density per radian. A tensor of the arguments' broadcast shape and floating dtype
-        (float64 for plain numbers).
+        The density per radian.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(phase_pdf(0.3, eta=1.0, mu=0.5)), 4)
     0.1592
     """
-    arguments = {"theta": (theta, checks.FINITE), **eta_mu_arguments(eta, mu, format)}
-    return apply(_phase, arguments, format=format)
+    family = _at_unit_power(family_of(family, eta, mu, format=format), "phase_pdf")
+    return apply(_phase, family, {"theta": (theta, checks.FINITE)})
 
 
+@documented(TEXTS)
 def pcr(
     theta: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
     max_doppler: TensorLike = 1.0,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
     """The phase crossing rate: how often the phase crosses `theta` upwards.
 
     The rate diverges for μ <= 1/4, and the result is then infinite.
 
-    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
-    together.
-
-    Args:
-        theta: The phase in radians.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
-        max_doppler: The maximum Doppler shift in Hz, >= 0.
-        format: The format of `eta`, 1 or 2.
-        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
+    {tensor}
 
     Returns:
-        Crossings per second. A tensor of the arguments' broadcast shape and floating dtype (float64
-        for plain numbers).
+        Crossings per second.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(pcr(0.3, eta=1.0, mu=0.5, max_doppler=100.0)), 3)
     35.355
     """
-    arguments = {
-        "theta": (theta, checks.FINITE),
-        **eta_mu_arguments(eta, mu, format),
-        "max_doppler": (max_doppler, checks.NON_NEGATIVE),
-    }
-    return apply(_crossing_rate, arguments, format=format, scale=doppler_scale(spectrum))
+    family = _at_unit_power(family_of(family, eta, mu, format=format), "pcr")
+    arguments = {"theta": (theta, checks.FINITE), "max_doppler": (max_doppler, checks.NON_NEGATIVE)}
+    return apply(_crossing_rate, family, arguments, scale=doppler_scale(spectrum))
 
 
+@documented(TEXTS)
 def joint_pdf(
     r: TensorLike,
     r_dot: TensorLike,
     theta: TensorLike,
     theta_dot: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     max_doppler: TensorLike = 1.0,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
     """The joint density of the envelope, the phase and their time derivatives.
 
-    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
-    together.
+    {tensor}
 
     Args:
-        r: The level, a linear amplitude >= 0.
-        r_dot: The envelope's time derivative, in amplitude per second.
-        theta: The phase in radians.
-        theta_dot: The phase's time derivative, in radians per second.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
-        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
         max_doppler: The maximum Doppler shift in Hz, > 0.
-        format: The format of `eta`, 1 or 2.
-        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
 
     Returns:
-        The density per unit of each of the four variables. A tensor of the arguments' broadcast
-        shape and floating dtype (float64 for plain numbers).
+        The density per unit of each of the four variables.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(joint_pdf(1.0, 0.0, 0.3, 0.0, eta=1.0, mu=0.5)), 6)
     0.001888
     """
+    family = family_of(family, eta, mu, omega, format)
+    require_eta_mu(family, "joint_pdf")
     arguments = {
+        "r": (r, checks.LEVEL),
         "r_dot": (r_dot, checks.FINITE),
         "theta": (theta, checks.FINITE),
         "theta_dot": (theta_dot, checks.FINITE),
-        **level_arguments(r, eta, mu, omega, format),
         "max_doppler": (max_doppler, checks.POSITIVE),
     }
-    return apply(_joint, arguments, format=format, scale=doppler_scale(spectrum))
+    return apply(_joint, family, arguments, scale=doppler_scale(spectrum))
 
 
+@documented(TEXTS)
 def envelope_phase_pdf(
     r: TensorLike,
     theta: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
 ) -> tf.Tensor:
     """The joint density of the envelope and the phase.
 
-    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
-    together.
-
-    Args:
-        r: The level, a linear amplitude >= 0.
-        theta: The phase in radians.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
-        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
-        format: The format of `eta`, 1 or 2.
+    {tensor}
 
     Returns:
-        The density per unit of amplitude and per radian. A tensor of the arguments' broadcast shape
-        and floating dtype (float64 for plain numbers).
+        The density per unit of amplitude and per radian.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(envelope_phase_pdf(1.0, 0.3, eta=1.0, mu=0.5)), 4)
     0.1171
     """
-    arguments = {"theta": (theta, checks.FINITE), **level_arguments(r, eta, mu, omega, format)}
-    return apply(_envelope_phase, arguments, format=format)
+    family = family_of(family, eta, mu, omega, format)
+    require_eta_mu(family, "envelope_phase_pdf")
+    arguments = {"r": (r, checks.LEVEL), "theta": (theta, checks.FINITE)}
+    return apply(_envelope_phase, family, arguments)
 
 
+@documented(TEXTS)
 def envelope_derivative_pdf(
     r: TensorLike,
     r_dot: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
-    omega: TensorLike = 1.0,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
     max_doppler: TensorLike = 1.0,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
     """The joint density of the envelope and its time derivative.
 
-    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
-    together.
+    {tensor}
 
     Args:
-        r: The level, a linear amplitude >= 0.
-        r_dot: The envelope's time derivative, in amplitude per second.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
-        omega: Ω: the mean power E[R²], > 0, in the square of the amplitude's unit.
         max_doppler: The maximum Doppler shift in Hz, > 0.
-        format: The format of `eta`, 1 or 2.
-        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
 
     Returns:
-        The density per unit of `r` and of `r_dot`. A tensor of the arguments' broadcast shape and
-        floating dtype (float64 for plain numbers).
+        The density per unit of `r` and of `r_dot`.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(envelope_derivative_pdf(1.0, 0.0, eta=1.0, mu=0.5)), 4)
     0.0934
     """
+    family = family_of(family, eta, mu, omega, format)
+    require_eta_mu(family, "envelope_derivative_pdf")
     arguments = {
+        "r": (r, checks.LEVEL),
         "r_dot": (r_dot, checks.FINITE),
-        **level_arguments(r, eta, mu, omega, format),
         "max_doppler": (max_doppler, checks.POSITIVE),
     }
     scale = doppler_scale(spectrum)
-    return apply(_envelope_derivative, arguments, _beta.SEARCHED_NODES, format=format, scale=scale)
+    return apply(_envelope_derivative, family, arguments, _beta.SEARCHED_NODES, scale=scale)
 
 
+@documented(TEXTS)
 def phase_derivative_pdf(
     theta: TensorLike,
     theta_dot: TensorLike,
-    eta: TensorLike,
-    mu: TensorLike,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
     max_doppler: TensorLike = 1.0,
     *,
-    format: int = 1,
+    format: int = FORMAT,
+    family: Family | None = None,
     spectrum: str = "jakes",
 ) -> tf.Tensor:
     """The joint density of the phase and its time derivative.
 
-    The real arguments are numbers, arrays, tensors or variables of any shapes that broadcast
-    together.
+    {tensor}
 
     Args:
-        theta: The phase in radians.
-        theta_dot: The phase's time derivative, in radians per second.
-        eta: η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.
-        mu: μ: half the number of multipath clusters, from 0.001 to 100,000.
         max_doppler: The maximum Doppler shift in Hz, > 0.
-        format: The format of `eta`, 1 or 2.
-        spectrum: The Doppler spectrum: "jakes", "flat" or "gaussian".
 
     Returns:
-        The density per unit of `theta` and of `theta_dot`. A tensor of the arguments' broadcast
-        shape and floating dtype (float64 for plain numbers).
+        The density per unit of `theta` and of `theta_dot`.
 
-    Raises:
-        ValueError: If a value is outside its range, or the shapes do not broadcast. In a graph, a
-            value that is only known while running gives NaN instead.
-        TypeError: If a numeric argument is not real.
+    {errors}
 
     >>> round(float(phase_derivative_pdf(0.3, 0.0, eta=1.0, mu=0.5)), 5)
     0.01791
     """
+    family = _at_unit_power(family_of(family, eta, mu, format=format), "phase_derivative_pdf")
     arguments = {
         "theta": (theta, checks.FINITE),
         "theta_dot": (theta_dot, checks.FINITE),
-        **eta_mu_arguments(eta, mu, format),
         "max_doppler": (max_doppler, checks.POSITIVE),
     }
-    return apply(_phase_derivative, arguments, format=format, scale=doppler_scale(spectrum))
+    return apply(_phase_derivative, family, arguments, scale=doppler_scale(spectrum))
+
+
+def _at_unit_power(family: Family, op: str) -> Family:
+    """For an op whose result does not depend on Ω."""
+    require_eta_mu(family, op)
+    return families.with_values(family, omega=1.0)
 
 
 class _Ray(NamedTuple):
@@ -299,108 +256,79 @@ class _Ray(NamedTuple):
         return math.pi * doppler * tf.sqrt(self.a * self.b * self.decay)
 
 
-def _ray(
-    theta: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor, omega: tf.Tensor | float, format: int
-) -> _Ray:
-    angle = theta if format == 1 else theta + math.pi / 4
-    cos, sin = tf.cos(angle), tf.sin(angle)
-    a, b = (share * omega / mu for share in power_shares(eta, format))
+def _ray(model: Formulas, theta: tf.Tensor) -> _Ray:
+    angle = theta if model.family.format == 1 else theta + math.pi / 4
+    cos, sin, mu = tf.cos(angle), tf.sin(angle), model.mu
+    a, b = model.component_scales
     log_norm = -mu * (tf.math.log(a) + tf.math.log(b)) - 2 * tf.math.lgamma(mu)
     both = cos * sin
     axes = Power(choose(both < 0, -both, both), 2 * mu - 1)
     return _Ray(cos, sin, a, b, log_norm, tf.square(cos) / a + tf.square(sin) / b, axes)
 
 
-def _phase(theta: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor, *, format: int) -> tf.Tensor:
-    ray = _ray(theta, eta, mu, 1.0, format)
-    return product(ray.log_moment(2 * mu, ray.decay), ray.axes)
+def _phase(model: Formulas, theta: tf.Tensor) -> tf.Tensor:
+    ray = _ray(model, theta)
+    return product(ray.log_moment(2 * model.mu, ray.decay), ray.axes)
 
 
 def _crossing_rate(
-    theta: tf.Tensor,
-    eta: tf.Tensor,
-    mu: tf.Tensor,
-    doppler: tf.Tensor,
-    *,
-    format: int,
-    scale: float,
+    model: Formulas, theta: tf.Tensor, doppler: tf.Tensor, *, scale: float
 ) -> tf.Tensor:
-    ray = _ray(theta, eta, mu, 1.0, format)
-    diverges = mu <= 0.25
-    log = ray.log_moment(choose(diverges, 1.0, 2 * mu - 0.5), ray.decay)
+    ray, diverges = _ray(model, theta), model.mu <= 0.25
+    log = ray.log_moment(choose(diverges, 1.0, 2 * model.mu - 0.5), ray.decay)
     log += tf.math.log(ray.tangential_deviation(scale)) - _LOG_ROOT_TWO_PI
     return product(choose(diverges, math.inf, log), ray.axes, Power(doppler, 1.0))
 
 
 def _phase_derivative(
-    theta: tf.Tensor,
-    theta_dot: tf.Tensor,
-    eta: tf.Tensor,
-    mu: tf.Tensor,
-    doppler: tf.Tensor,
-    *,
-    format: int,
-    scale: float,
+    model: Formulas, theta: tf.Tensor, theta_dot: tf.Tensor, doppler: tf.Tensor, *, scale: float
 ) -> tf.Tensor:
-    ray = _ray(theta, eta, mu, 1.0, format)
+    ray = _ray(model, theta)
     deviation = ray.tangential_deviation(scale * doppler)
-    log = ray.log_moment(2 * mu + 0.5, ray.decay + tf.square(theta_dot / deviation) / 2)
+    log = ray.log_moment(2 * model.mu + 0.5, ray.decay + tf.square(theta_dot / deviation) / 2)
     return product(log - tf.math.log(deviation) - _LOG_ROOT_TWO_PI, ray.axes)
 
 
-def _envelope_phase(
-    theta: tf.Tensor, r: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor, omega: tf.Tensor, *, format: int
-) -> tf.Tensor:
-    ray = _ray(theta, eta, mu, omega, format)
+def _envelope_phase(model: Formulas, r: tf.Tensor, theta: tf.Tensor) -> tf.Tensor:
+    ray = _ray(model, theta)
     r, log = _along(ray, r)
-    return product(log, ray.axes, Power(r, 4 * mu - 1))
+    return product(log, ray.axes, Power(r, 4 * model.mu - 1))
 
 
 def _joint(
+    model: Formulas,
+    r: tf.Tensor,
     r_dot: tf.Tensor,
     theta: tf.Tensor,
     theta_dot: tf.Tensor,
-    r: tf.Tensor,
-    eta: tf.Tensor,
-    mu: tf.Tensor,
-    omega: tf.Tensor,
     doppler: tf.Tensor,
     *,
-    format: int,
     scale: float,
 ) -> tf.Tensor:
-    ray = _ray(theta, eta, mu, omega, format)
+    ray = _ray(model, theta)
     r, log = _along(ray, r)
     x_dot = r_dot * ray.cos - r * theta_dot * ray.sin
     y_dot = r_dot * ray.sin + r * theta_dot * ray.cos
     for slope, power in ((x_dot, ray.a), (y_dot, ray.b)):
         log += _log_normal(slope, math.pi * scale * doppler * tf.sqrt(power))
-    return product(log, ray.axes, Power(r, 4 * mu))
+    return product(log, ray.axes, Power(r, 4 * model.mu))
 
 
 def _envelope_derivative(
-    r_dot: tf.Tensor,
-    r: tf.Tensor,
-    eta: tf.Tensor,
-    mu: tf.Tensor,
-    omega: tf.Tensor,
-    doppler: tf.Tensor,
-    *,
-    format: int,
-    scale: float,
+    model: Formulas, r: tf.Tensor, r_dot: tf.Tensor, doppler: tf.Tensor, *, scale: float
 ) -> tf.Tensor:
-    model = scales(eta, mu, omega, format)
-    at = level(r, model)
-    z = model.gap(at.x)
-    widest = math.pi * scale * doppler / model.inverse_root_b
+    mu, scales = model.mu, model.scales
+    at = level(r, scales)
+    z = scales.gap(at.x)
+    widest = math.pi * scale * doppler / scales.inverse_root_b
     # Past the clip the density is 0 in any case.
     slope = tf.maximum(tf.minimum(r_dot / widest, 1e50), -1e50)
 
     def log_g(v: tf.Tensor, spread: tf.Tensor) -> tf.Tensor:
         return _log_normal(slope[..., None], tf.sqrt(spread)) - z[..., None] * v
 
-    log = _beta.log_searched(log_g, mu, model.ratio, z + slope**2) - tf.math.log(widest)
-    return product(_formulas.log_density_factor(at, model) + log, Power(at.r, 4 * mu - 1))
+    log = _beta.log_searched(log_g, mu, scales.ratio, z + slope**2) - tf.math.log(widest)
+    return product(model.log_density_factor(at) + log, Power(at.r, 4 * mu - 1))
 
 
 def _along(ray: _Ray, r: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -7,7 +7,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf.fading._numerics._xla import barrier, dot
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import dot
 from etamu_tf.fading._records import Tree
 
 
@@ -34,14 +35,14 @@ def _mixed(roots: Sequence[tf.Tensor], x: tf.Tensor) -> tf.Tensor:
         count, re, im = root.shape[-1], tf.math.real(root), tf.math.imag(root)
         before, after = antennas // after, after // count
         # [group, 2, antenna, 2, antenna]
-        (real,) = barrier(tf.stack([tf.stack([re, -im], -2), tf.stack([im, re], -2)], 1))
+        real = once(tf.stack([tf.stack([re, -im], -2), tf.stack([im, re], -2)], 1))
         grouped = tf.reshape(x, [-1, 2, shape[-1] // antennas, before, count, after])
         if root.shape[0] == 1:
             mixed = tf.transpose(dot(real[0], grouped, [(2, 1), (3, 4)]), [2, 0, 3, 4, 1, 5])
         else:
             mixed = dot(real, grouped, [(3, 1), (4, 4)], [(0, 2)])
             mixed = tf.transpose(mixed, [3, 1, 0, 4, 2, 5])
-        (x,) = barrier(tf.ensure_shape(tf.reshape(mixed, shape), x.shape))
+        x = once(tf.ensure_shape(tf.reshape(mixed, shape), x.shape))
     return x
 
 
@@ -70,18 +71,18 @@ class Ancestry:
         parents = tf.stack([parent + rows * tf.cast(x, tf.int32) for x in (crossed, ~crossed)])
         # The first antenna's parent is an extra place that holds zero.
         parents = tf.reshape(tf.where(self.is_first, 2 * rows, parents), [-1])
-        (self._parents,) = barrier(tf.concat([parents, [2 * rows]], 0))
+        self._parents = tf.concat([parents, [2 * rows]], 0)
 
     def summed(self, x: tf.Tensor) -> tf.Tensor:
         """x [count, 2, row], each added to that of all its ancestors.
 
         Each round doubles the generations that a sum covers.
         """
-        (total,) = barrier(tf.pad(tf.transpose(tf.reshape(x, [x.shape[0], -1])), [[0, 1], [0, 0]]))
+        total = once(tf.pad(tf.transpose(tf.reshape(x, [x.shape[0], -1])), [[0, 1], [0, 0]]))
         parents = self._parents
         for _ in range((self._antennas - 1).bit_length()):
-            total, parents = barrier(total + tf.gather(total, parents), tf.gather(parents, parents))
-        return barrier(tf.reshape(tf.transpose(total[:-1]), x.shape))[0]
+            total, parents = once(total + tf.gather(total, parents), tf.gather(parents, parents))
+        return once(tf.reshape(tf.transpose(total[:-1]), x.shape))
 
 
 def _product(first: Tree, second: Tree) -> Tree:

@@ -36,12 +36,13 @@ def _sigmf(export: Export, pieces: Pieces, data: BinaryIO, meta: BinaryIO) -> No
         content = piece.tobytes()
         data.write(content)
         digest.update(content)
+    name = export.family.name.replace("_", "-")
     fields: dict[str, Any] = {
         "core:datatype": f"cf{4 * export.dtype.itemsize}_le",
         "core:sample_rate": export.sampling_frequency,
         "core:num_channels": export.num_traces,
         "core:sha512": digest.hexdigest(),
-        "core:description": "Complex gains of a simulated eta-mu fading channel",
+        "core:description": f"Complex gains of a simulated {name} fading channel",
         "core:extensions": [{"name": "etamu", "version": "1.0.0", "optional": True}],
         **{f"etamu:{key}": value for key, value in export.record().items()},
     }

@@ -3,12 +3,12 @@
 import contextlib
 from collections.abc import Generator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
 from etamu_tf._core import files
+from etamu_tf._core.records.channel import Channel
 from etamu_tf._core.settings.export import Export
 from etamu_tf._core.settings.options import taking
 from etamu_tf.fading._export._formats import WRITERS
@@ -51,20 +51,23 @@ def _pieces(export: Export) -> Generator[np.ndarray, None, None]:
     # Only now, so that bad input is refused without waiting for TensorFlow.
     import tensorflow as tf
 
-    from etamu_tf.fading._generate import State, advance, initial_state
+    from etamu_tf.fading._generate import initial_state
+    from etamu_tf.fading._internal import State, advance
 
     total = export.num_time_steps
     steps = min(total, max(_PIECE_GAINS // export.num_traces, 1))
-    channel = (export.eta, export.mu, export.omega, export.doppler, export.sampling_frequency)
-    options: dict[str, Any] = {
-        "format": export.format,
-        "phase": export.phase,
-        "spectrum": export.spectrum,
-    }
+    channel = Channel(
+        export.family,
+        export.doppler,
+        export.sampling_frequency,
+        export.phase,
+        export.spectrum,
+        dtype=tf.as_dtype(export.dtype),
+    )
 
     @tf.function(autograph=False)
     def piece(state: State) -> tuple[tf.Tensor, State]:
-        h, state = advance(state, steps, *channel, **options, dtype=tf.as_dtype(export.dtype))
+        h, state = advance(state, steps, channel)
         return tf.transpose(h), state
 
     state = initial_state(export.seed, [export.num_traces])

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
-from etamu_tf._core.spectra import Spectrum
+from etamu_tf._xla.barriers import once
+from etamu_tf.fading import _random
 from etamu_tf.fading._antennas._groups import mix
-from etamu_tf.fading._numerics import _random
-from etamu_tf.fading._numerics._xla import barrier
 from etamu_tf.fading._records import Call, Options, Sizes
 from etamu_tf.fading._scattering import Scattering
 
@@ -37,13 +36,13 @@ class Window(NamedTuple):
 
     def middles(self) -> tf.Tensor:
         """Likewise of the middles of the cells, [cell, 1]. A block at rest has only time 0."""
-        return tf.range(self.cells, dtype=tf.float64)[:, None] + 0.5 * (not self.at_rest)
+        return tf.range(self.cells, dtype=tf.float64)[:, None] + (0.0 if self.at_rest else 0.5)
 
     def locate(self, dtype: tf.DType, per_cell: int = 1) -> tuple[tf.Tensor, tf.Tensor]:
         """Each sample's interval on a grid of `per_cell` a cell, and the share of it passed."""
         time = tf.clip_by_value(per_cell * self.times(), 0, per_cell * self.cells)
         interval = tf.minimum(tf.cast(time, tf.int32), per_cell * self.cells - 1)
-        return barrier(interval, tf.cast(time - tf.cast(interval, tf.float64), dtype))
+        return once(interval, tf.cast(time - tf.cast(interval, tf.float64), dtype))
 
 
 class Cluster(NamedTuple):
@@ -61,8 +60,8 @@ class Motion(NamedTuple):
     Velocities are over the rms angular frequency.
     """
 
-    xx: tf.Tensor
-    xv: tf.Tensor
+    xx: tf.Tensor  # the inner product of x with itself, which is R²
+    xv: tf.Tensor  # that of x with v
     area: tf.Tensor  # the square of the area that x and v span
     # [cell − 1, row]: the areas of two neighbouring cells, times the cosine between their planes.
     overlap: tf.Tensor
@@ -74,8 +73,8 @@ class Motion(NamedTuple):
         One component is often nearly zero, and inner products would then lose the area to rounding.
         """
         scale = tf.cast(scattering.balance / (2 * scattering.dof), x.dtype)
-        powers, scale = barrier(scattering.powers(x.dtype), scale)
-        (cross,) = barrier(scale * (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0]))
+        powers, scale = once(scattering.powers(x.dtype), scale)
+        cross = once(scale * (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0]))
         xx, xv = (y[:, 0] * powers[0] + y[:, 1] * powers[1] for y in (x * x, x * v))
         return cls(xx, xv, cross * cross, cross[1:] * cross[:-1])
 
@@ -101,9 +100,6 @@ Draw = Callable[[Window, list[tf.Tensor]], tuple[Components, list[tf.Tensor]]]
 
 
 class Method(Protocol):
-    def numbers(self, spectrum: Spectrum, samples: int, cells: int) -> int:
-        """About how many numbers a row needs in memory for one window."""
-
     def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
         """The memory in cell 0, and the function that draws a window of these sizes."""
 

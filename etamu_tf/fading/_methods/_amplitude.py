@@ -15,9 +15,9 @@ import tensorflow as tf
 from numpy.polynomial import chebyshev, polynomial
 from scipy import special
 
-from etamu_tf.fading._numerics._complex import Complex
-from etamu_tf.fading._numerics._elementary import expm1, horner, log_of
-from etamu_tf.fading._numerics._xla import barrier, together
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.complex import Complex
+from etamu_tf._xla.elementary import expm1, horner, log_of
 
 # x is A² up to this z, and 1 − A² from there on. The polynomial reaches a little further.
 _SPLIT, _REACH = 0.65, 0.76
@@ -38,12 +38,12 @@ class BetaQuantile:
         share = tf.clip_by_value(share, LEAST_SHARE, 1 - LEAST_SHARE)
         shape = tf.stack([share, 1 - share]) / 2
         *ratio, smooth = (horner(shape, list(row)) for row in _polynomials())
-        (log_scale,) = barrier(smooth - tf.math.log(2 * shape[::-1]) / shape)  # ln(q·B)/q
+        log_scale = once(smooth - tf.math.log(2 * shape[::-1]) / shape)  # ln(q·B)/q
         self.log_beta = shape[0] * log_scale[0] - tf.math.log(shape[0])
         log_split = shape[0] * (math.log(_SPLIT) - log_scale[0])
         split = tf.stack([tf.exp(log_split), -tf.math.expm1(log_split)])
         constants = (split, shape, 1 / shape, log_scale, *ratio)
-        self._split, shape, *self._by_side = together(*(tf.cast(x, dtype) for x in constants))
+        self._split, shape, *self._by_side = once(*(tf.cast(x, dtype) for x in constants))
         self._b, self._dtype = shape[1], dtype
 
     def __call__(self, age: tf.Tensor) -> Amplitude:
@@ -54,11 +54,11 @@ class BetaQuantile:
         # p is 0 at a whole age, and 1 half a sweep later. The smaller of p and q = 1 − p is kept at
         # full relative precision, with a minus sign if it is q.
         above = tf.abs(2 * (age - tf.floor(age)) - 1)
-        (nearer,) = barrier(tf.cast(tf.where(above > 0.5, 1 - above, -1e-30 - above), self._dtype))
+        nearer = once(tf.cast(tf.where(above > 0.5, 1 - above, -1e-30 - above), self._dtype))
         p, q = (tf.where(nearer < 0, *x) for x in ((1 + nearer, nearer), (-nearer, 1 - nearer)))
         low = p * self._split[1] < q * self._split[0]
         inverse, log_scale, *coefficients = (tf.where(low, x[0], x[1]) for x in self._by_side)
-        (log_z,) = barrier(log_of(tf.where(low, p, q), tf.where(low, q, p)) * inverse + log_scale)
+        log_z = once(log_of(tf.where(low, p, q), tf.where(low, q, p)) * inverse + log_scale)
 
         root_z = tf.exp(log_z / 2)
         ratio = horner(root_z * root_z, coefficients)
@@ -67,7 +67,7 @@ class BetaQuantile:
         growth = expm1(tf.minimum(tf.where(low, -self._b, self._b) * log_odds, 40))
         # √x, with a minus sign if it is the cosine.
         root = tf.where(low, root_z, -1e-30 - root_z) * tf.sqrt(ratio)
-        root, growth = Complex(root, growth).computed_once().parts
+        root, growth = Complex(root, growth).once().parts
         other = tf.sqrt(1 - root * root)
         return Amplitude(tf.where(root < 0, other, root), tf.where(root < 0, -root, other), growth)
 

@@ -13,9 +13,10 @@ import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
 from etamu_tf._core.tensors import on_gpu
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import loop, paste
+from etamu_tf._xla.complex import Complex, orbit
 from etamu_tf.fading._methods import Window
-from etamu_tf.fading._numerics._complex import Complex, orbit
-from etamu_tf.fading._numerics._xla import barrier, loop, paste
 
 LINKS = 3
 # Where the two chains of a spectrum miss the power's autocorrelation by about the same amount, as
@@ -47,12 +48,12 @@ class Chain:
         per_cell = 2 * math.pi / spectrum.cells_per_period
         angles = [rate * per_cell for rate in rates[:LINKS]]
         angles += [np.arccos(np.exp(-rates.damping * per_cell)), rates.slip * spectrum.cell_angle]
-        values = np.transpose([np.cos(angles), np.sin(angles)]).swapaxes(1, 2)[..., None]
-        (chosen,) = barrier(
-            tf.where(dof <= _MANY_CLUSTERS, *tf.unstack(tf.constant(values, dtype)))
-        )
-        # Each is e^(j·angle).
-        *self._rotations, self._keep, self.slip = map(Complex, *map(tf.unstack, tf.unstack(chosen)))
+        # [few or many clusters, cosine or sine, angle, 1]
+        values = np.transpose([np.cos(angles), np.sin(angles)], (2, 0, 1))[..., None]
+        few, many = tf.unstack(tf.constant(values, dtype))
+        cos, sin = tf.unstack(tf.where(dof <= _MANY_CLUSTERS, few, many))
+        phasors = [Complex(cos[k], sin[k]) for k in range(len(angles))]
+        self._rotations, self._keep, self.slip = phasors[:LINKS], phasors[LINKS], phasors[LINKS + 1]
 
     def kick(self, velocity: Any, links: Sequence[Any], noise: Any) -> list[Any]:
         """The new velocity and links. They are all real, or all `Complex`."""
@@ -85,12 +86,12 @@ def through_cells(
 
     def trip(number: tf.Tensor, values: Any) -> Any:
         (memory, table), entries = values, []
-        moving = number * at_once + tf.range(at_once)[:, None] < window.moved
-        for moves, added in zip(*map(tf.unstack, (moving, tf.gather(noise, number))), strict=True):
+        moving = tf.unstack(number * at_once + tf.range(at_once)[:, None] < window.moved)
+        for moves, added in zip(moving, tf.unstack(tf.gather(noise, number)), strict=True):
             new, entry = step(memory, added)
             if not window.last:
                 new = [tf.where(moves, *pair) for pair in zip(new, memory, strict=True)]
-            memory = list(barrier(*new))
+            memory = list(once(*new))
             entries.append(entry)
         return memory, paste(table, tf.stack(entries), first + number * at_once)
 

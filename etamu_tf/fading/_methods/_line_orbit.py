@@ -14,12 +14,13 @@ from typing import Any
 
 import tensorflow as tf
 
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import rounded, take_all
+from etamu_tf._xla.complex import Complex, orbit, rotation, sign
 from etamu_tf.fading._methods import Components, Draw, Motion, Window, normals
 from etamu_tf.fading._methods._chain import LINKS, Chain, through_cells
 from etamu_tf.fading._methods._ranks import Ranks
-from etamu_tf.fading._numerics._complex import Complex, orbit, rotation, sign
-from etamu_tf.fading._numerics._random import Use
-from etamu_tf.fading._numerics._xla import barrier, rounded, take_all
+from etamu_tf.fading._random import Use
 from etamu_tf.fading._records import Call, Options, Sizes
 
 # The arcs of a cell. An arc keeps its amplitude, so a deep fade ends only by fresh draws of q. With
@@ -55,7 +56,7 @@ class _Orbits:
         q = tf.exp(2 * Ranks(1 - dof, self._dtype).log_chi(ranks)) * tf.cast(dof < 1, self._dtype)
         q = tf.reshape(q, [cells, _ARCS, 2, -1])
         if cells == 1:
-            table = self._arcs(memory[:3], barrier(q)[0][0])[1][None]
+            table = self._arcs(memory[:3], once(q)[0])[1][None]
         else:
             chain = Chain(options.spectrum, dof, self._dtype)
             noise = normals(call, options, Use.KICK, cells, window.first)
@@ -65,7 +66,7 @@ class _Orbits:
                 return [*position, *chain.kick(velocity, memory[3:], noise[-1])], entry
 
             table = tf.ones([cells, 3, *q.shape[1:]], self._dtype)
-            (noise,) = barrier(tf.concat([q, noise[:, None]], 1))
+            noise = once(tf.concat([q, noise[:, None]], 1))
             memory, table = through_cells(step, window, memory, noise, table)
         level, velocity, rate = tf.unstack(table, axis=1)
         motion = self._motion(level, velocity, rate)
@@ -77,17 +78,18 @@ class _Orbits:
         """The memory after a cell, and [3, arc, 2, row]: x, its velocity and 1/A as each starts."""
         (log_level, signs, velocity), entries = memory, []
         for added in tf.unstack(q):
-            (level,) = barrier(signs * tf.exp(log_level))
+            level = once(signs * tf.exp(log_level))
             # The tone is an orbit of x/A and the velocity.
-            (size,) = barrier(tf.sqrt(tf.maximum(level * level + added, 1e-36)))
-            rate = size / tf.maximum(tf.abs(level), 1e-30 if level.dtype == tf.float32 else 1e-300)
+            magnitude = once(tf.sqrt(tf.maximum(level * level + added, 1e-36)))  # |x|/A
+            tiny = 1e-30 if level.dtype == tf.float32 else 1e-300
+            rate = magnitude / tf.maximum(tf.abs(level), tiny)
             entries.append((level, velocity, rate))
-            phasor = rotation(self._cycles(rate))
-            position, velocity = (
-                Complex(*orbit(signs * size, velocity, phasor)).computed_once().parts
+            position, velocity = orbit(signs * magnitude, velocity, rotation(self._cycles(rate)))
+            position, velocity = Complex(position, velocity).once().parts
+            log_level = once(
+                log_level + tf.math.log(tf.maximum(tf.abs(position) / magnitude, 1e-9))
             )
-            log_level += tf.math.log(tf.maximum(tf.abs(position) / size, 1e-9))
-            (log_level,), signs = barrier(log_level), sign(position)
+            signs = sign(position)
         table = tf.stack([x for same in zip(*entries, strict=True) for x in same])
         return [log_level, signs, velocity], tf.reshape(table, [3, _ARCS, 2, -1])
 
@@ -101,7 +103,7 @@ class _Orbits:
         level, velocity, rate = take_all(tables, arc)
         cycles = self._cycles(rate)
         value, slope = orbit(level, velocity / rate, rotation(cycles * within[:, None]))
-        return [barrier(value)[0], slope * cycles * (2 * math.pi * _ARCS)]
+        return [once(value), slope * cycles * (2 * math.pi * _ARCS)]
 
     def _motion(self, level: tf.Tensor, velocity: tf.Tensor, rate: tf.Tensor) -> Motion:
         """What the uniform phase follows, from the arcs [cell, arc, 2, row].
@@ -112,7 +114,7 @@ class _Orbits:
         """
         last = rotation(self._cycles(rate[:, -1]))
         end, _ = orbit(level[:, -1], velocity[:, -1] / rate[:, -1], last)
-        (chord,) = barrier((end - level[:, 0]) / (2 * math.sin(self._angle * _ARCS / 2)))
+        chord = once((end - level[:, 0]) / (2 * math.sin(self._angle * _ARCS / 2)))
         motion = Motion.of_one_cluster(self._call.scattering, level[:, _ARCS // 2], chord)
-        (weight,) = barrier(tf.cast(self._call.scattering.dof**2, self._dtype))
+        weight = once(tf.cast(self._call.scattering.dof**2, self._dtype))
         return motion._replace(area=weight * motion.area, overlap=weight * motion.overlap)

@@ -17,8 +17,8 @@ import tensorflow as tf
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from etamu_tf.fading._numerics._elementary import CUBIC, Grid, cubic, horner
-from etamu_tf.fading._numerics._xla import barrier, together
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.elementary import CUBIC, Grid, cubic, horner
 
 # ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
 # leaves out a chance of 2e-10 at each end.
@@ -36,9 +36,9 @@ class Ranks:
     def __init__(self, dof: tf.Tensor, dtype: tf.DType) -> None:
         dof = tf.maximum(dof, _LEAST_DOF)
         self._shared = dof.shape.num_elements() == 1
-        self._row, u = _LOG_DOF.piece(*barrier(tf.math.log(dof)))
+        self._row, u = _LOG_DOF.piece(tf.math.log(dof))
         self._weights = tf.cast(horner(u, list(CUBIC[..., None])), dtype)
-        self._centre, self._scale = together(
+        self._centre, self._scale = once(
             tf.cast(tf.math.log1p(dof) / 2, dtype), tf.cast(tf.sqrt(1 + 2 * dof), dtype)
         )
         self._tables = self._for_rows(tf.constant(_tables(), dtype))
@@ -46,14 +46,14 @@ class Ranks:
     def log_chi(self, normal: tf.Tensor) -> tf.Tensor:
         """ln s from z, whose sign is ignored."""
         size = tf.maximum(tf.abs(normal), 1e-10)
-        (argument,) = barrier(size + tf.math.log(size))
-        return barrier(self._centre + self._read(0, argument, _TO_CHI))[0]
+        argument = once(size + tf.math.log(size))
+        return once(self._centre + self._read(0, argument, _TO_CHI))
 
     def normal(self, log_chi: tf.Tensor) -> tf.Tensor:
         """|z| from ln s."""
-        (x,) = barrier((log_chi - self._centre) * self._scale)
-        (stretched,) = barrier(tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1)))
-        return barrier(tf.exp(*barrier(self._read(1, stretched, _TO_NORMAL))))[0]
+        x = once((log_chi - self._centre) * self._scale)
+        stretched = once(tf.sign(x) * tf.math.log(tf.abs(x) + tf.sqrt(x * x + 1)))
+        return once(tf.exp(once(self._read(1, stretched, _TO_NORMAL))))
 
     def _for_rows(self, tables: tf.Tensor) -> tf.Tensor:
         """[piece, coefficient]. If all rows share ν, it is interpolated to here."""
@@ -61,8 +61,8 @@ class Ranks:
             near = tf.gather(tables, self._row + tf.range(4))
             tables = tf.add_n(tf.unstack(self._weights[..., None] * near))
         else:
-            (self._weights,) = barrier(self._weights)
-        return barrier(tf.reshape(tables, [-1, 4]))[0]
+            self._weights = once(self._weights)
+        return once(tf.reshape(tables, [-1, 4]))
 
     def _read(self, direction: int, x: tf.Tensor, grid: Grid) -> tf.Tensor:
         (piece, fraction), size = grid.piece(x), grid.pieces

@@ -15,11 +15,11 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import correlate, take
+from etamu_tf._xla.elementary import hermite
 from etamu_tf.fading._methods import Window, correlated
-from etamu_tf.fading._methods._reserve import Reserve
-from etamu_tf.fading._numerics._elementary import hermite
-from etamu_tf.fading._numerics._random import cluster_noise
-from etamu_tf.fading._numerics._xla import barrier, correlate, take
+from etamu_tf.fading._random import cluster_noise
 from etamu_tf.fading._records import Call, Options
 
 # At two knots a cell, a cubic between knots moves a Gaussian's power by at most 0.03%.
@@ -34,35 +34,22 @@ _FILTER_HOP, _INTERPOLATOR_HOP = 160, 8
 
 @dataclass(frozen=True)
 class FilteredNoise:
-    reserve: Reserve | None = None  # where a stream's short calls find their filtered noise
-
-    @classmethod
-    def from_reserve(cls, options: Options, clusters: int, cells: int) -> "FilteredNoise | None":
-        """For a call of one window, if a stream's reserve would last for two or more such calls."""
-        spectrum, positions = options.spectrum, _positions(options.spectrum, cells)
-        needed = positions + _INTERPOLATOR_TAPS - 1
-        reserve = Reserve(_filtered, options, clusters, _cells_per_position(spectrum), needed)
-        return cls(reserve) if reserve.spare >= positions else None
-
-    def numbers(self, spectrum: Spectrum, clusters: int, samples: int, cells: int) -> int:
-        noise = 256 if self.reserve else 4 * clusters * len(_doppler_filter(spectrum))
-        knots = _positions(spectrum, cells) * spectrum.knots_per_noise
-        return noise + 2 * (3 * clusters + 4) * knots + 4 * samples
+    reserve: Any  # None, or the `Reserve` in which a stream's short calls find the filter's output
 
     def clusters(
         self, call: Call, options: Options, window: Window, cluster: tf.Tensor, used: Any
     ) -> list[tf.Tensor]:
         """The value and slope [knot, cluster, 2, row], and the position and velocity by cell."""
         spectrum = options.spectrum
-        position = window.first // _cells_per_position(spectrum)
-        if self.reserve is None:
-            needed = _positions(spectrum, window.cells) + _INTERPOLATOR_TAPS - 1
-            noise = _filtered(options, call.keys, cluster, position, needed)
+        position = window.first // cells_per_position(spectrum)
+        if self.reserve is None or call.stream is None:
+            needed = positions_read(spectrum, window.cells)
+            noise = filtered(options, call.keys, cluster, position, needed)
         else:
-            noise = self.reserve.read(call, position)
+            noise = self.reserve.read(call.stream.reserve, position)
         noise = correlated(call, options, noise) * used
         knots = correlate(noise, _interpolator(spectrum.knots_per_noise), _INTERPOLATOR_HOP)
-        value, slope = barrier(*tf.unstack(tf.reshape(knots, [-1, 2, *knots.shape[1:]]), axis=1))
+        value, slope = once(*tf.unstack(tf.reshape(knots, [-1, 2, *knots.shape[1:]]), axis=1))
         middles = _first_knot(spectrum, window) + _KNOTS_PER_CELL * tf.range(window.cells)[:, None]
         position, velocity = take(value, middles + 1), take(slope, middles + 1)
         return [value, slope, position, velocity * (_KNOTS_PER_CELL / spectrum.cell_angle)]
@@ -71,35 +58,39 @@ class FilteredNoise:
         self, options: Options, window: Window, value: tf.Tensor, slope: tf.Tensor, squared: bool
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """From the knots to the samples, for one cluster or for a sum of `squared` ones."""
-        y, d = barrier(value, slope)
+        y, d = once(value, slope)
         knot, u = window.locate(y.dtype, _KNOTS_PER_CELL)
         knot, u = knot + _first_knot(options.spectrum, window), u[:, None]
         value, slope = hermite(
             u, take(y, knot), take(y, knot + 1), take(d, knot), take(d, knot + 1)
         )
         if squared:
-            value += take(barrier(_quartic_term(y, d))[0], knot) * tf.square(u * (1 - u))
+            value += take(once(_quartic_term(y, d)), knot) * tf.square(u * (1 - u))
         return value, _KNOTS_PER_CELL * slope
 
 
-def _cells_per_position(spectrum: Spectrum) -> int:
+def cells_per_position(spectrum: Spectrum) -> int:
+    """A *position* is the number of a sample of the white noise."""
     return spectrum.knots_per_noise // _KNOTS_PER_CELL
 
 
-def _positions(spectrum: Spectrum, cells: int) -> int:
+def positions_in(spectrum: Spectrum, cells: int) -> int:
     """A window starts up to a position early, and the quartic term looks two knots ahead."""
-    return math.ceil(cells / _cells_per_position(spectrum)) + 1
+    return math.ceil(cells / cells_per_position(spectrum)) + 1
+
+
+def positions_read(spectrum: Spectrum, cells: int) -> int:
+    """The outputs of the Doppler filter that the polyphase filter needs for these cells."""
+    return positions_in(spectrum, cells) + _INTERPOLATOR_TAPS - 1
 
 
 def _first_knot(spectrum: Spectrum, window: Window) -> tf.Tensor:
-    return _KNOTS_PER_CELL * tf.cast(window.first % _cells_per_position(spectrum), tf.int32)
+    return _KNOTS_PER_CELL * tf.cast(window.first % cells_per_position(spectrum), tf.int32)
 
 
-def _filtered(
-    options: Options, keys: tf.Tensor, cluster: Any, first: Any, length: int
-) -> tf.Tensor:
+def filtered(options: Options, keys: tf.Tensor, cluster: Any, first: Any, length: int) -> tf.Tensor:
     """The filter's output [length, cluster, 2, row], from the int64 position `first` [row] on."""
-    taps, dtype = _doppler_filter(options.spectrum), options.dtype.real_dtype
+    taps, dtype = doppler_filter(options.spectrum), options.dtype.real_dtype
     white = cluster_noise(keys, cluster, length + len(taps) - 1, dtype, first)
     return correlate(white, taps[:, None], _FILTER_HOP)
 
@@ -114,14 +105,14 @@ def _quartic_term(y: tf.Tensor, d: tf.Tensor) -> tf.Tensor:
 
 
 @functools.cache
-def _doppler_filter(spectrum: Spectrum) -> np.ndarray:
+def doppler_filter(spectrum: Spectrum) -> np.ndarray:
     """Taps of unit energy.
 
     A Gaussian lag window rounds the band edges so that the filter is finite. That widens the
     spectrum, so the band is first narrowed by as much: the second moment, on which every crossing
     rate rests, stays exact.
     """
-    rate = spectrum.cells_per_period / _cells_per_position(spectrum)
+    rate = spectrum.cells_per_period / cells_per_position(spectrum)
     periods, width = (
         (_FILTER_PERIODS, _FILTER_PERIODS / 5.5) if spectrum.band_limited else (6, np.inf)
     )

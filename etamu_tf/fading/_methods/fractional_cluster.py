@@ -33,12 +33,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import take
+from etamu_tf._xla.complex import Complex, rotation
 from etamu_tf.fading._antennas._groups import Ancestry, least
 from etamu_tf.fading._methods import Cluster, Window, normals
 from etamu_tf.fading._methods._amplitude import LEAST_SHARE, Amplitude, BetaQuantile
-from etamu_tf.fading._numerics._complex import Complex, rotation
-from etamu_tf.fading._numerics._random import Use, uniform
-from etamu_tf.fading._numerics._xla import barrier, take
+from etamu_tf.fading._random import Use, uniform
 from etamu_tf.fading._records import Call, Options
 
 # k. Any value above 1 gives the exact crossing rates, and a larger one makes the gain rougher. The
@@ -60,29 +61,24 @@ _GRID = 512
 class FractionalCluster:
     optional: bool  # whether to skip the work, while running, if no row needs it
 
-    def numbers(self, samples: int, cells: int) -> int:
-        return 16 * (samples + 2 * cells) + 60
-
     def of(
         self, cluster: Cluster, share: tf.Tensor, call: Call, options: Options, window: Window
     ) -> Cluster:
         """F, from the Gaussian `cluster` G. `share` is f [row], and a row with f = 1 keeps G."""
-        wanted = [True, options.needs_slope, options.uniform, options.uniform]
+        wanted = ["value", "slope"] if options.needs_slope else ["value"]
+        if options.uniform:
+            wanted += ["position", "velocity"]
+        gaussian = {name: getattr(cluster, name) for name in wanted}
 
-        def fractional() -> list[tf.Tensor]:
+        def fractional() -> dict[str, tf.Tensor]:
             process = _Process(share, call, options, window)
-            found = process.samples(cluster.value, cluster.slope)
-            found += process.cells(cluster.position, cluster.velocity)
-            pairs = zip(found, cluster, wanted, strict=True)
-            return [tf.where(share < 1, new, old) for new, old, keep in pairs if keep]
+            value, slope = process.samples(cluster.value, cluster.slope)
+            found = Cluster(value, slope, *process.cells(cluster.position, cluster.velocity))
+            return {x: tf.where(share < 1, getattr(found, x), gaussian[x]) for x in wanted}
 
-        def unchanged() -> list[tf.Tensor]:
-            return [x for x, keep in zip(cluster, wanted, strict=True) if keep]
-
-        needed = tf.reduce_any(share < 1)
-        found = iter(tf.cond(needed, fractional, unchanged) if self.optional else fractional())
-        pairs = zip(cluster, wanted, strict=True)
-        return Cluster(*(next(found) if keep else old for old, keep in pairs))
+        if not self.optional:
+            return cluster._replace(**fractional())
+        return cluster._replace(**tf.cond(tf.reduce_any(share < 1), fractional, lambda: gaussian))
 
 
 class _Instant(NamedTuple):
@@ -102,15 +98,15 @@ class _Process:
         self._since = tf.cast(window.first % _GRID, tf.float64)
         pace, ages = self._ages(share, options, first + tf.range(points, dtype=tf.int64)[:, None])
         self._steady_rise = _GRID * pace * tf.exp(-self._quantile.log_beta)
-        self._age, self._rise = barrier(ages[:-1] % 1, ages[1:] - ages[:-1])
+        self._age, self._rise = once(ages[:-1] % 1, ages[1:] - ages[:-1])
         cycles = (
             _TONE_SPEED * self._omega / (2 * math.pi * pace * tf.maximum(1 - share, LEAST_SHARE))
         )
-        self._pace, self._cycles_per_growth = barrier(
+        self._pace, self._cycles_per_growth = once(
             *(tf.cast(x, self._dtype) for x in (pace, cycles))
         )
         tones = normals(call, options, Use.TONE, 2 * points, 2 * first)
-        self._tones = barrier(tones[0:-2:2], tones[1:-2:2], tones[2::2], tones[3::2])
+        self._tones = once(tones[0:-2:2], tones[1:-2:2], tones[2::2], tones[3::2])
 
     def _ages(self, share: tf.Tensor, options: Options, point: tf.Tensor) -> tuple[Any, Any]:
         """c [2, row], and the ages [point, 2, row] at these points of the grid."""
@@ -120,10 +116,10 @@ class _Process:
         )
         # Sweeps per cell at c = ω. The antennas keep step, so those of unequal f take the least.
         rate = self._omega * tf.exp(-self._quantile.log_beta)
-        (rate,) = barrier(least(tf.where(share < 1, rate, self._omega), options.antennas))
+        rate = least(tf.where(share < 1, rate, self._omega), options.antennas)
         time = rate * _GRID * tf.cast(point, tf.float64)[:, None]
         ancestry = Ancestry(self._call.antennas.trees, keys.shape[0])
-        (width,) = barrier(ancestry.deviation**share)
+        width = ancestry.deviation**share
         # A triangle wave is uniform at every instant.
         cycles = start + (1 + speed) * time * (_OFFSET_PACE / 3 / math.sqrt(options.antennas))
         offsets = width * (tf.abs(2 * (cycles - tf.floor(cycles)) - 1) - 0.5)
@@ -135,13 +131,15 @@ class _Process:
     def samples(self, value: tf.Tensor, slope: tf.Tensor) -> list[tf.Tensor]:
         (sin, cos, growth), tone, drift, haste, falling = self._at(self._window.times())
         norm, rest = tf.math.rsqrt(_TONE_SPEED**2 - sin * sin), math.sqrt(_TONE_SPEED**2 - 1)
+        # With A = sin φ, √(1 − s) is rest·norm, and √s is cos φ·norm.
         level = sin * norm * (rest * value + cos * tone.re)
         of_tone = sin * drift - haste * _TONE_SPEED * self._omega * tone.im
         slope = norm * (sin * rest * slope + cos * of_tone)
+        # The sweep of the amplitude adds ∂F/∂φ times the pace of φ.
         pace = -falling * haste * self._pace * cos / tf.maximum(1 + growth, 1e-30)
         by_tone = (cos * cos - sin * sin + tf.square(sin * cos * norm)) * tone.re
         slope += pace * norm * (rest * cos * tf.square(_TONE_SPEED * norm) * value + by_tone)
-        return [barrier(level)[0], slope]
+        return [once(level), slope]
 
     def cells(self, position: tf.Tensor, velocity: tf.Tensor) -> list[tf.Tensor]:
         """F's position, and the velocity that the uniform phase follows.
@@ -149,21 +147,22 @@ class _Process:
         A weak, fast tone would spin the gain while the envelope stands still. So the velocity is
         that of A·G, whose variance is the share f of a whole cluster's.
         """
-        (sin, cos, _), tone, *_ = self._at(self._window.middles())
+        instant = self._at(self._window.middles())
+        sin, cos, tone = instant.amplitude.sin, instant.amplitude.cos, instant.tone
         norm, rest = tf.math.rsqrt(_TONE_SPEED**2 - sin * sin), math.sqrt(_TONE_SPEED**2 - 1)
-        return [*barrier(sin * norm * (rest * position + cos * tone.re), sin * velocity)]
+        return list(once(sin * norm * (rest * position + cos * tone.re), sin * velocity))
 
     def _at(self, time: tf.Tensor) -> _Instant:
         """At the times [time, row or 1]."""
         time = tf.clip_by_value((self._since + time) / _GRID, 0, self._age.shape[0])
         point = tf.minimum(tf.cast(time, tf.int32), self._age.shape[0] - 1)
-        point, within = barrier(point, (time - tf.cast(point, tf.float64))[:, None])
+        point, within = once(point, (time - tf.cast(point, tf.float64))[:, None])
         rise = take(self._rise, point)
         age = take(self._age, point) + rise * within
         amplitude = self._quantile(age)
-        (falling,) = barrier(tf.cast(tf.where(age - tf.floor(age) < 0.5, -1.0, 1.0), self._dtype))
+        falling = once(tf.cast(tf.where(age - tf.floor(age) < 0.5, -1.0, 1.0), self._dtype))
         # The tone's amplitudes pass from one draw to the next at a constant power.
-        weight = rotation(tf.cast(within, self._dtype) / 4).behind_barrier()
+        weight = rotation(tf.cast(within, self._dtype) / 4).once()
         drawn = [take(x, point) for x in self._tones]
         old, new = Complex(*drawn[:2]), Complex(*drawn[2:])
         cycles = falling * amplitude.growth * self._cycles_per_growth

@@ -17,21 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.spectra import Spectrum
-from etamu_tf.fading._methods import (
-    Cluster,
-    Components,
-    Draw,
-    Motion,
-    Window,
-    normals,
-)
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import loop
+from etamu_tf._xla.complex import sign
+from etamu_tf.fading._methods import Cluster, Components, Draw, Motion, Window, normals
 from etamu_tf.fading._methods.filtered_noise import FilteredNoise
 from etamu_tf.fading._methods.fractional_cluster import FractionalCluster
 from etamu_tf.fading._methods.tones import Tones
-from etamu_tf.fading._numerics._complex import sign
-from etamu_tf.fading._numerics._random import Use
-from etamu_tf.fading._numerics._xla import barrier, loop
+from etamu_tf.fading._random import Use
 from etamu_tf.fading._records import Call, Options, Sizes
 
 
@@ -52,15 +45,16 @@ class _Products(NamedTuple):
     @classmethod
     def of(cls, call: Call, clusters: Sequence[Cluster], *others: "_Products") -> "_Products":
         sums = list(others)
-        for *_, x, v in clusters:
-            (powers,) = barrier(call.scattering.powers(x.dtype))
+        for cluster in clusters:
+            x, v = cluster.position, cluster.velocity
+            powers = once(call.scattering.powers(x.dtype))
             pairs = [(x, x), (x, v), (v, v), *((a[:-1], b[1:]) for a in (x, v) for b in (x, v))]
             products = (a * b * powers for a, b in pairs)
             sums.append(cls(*(both[:, 0] + both[:, 1] for both in products)))
         return cls(*map(tf.add_n, zip(*sums, strict=True)))
 
     def motion(self) -> Motion:
-        xx, xv = barrier(self.xx, self.xv)
+        xx, xv = once(self.xx, self.xv)
         overlap = self.x_next_x * self.v_next_v - self.x_next_v * self.v_next_x
         return Motion(xx, xv, xx * self.vv - xv * xv, overlap)
 
@@ -76,18 +70,18 @@ class GaussianClusters:
 
     @classmethod
     def of(
-        cls, dof: np.ndarray | None, source: Any, fraction: Any, drawn: tuple[int, int | None]
+        cls, dof: np.ndarray | None, source: Any, at_once: int, batches: int | None
     ) -> "GaussianClusters":
         if dof is None:
-            return cls(source, fraction, *drawn, 1, False)
+            return cls(source, FractionalCluster(optional=True), at_once, batches, 1, False)
+        fraction = FractionalCluster(optional=False) if np.any(dof % 1) else None
         count = math.ceil(dof.max())
-        apart = 0 if fraction is None and dof.min() > 1 else count if count <= 2 else 1
-        equal = math.ceil(dof.min()) == count == drawn[0] * (drawn[1] or 0)
-        return cls(source, fraction, *drawn, apart, equal)
-
-    def numbers(self, spectrum: Spectrum, samples: int, cells: int) -> int:
-        fraction = self.fraction.numbers(samples, cells) if self.fraction else 0
-        return self.source.numbers(spectrum, self.at_once, samples, cells) + fraction
+        # A cluster is needed by itself if it is fractional, or is the only one of its row.
+        apart = 0
+        if fraction is not None or dof.min() <= 1:
+            apart = count if count <= 2 else 1
+        equal = math.ceil(dof.min()) == count == at_once * (batches or 0)
+        return cls(source, fraction, at_once, batches, apart, equal)
 
     def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
         return [], lambda window, _: (self._draw(call, options, window), [])

@@ -15,7 +15,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core.spectra import Spectrum
+from etamu_tf._xla.blocks import or_zeros
 from etamu_tf.fading._methods import Components, Draw, Window, _line_orbit, _plane_orbit
 from etamu_tf.fading._records import Call, Options, Sizes
 
@@ -25,58 +25,44 @@ class KickedOrbit:
     plane: bool  # whether a row may have n > 1
     line: bool  # whether a row may have n ≤ 1
 
-    def numbers(self, spectrum: Spectrum, samples: int, cells: int) -> int:
-        plane = 20 if cells == 1 else 60 + 24 * cells + 6 * samples
-        return self.plane * plane + self.line * (40 + 70 * cells + 10 * samples)
-
     def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
-        if not (self.plane and self.line):
-            orbit = _plane_orbit if self.plane else _line_orbit
-            return orbit.begin(call, options, sizes)
-        # Each row takes one of the two, so they share the places of its memory.
-        on_line = call.scattering.dof <= 1
-        (first, plane), (second, line) = (
-            x.begin(call, options, sizes) for x in (_plane_orbit, _line_orbit)
-        )
-
-        def chosen(of_plane: Any, of_line: Any) -> Any:
-            return tf.nest.map_structure(lambda *x: tf.where(on_line, *x), of_line, of_plane)
-
-        def padded(memory: list[tf.Tensor]) -> list[tf.Tensor]:
-            missing = max(len(first), len(second)) - len(memory)
-            return memory + [tf.zeros_like(memory[0])] * missing
-
-        def draw(window: Window, memory: list[tf.Tensor]) -> tuple[Components, list[tf.Tensor]]:
-            def if_used(orbit: Draw, count: int, used: tf.Tensor) -> list[Any]:
-                def run() -> list[Any]:
-                    components, after = orbit(window, memory[:count])
-                    needed = {name: getattr(components, name) for name in wanted}
-                    return [needed, [] if window.last else padded(after)]
-
-                return _or_zeros(tf.reduce_any(used), run, tf.size(call.keys))
-
-            found, after = chosen(
-                if_used(plane, len(first), ~on_line), if_used(line, len(second), on_line)
-            )
-            return Components(**found), after or memory
-
-        wanted = ["level", *["slope"] * options.needs_slope]
-        wanted += ["motion"] * (options.uniform and not sizes.at_rest)
-        return chosen(padded(first), padded(second)), draw
+        if not self.line:
+            return _plane_orbit.begin(call, options, sizes)
+        if not self.plane:
+            return _line_orbit.begin(call, options, sizes)
+        both = _BothOrbits(call, options, sizes)
+        return both.memory, both.draw
 
 
-def _or_zeros(needed: tf.Tensor, function: Any, rows: tf.Tensor) -> Any:
-    """The function's result, or zeros of its shapes at no cost."""
-    shapes = []
+class _BothOrbits:
+    """For rows on both sides of n = 1. Each row takes one orbit, so the two share its memory."""
 
-    def run() -> Any:
-        shapes.append(function())
-        return shapes[0]
+    def __init__(self, call: Call, options: Options, sizes: Sizes) -> None:
+        self._on_line, self._rows = call.scattering.dof <= 1, tf.size(call.keys)
+        self._plane = _plane_orbit.begin(call, options, sizes)
+        self._line = _line_orbit.begin(call, options, sizes)
+        self._length = max(len(self._plane[0]), len(self._line[0]))
+        self.memory = self._chosen(self._padded(self._plane[0]), self._padded(self._line[0]))
+        self._wanted = ["level", "slope"] if options.needs_slope else ["level"]
+        if options.uniform and not sizes.at_rest:
+            self._wanted.append("motion")
 
-    def zeros() -> Any:
-        return tf.nest.map_structure(
-            lambda x: tf.zeros([*x.shape[:-1], x.shape[-1] or rows], x.dtype), shapes[0]
-        )
+    def draw(self, window: Window, memory: list[tf.Tensor]) -> tuple[Components, list[tf.Tensor]]:
+        def if_used(first_memory: list[tf.Tensor], draw: Draw, used: tf.Tensor) -> Any:
+            def run() -> Any:
+                components, after = draw(window, memory[: len(first_memory)])
+                found = {name: getattr(components, name) for name in self._wanted}
+                return found, [] if window.last else self._padded(after)
 
-    # TensorFlow traces the first branch first.
-    return tf.cond(needed, run, zeros)
+            return or_zeros(tf.reduce_any(used), run, self._rows)
+
+        of_plane = if_used(*self._plane, used=~self._on_line)
+        of_line = if_used(*self._line, used=self._on_line)
+        found, after = self._chosen(of_plane, of_line)
+        return Components(**found), after or memory
+
+    def _chosen(self, of_plane: Any, of_line: Any) -> Any:
+        return tf.nest.map_structure(lambda x, y: tf.where(self._on_line, x, y), of_line, of_plane)
+
+    def _padded(self, memory: list[tf.Tensor]) -> list[tf.Tensor]:
+        return memory + [tf.zeros_like(memory[0])] * (self._length - len(memory))

@@ -14,10 +14,11 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.spectra import Spectrum
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import product
+from etamu_tf._xla.complex import rotation
 from etamu_tf.fading._methods import Window, correlated
-from etamu_tf.fading._numerics._complex import rotation
-from etamu_tf.fading._numerics._random import cluster_noise
-from etamu_tf.fading._numerics._xla import barrier, product
+from etamu_tf.fading._random import cluster_noise
 from etamu_tf.fading._records import Call, Options
 
 # How far the clusters' autocorrelation may be off within the block.
@@ -35,9 +36,6 @@ class Tones:
             return None
         return next(count for count in range(1, most + 1) if span <= _reach(spectrum, count))
 
-    def numbers(self, spectrum: Spectrum, clusters: int, samples: int, cells: int) -> int:
-        return 2 * (clusters + 1) * (samples + 2 * self.most + 2 * cells)
-
     def clusters(
         self, call: Call, options: Options, window: Window, cluster: tf.Tensor, used: Any
     ) -> list[tf.Tensor]:
@@ -45,17 +43,15 @@ class Tones:
         spectrum, dtype = options.spectrum, options.dtype.real_dtype
         frequencies, powers = self._rule_for(spectrum, call.span)
         per_cell = frequencies[:, None] / spectrum.cells_per_period
-        omega, rms = (
-            tf.cast(2 * math.pi * per_cell, dtype),
-            tf.cast(tf.sqrt(powers[:, None]), dtype),
-        )
+        omega = tf.cast(2 * math.pi * per_cell, dtype)
+        rms = tf.cast(tf.sqrt(powers[:, None]), dtype)
         noise = cluster_noise(call.keys, cluster, 2 * self.most, dtype)
         amplitudes = correlated(call, options, noise) * used
 
         def at(time: tf.Tensor) -> list[tf.Tensor]:
             cycles = per_cell * (tf.cast(window.first, tf.float64) + time)[:, None]
-            (cycles,) = barrier(tf.cast(cycles - tf.floor(cycles), dtype))
-            cos, sin = (rotation(cycles) * rms).computed_once().parts
+            cycles = once(tf.cast(cycles - tf.floor(cycles), dtype))
+            cos, sin = (rotation(cycles) * rms).once().parts
             return [_sum(amplitudes, cos, sin), _sum(amplitudes, -omega * sin, omega * cos)]
 
         position, velocity = at(window.middles())
@@ -66,7 +62,7 @@ class Tones:
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Tones are computed at the samples themselves."""
         # With a Doppler for each row, XLA does not vectorise the sums together with their use.
-        return value if window.step.shape == [1] else barrier(value)[0], slope
+        return value if window.step.shape == [1] else once(value), slope
 
     def _rule_for(self, spectrum: Spectrum, span: tf.Tensor) -> list[tf.Tensor]:
         counts = range(1, self.most + 1)

@@ -15,6 +15,11 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf.fading._methods import filtered_noise
+from etamu_tf.fading._methods.gaussian_clusters import GaussianClusters
+from etamu_tf.fading._methods.kicked_orbit import KickedOrbit
+from etamu_tf.fading._methods.tones import Tones
+from etamu_tf.fading._program._reserve import Reserve
 from etamu_tf.fading._records import Known, Sizes
 
 # The numbers of steps that shared programs are compiled for.
@@ -51,32 +56,52 @@ def with_room(known: Known) -> Known:
     steps, span, step = rounded_length(known.steps), known.span, known.step
     if span:
         span = _SLOT_SPAN * 2 ** max(0, math.ceil(math.log2(span / _SLOT_SPAN)))
-        step = step and span / (steps - 1 + known.stream)
+        step = step and span / (steps if known.stream else steps - 1)
     return replace(known, steps=steps, span=span, step=step, groups=None, eager=False)
 
 
 def window_for(known: Known, source: str, clusters: int = 1) -> Sizes:
-    gpu, room, (fewest, most) = known.options.on_gpu, with_room(known), _CELLS[source]
-    steps, rows = room.steps, (room.groups or _USUAL_GROUPS) * known.options.antennas
-    most = min(max(_WINDOW_CELLS[gpu] // (rows * clusters), fewest), most)
-    if known.within(0.0) or (room.cells == 1 and steps):
-        return Sizes(steps or _USUAL_STEPS, 1, True, known.within(0.0))
-    per_sample = (room.step or 0) * known.options.spectrum.cells_per_period
-    slot = steps == _LENGTHS[1] and (known.span or 1) <= _SLOT_SPAN
-    if room.step is None or (known.eager and not (slot or source == "tones")):
+    """For a `source` in `_CELLS`, which draws this many `clusters` at once."""
+    gpu, room = known.options.on_gpu, with_room(known)
+    if known.at_rest or (room.cells == 1 and room.steps):
+        return Sizes(room.steps or _USUAL_STEPS, cells=1, covered=True, at_rest=known.at_rest)
+    rows = (room.groups or _USUAL_GROUPS) * known.options.antennas
+    most_cells = int(np.clip(_WINDOW_CELLS[gpu] // (rows * clusters), *_CELLS[source]))
+    per_period = known.options.spectrum.cells_per_period
+
+    is_slot = room.steps == _LENGTHS[1] and (known.span or 1) <= _SLOT_SPAN
+    if room.step is None or (known.eager and not is_slot and source != "tones"):
         # These serve any Doppler. Above 4 cells a sample, short windows would hold too few samples.
-        samples = min(steps or _USUAL_STEPS, 1024, 4 * most)
-        sparse = (known.step or 0) * known.options.spectrum.cells_per_period > 4
-        return Sizes(samples, most if sparse else samples // 4 + 4, False)
-    samples = int(min(max(8 * most, _WINDOW_SAMPLES[gpu]), max(1, most / max(per_sample, 1e-9))))
-    samples = min(samples, _WINDOW_SAMPLES[False]) if source == "tones" and not gpu else samples
-    samples = min(samples, 1024) if steps is None else _even_part(steps, samples)
-    cells = room.cells if samples == steps and room.cells else int(samples * per_sample) + 2
-    return Sizes(samples, min(cells, 2 * most), cells <= 2 * most)
+        samples = min(room.steps or _USUAL_STEPS, 1024, 4 * most_cells)
+        is_sparse = (known.step or 0) * per_period > 4
+        return Sizes(samples, most_cells if is_sparse else samples // 4 + 4, covered=False)
+
+    cells_per_sample = room.step * per_period
+    most_samples = max(8 * most_cells, _WINDOW_SAMPLES[gpu])
+    if source == "tones" and not gpu:
+        most_samples = _WINDOW_SAMPLES[gpu]
+    samples = int(np.clip(most_cells / max(cells_per_sample, 1e-9), 1, most_samples))
+    samples = _even_part(room.steps, samples) if room.steps else min(samples, 1024)
+    cells = int(samples * cells_per_sample) + 2
+    # A shared program also serves calls of fewer and longer steps, so only its span is a bound.
+    if room.cells and (samples == room.steps or known.eager):
+        cells = room.cells
+    return Sizes(samples, min(cells, 2 * most_cells), covered=cells <= 2 * most_cells)
 
 
-def clusters_for(known: Known, all_at_once: bool) -> tuple[int, int | None]:
-    """The clusters that are drawn at once, and how often; None for as often as μ asks."""
+def filter_window_for(known: Known) -> tuple[Reserve | None, Sizes]:
+    """For filtered noise. A stream's short call is one window, which reads the reserve."""
+    clusters, room = 2 if known.dof is None else math.ceil(known.dof.max()), with_room(known)
+    is_short = room.steps is not None and room.steps <= 2**16
+    if known.has_reserve and known.dof is not None and is_short and room.cells and room.steps:
+        reserve = Reserve(known.options, clusters, room.cells)
+        if reserve.lasts_two_calls:
+            return reserve, Sizes(room.steps, room.cells, covered=True)
+    return None, window_for(known, "filter", 2 if known.eager else min(clusters, 8))
+
+
+def batches_for(known: Known, all_at_once: bool) -> tuple[int, int | None]:
+    """The Gaussian clusters that are drawn at once, and how often; None for as often as μ asks."""
     if known.dof is None:
         return 2, None
     count = math.ceil(known.dof.max())
@@ -85,13 +110,13 @@ def clusters_for(known: Known, all_at_once: bool) -> tuple[int, int | None]:
     return (2, None) if known.eager else (_even_part(count, 8), math.ceil(count / 8))
 
 
-def sizes_for(known: Known, window: Sizes, numbers: int, orbit: bool, unrolls: bool) -> Sizes:
-    """The `window` with the other sizes, for a method that needs this many `numbers` a row."""
+def sizes_for(known: Known, window: Sizes, method: Any, unrolls: bool) -> Sizes:
+    """The `window` with the other sizes."""
     length, samples, cells = with_room(known).steps, window.samples, window.cells
-    direct = orbit and cells == 1 and samples >= 64
+    numbers = _numbers(known, method, samples, cells) + 4 * samples
     if unrolls:
         numbers += 12 if cells == 1 else 16 * cells + 6 * samples
-    numbers += 0 if direct else 4 * samples
+    direct = isinstance(method, KickedOrbit) and cells == 1 and samples >= 64
     # A direct block is mostly one kernel, which XLA spreads over the cores. Tiles would add a copy.
     whole = direct and samples == length and not (known.shared or known.options.mixing == "gains")
     return replace(
@@ -100,8 +125,23 @@ def sizes_for(known: Known, window: Sizes, numbers: int, orbit: bool, unrolls: b
         length=length,
         fixed=window.covered and not known.shared,
         direct=direct,
-        tile=None if whole else _tile(known, length, numbers + 4 * samples * direct),
+        tile=None if whole else _tile(known, length, numbers),
     )
+
+
+def _numbers(known: Known, method: KickedOrbit | GaussianClusters, samples: int, cells: int) -> int:
+    """About how many numbers of a row the method holds in memory for one window."""
+    if isinstance(method, KickedOrbit):
+        plane = 20 if cells == 1 else 60 + 24 * cells + 6 * samples
+        line = 40 + 70 * cells + 10 * samples
+        return (plane if method.plane else 0) + (line if method.line else 0)
+    source, clusters, spectrum = method.source, method.at_once, known.options.spectrum
+    fraction = 16 * (samples + 2 * cells) + 60 if method.fraction else 0
+    if isinstance(source, Tones):
+        return fraction + 2 * (clusters + 1) * (samples + 2 * source.most + 2 * cells)
+    noise = 256 if source.reserve else 4 * clusters * len(filtered_noise.doppler_filter(spectrum))
+    knots = filtered_noise.positions_in(spectrum, cells) * spectrum.knots_per_noise
+    return fraction + noise + 2 * (3 * clusters + 4) * knots + 4 * samples
 
 
 def _tile(known: Known, length: int | None, numbers: int) -> int:

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import keep_shapes, loop, paste
 from etamu_tf.fading._methods import Window
-from etamu_tf.fading._numerics._xla import barrier, keep_shapes, loop, paste
-from etamu_tf.fading._records import Call, Sizes
+from etamu_tf.fading._records import Call, Sizes, Stream
 
 # The numbers that a stream keeps for each row: the offset, the memory of the kicked orbit (20) and
 # that of the phase (2). The rest makes whole cache lines, which are sliced with no copy.
@@ -43,22 +44,27 @@ def for_all(
     """
     steps, length, samples = sizes.steps or call.steps, shape[-1], sizes.samples
     # A block needs its last sample, and a stream the first of the next call.
-    last = steps - (not call.state)
+    last = steps - 1 if call.stream is None else steps
     one_window = sizes.covered and isinstance(length, int) and length == samples
-    only = one_window and not call.state
 
     def visit(position: _Position, reach: Any) -> tuple[tf.Tensor, _Position, tf.Tensor]:
         """A window, the position moved towards its sample `reach`, and whether that was reached."""
         end = _later(position, call.step, reach).offset + _SLACK
         moved = tf.cast(tf.clip_by_value(end, 0, sizes.cells - 1), tf.int32)
         window = Window(
-            *position[:2], call.step, moved, samples, sizes.cells, sizes.at_rest, sizes.fixed, only
+            first=position.cell,
+            offset=position.offset,
+            step=call.step,
+            moved=moved,
+            samples=samples,
+            cells=sizes.cells,
+            at_rest=sizes.at_rest,
+            fixed=sizes.fixed,
+            last=one_window and call.stream is None,
         )
         output, memory = compute(window, position.memory)
-        cell, offset = (
-            position.cell + tf.cast(moved, tf.int64),
-            position.offset - tf.cast(moved, tf.float64),
-        )
+        cell = position.cell + tf.cast(moved, tf.int64)
+        offset = position.offset - tf.cast(moved, tf.float64)
         return output, _Position(cell, offset, memory), tf.reduce_all(end < sizes.cells)
 
     def append(done: tf.Tensor, position: _Position, output: tf.Tensor) -> Any:
@@ -67,21 +73,18 @@ def for_all(
         part, moved, arrived = visit(position, tf.minimum(count, last - done))
         if not sizes.covered:
             # The same samples are visited until each has lain in a window, and then it is kept.
-            time = position.offset[:, None] + call.step[:, None] * tf.cast(
-                tf.range(samples), tf.float64
-            )
+            index = tf.range(samples, dtype=tf.float64)
+            time = position.offset[:, None] + call.step[:, None] * index
             ahead = tf.reshape(time >= -2 * _SLACK, [-1, *[1] * (len(shape) - 2), samples])
             old = tf.slice(output, [*[0] * (len(shape) - 1), done], part.shape)
             part, count = tf.where(ahead, part, old), tf.where(arrived, count, 0)
-        return (
-            done + count,
-            _later(moved, call.step, count),
-            paste(output, part, done, len(shape) - 1),
-        )
+        output = paste(output, part, done, axis=len(shape) - 1)
+        return done + count, _later(moved, call.step, count), output
 
     rows = [1] if one_window else call.step.shape
     position = _Position(tf.zeros(rows, tf.int64), tf.zeros(rows, tf.float64), memory)
-    position = _restored(memory, *call.state[:2]) if call.state else position
+    if call.stream is not None:
+        position = _restored(memory, call.stream)
     if one_window:
         output, position, _ = visit(position, last)
         position = _later(position, call.step, steps)
@@ -95,7 +98,7 @@ def for_all(
                 lambda done, *_: done < steps, lambda *x: keep_shapes(append(*x), start), start
             )
         output = output[..., :length]
-    return [output, position.cell, _stored(position)] if call.state else [output]
+    return [output] if call.stream is None else [output, position.cell, _stored(position)]
 
 
 def _later(position: _Position, step: tf.Tensor, samples: Any) -> _Position:
@@ -105,15 +108,15 @@ def _later(position: _Position, step: tf.Tensor, samples: Any) -> _Position:
 def _stored(position: _Position) -> tf.Tensor:
     parts = [position.offset, *tf.nest.flatten(position.memory)]
     parts = [tf.reshape(tf.cast(x, tf.float64), [-1, x.shape[-1]]) for x in parts]
-    (columns,) = barrier(tf.concat(parts, 0))
+    columns = once(tf.concat(parts, 0))
     return tf.pad(tf.transpose(columns), [[0, 0], [0, STORED - columns.shape[0]]])
 
 
-def _restored(fresh: Any, cell: tf.Tensor, stored: tf.Tensor) -> _Position:
+def _restored(fresh: Any, stream: Stream) -> _Position:
     """A row in cell 0 has the `fresh` memory, so a new stream needs to store nothing."""
-    parts = tf.nest.flatten(fresh)
+    parts, cell, stored = tf.nest.flatten(fresh), stream.cell, stream.stored
     counts = [1, *(x.shape[:-1].num_elements() for x in parts)]
-    offset, *kept = tf.split(barrier(tf.transpose(stored[:, : sum(counts)]))[0], counts)
+    offset, *kept = tf.split(once(tf.transpose(stored[:, : sum(counts)])), counts)
     memory = [
         tf.where(cell == 0, x, tf.cast(tf.reshape(old, x.shape), x.dtype))
         for x, old in zip(parts, kept, strict=True)

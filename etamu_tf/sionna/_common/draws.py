@@ -11,6 +11,8 @@ from sionna.phy.channel import GenerateTimeChannel
 
 from etamu_tf import fading
 from etamu_tf._core import arguments, checks, seeds
+from etamu_tf._core.records.channel import Channel
+from etamu_tf.fading import _internal
 
 Seeds = Callable[[], tf.Tensor]
 
@@ -25,8 +27,8 @@ class Fresh:
         """A number in [0, 1) for each example, [batch, 1, 1, 1, 1, 1]."""
         return tf.reshape(seeds.uniforms(self._seed(use), self.batch), [self.batch, *[1] * 5])
 
-    def gains(self, steps: Any, **channel: Any) -> tf.Tensor:
-        return fading.generate(self._next_seed(), [self.batch, *self._rows], steps, **channel)
+    def gains(self, steps: Any, channel: Channel) -> tf.Tensor:
+        return _internal.generate(self._next_seed(), [self.batch, *self._rows], steps, channel)
 
     def earlier_cycles(self, per_step: tf.Tensor, steps: Any) -> Any:
         """How far the line of sight's phase had advanced when this call began, in cycles."""
@@ -53,13 +55,13 @@ class Resumed(Fresh):
         super().__init__(batch, rows, lambda: seed)
         self.seed, self.position, self._overlap = seed, list(position), overlap
 
-    def gains(self, steps: Any, **channel: Any) -> tf.Tensor:
+    def gains(self, steps: Any, channel: Channel) -> tf.Tensor:
         overlap = self._overlap if isinstance(self._overlap, int) else None
         checks.check_count("num_time_steps", steps, (overlap or 0) + 1)
         state = fading.State(self.seed, *self.position[1:])
-        h, state = fading.advance(state, steps - self._overlap, **channel)
+        h, state = _internal.advance(state, steps - self._overlap, channel)
         if overlap != 0:
-            h = tf.concat([h, fading.advance(state, self._overlap, **channel)[0]], -1)
+            h = tf.concat([h, _internal.advance(state, self._overlap, channel)[0]], -1)
         self.position[1:] = state[1:]
         return h
 

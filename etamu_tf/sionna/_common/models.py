@@ -1,6 +1,7 @@
 """The gains of the channel models in TensorFlow, as functions of their settings."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,15 @@ import tensorflow as tf
 from scipy.constants import speed_of_light
 
 from etamu_tf._core import arguments, checks
-from etamu_tf._core.mixing import MixingLog, ModelMixing, check_mixing
+from etamu_tf._core.arguments import real
+from etamu_tf._core.mixing import Mixing, MixingLog
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.channel import Channel
 from etamu_tf._core.tensors import as_real
 from etamu_tf.sionna._common import antennas
 from etamu_tf.sionna._common.draws import Fresh
-from etamu_tf.sionna._common.taps import Taps, real
+from etamu_tf.sionna._common.taps import Taps
 
-_PARAMETERS = ("eta", "mu", "omega")
 _SPEED, _RAY = range(2)  # the uses of an example's uniform numbers
 
 
@@ -22,16 +25,15 @@ class Model:
     """It keeps no state: the settings are numbers, arrays or tensors, and the draws are given."""
 
     def __init__(self, settings: dict[str, Any]) -> None:
-        self.settings = settings
+        self.settings, self.family = settings, families.from_settings(settings)
 
     def check(self) -> None:
-        check_mixing(self.settings["mixing"])
+        raise NotImplementedError
 
     def check_values(self) -> None:
         """The ranges alone, which takes little time."""
-        for name, domain in arguments.domains(self.settings["format"]).items():
-            if name in self.settings:
-                checks.check(name, self.settings[name], domain)
+        families.check_generated(self.family)
+        checks.check("max_doppler", self.settings.get("max_doppler", 0.0), checks.NON_NEGATIVE)
 
     def taps(self) -> Taps:
         raise NotImplementedError
@@ -43,23 +45,22 @@ class Model:
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: self.settings[name] for name in names if name in self.settings}
 
-    def _options(self, taps: Taps, log: MixingLog) -> dict[str, Any]:
-        return {
-            **self._given("format", "phase", "spectrum"),
-            "mixing": ModelMixing(self.settings["mixing"], log, math.prod(taps.shape[2:])),
-            "dtype": tf.complex128 if self.settings["precision"] == "double" else tf.complex64,
-        }
+    def _channel(self, taps: Taps, rate: Any = None, log: MixingLog | None = None) -> Channel:
+        return Channel(
+            self.family,
+            sampling_frequency=rate,
+            mixing=Mixing(self.settings["mixing"], log, sources=math.prod(taps.shape[2:])),
+            dtype=tf.complex128 if self.settings["precision"] == "double" else tf.complex64,
+            **self._given("max_doppler", "doppler_limit", "phase", "spectrum"),
+        )
 
 
 class Flat(Model):
     """One snapshot of a MIMO channel, with parameters [batch, rx antenna, tx antenna]."""
 
     def check(self) -> None:
-        super().check()
         shape = [None, *sizes(self.settings, "num_rx_ant", "num_tx_ant")]
-        options = self._given("format", "phase")
-        arguments.check_model(self._given(*_PARAMETERS), shape, spectrum="jakes", **options)
-        self.taps()
+        arguments.check_channel(self._channel(self.taps()), shape)
 
     def taps(self) -> Taps:
         rx_ant, tx_ant = sizes(self.settings, "num_rx_ant", "num_tx_ant")
@@ -67,8 +68,8 @@ class Flat(Model):
         return Taps([1, rx_ant, 1, tx_ant, 1], antennas.of_flat(rx_ant, tx_ant, **matrices))
 
     def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
-        values = {name: _in_tap_layout(name, self.settings[name]) for name in _PARAMETERS}
-        return taps.draw(draws, steps, values, **self._options(taps, log))
+        family = families.mapped(_in_tap_layout, self.family)
+        return taps.draw(draws, steps, replace(self._channel(taps, rate, log), family=family))
 
 
 class Profile(Model):
@@ -78,9 +79,8 @@ class Profile(Model):
     """
 
     def check(self) -> None:
-        super().check()
-        given, shape = self._given(*_PARAMETERS, "max_doppler"), [None, *self.taps().shape]
-        arguments.check_model(given, shape, **self._given("format", "phase", "spectrum"))
+        taps = self.taps()
+        arguments.check_channel(self._channel(taps), [None, *taps.shape])
         if self.settings["overlap"] is not None:
             checks.check_count("overlap", self.settings["overlap"], 0)
 
@@ -91,11 +91,7 @@ class Profile(Model):
         return Taps(shape, antennas.of_matrices(spatial, rx, tx, shape))
 
     def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
-        values, powers = self._given(*_PARAMETERS, "max_doppler"), self.settings["powers"]
-        options = {**self._options(taps, log), "sampling_frequency": rate}
-        return taps.draw(
-            draws, steps, values, powers, self.settings.get("doppler_limit"), **options
-        )
+        return taps.draw(draws, steps, self._channel(taps, rate, log), self.settings["powers"])
 
 
 class Tdl(Profile):
@@ -119,13 +115,12 @@ class Tdl(Profile):
             doppler = doppler + (high - doppler) * draws.uniform(_SPEED)
         powers, direct = np.array(self.settings["powers"], float), float(self.settings["los_power"])
         powers[0] -= direct
-        values = {**self._given(*_PARAMETERS), "max_doppler": doppler}
-        options = {**self._options(taps, log), "sampling_frequency": rate}
         limit = high if fixed else self.settings.get("doppler_limit")
-        a = taps.draw(draws, steps, values, powers, limit, **options)
+        channel = replace(self._channel(taps, rate, log), max_doppler=doppler, doppler_limit=limit)
+        a = taps.draw(draws, steps, channel, powers)
         if not direct:
             return a
-        omega = as_real("omega", self.settings["omega"]) + tf.zeros([1] * 6, tf.float64)
+        omega = as_real("omega", self.family.omega) + tf.zeros([1] * 6, tf.float64)
         step = doppler / as_real("sampling_frequency", arguments.rate_for(doppler, rate))
         ray = tf.cast(self._line_of_sight(draws, steps, step, direct * omega[..., :1]), a.dtype)
         return tf.ensure_shape(tf.concat([a[..., :1, :] + ray, a[..., 1:, :]], -2), a.shape)

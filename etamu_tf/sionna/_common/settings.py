@@ -12,14 +12,18 @@ from scipy.constants import speed_of_light
 from sionna.phy.channel import KroneckerModel, PerColumnModel
 
 from etamu_tf._core import checks
-from etamu_tf.parameters import from_rayleigh
+from etamu_tf._core.interface.keywords import as_family, family_of, family_or_rayleigh
+from etamu_tf._core.records import family as families
+from etamu_tf._core.records.family import PARAMETERS, Family
 from etamu_tf.sionna._common import models
 
 # Keywords of Sionna 0, which later releases take and ignore.
 _IGNORED = ("add_awgn", "dtype", "name", "trainable")
 # A realisation can go on through a change of these.
-_GRADUAL = {"eta", "omega", "max_doppler", "min_speed", "max_speed", "overlap"}
+_GRADUAL = {"max_doppler", "min_speed", "max_speed", "overlap"}
 _GRADUAL |= {"carrier_frequency", "los_angle_of_arrival"}
+_GRADUAL |= {name for name, parameter in PARAMETERS.items() if parameter.gradual}
+_FAMILY_ARGUMENTS = ("family", "eta", "mu", "omega", "format")
 
 
 def setting(name: str, text: str, fixed: bool = False) -> Any:
@@ -34,12 +38,39 @@ def setting(name: str, text: str, fixed: bool = False) -> Any:
     return property(read, write, doc=text)
 
 
-class Settings:
-    """A new value takes effect at the next call. A refused one changes nothing."""
+def parameter(name: str) -> Any:
+    """The attribute for a parameter of any family."""
 
-    eta = setting("eta", "η. Like `mu` and `omega`, it can be replaced.")
-    mu = setting("mu", "μ.")
-    omega = setting("omega", "Ω.")
+    def read(model: "Settings") -> Any:
+        if (value := model._settings.get(name)) is not None:
+            return value
+        return model.__dict__[name] if name in model.__dict__ else getattr(model.family, name)
+
+    def write(model: "Settings", value: Any) -> None:
+        if name in _FAMILY_ARGUMENTS or name in model._settings or _is_ours(model):
+            families.check_name(model.family, name)
+            model._change(**{name: value})
+        else:  # a user's subclass may have an attribute of this name for its own purpose
+            model.__dict__[name] = value
+
+    return property(read, write, doc=f"{PARAMETERS[name].symbol}, if the family has it.")
+
+
+def _is_ours(model: "Settings") -> bool:
+    return type(model).__module__.startswith("etamu_tf.")
+
+
+def arguments_in(local_variables: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of a constructor by name, from its `locals()` as it starts."""
+    return {n: x for n, x in local_variables.items() if n not in ("self", "__class__")}
+
+
+class Settings:
+    """A new value takes effect at the next call. A refused one changes nothing.
+
+    Each parameter of the family is a setting of its own, as a PyTorch module needs it to be.
+    """
+
     format = setting("format", "The format of η.", fixed=True)
     phase = setting("phase", "The phase option.")
     mixing = setting(
@@ -47,8 +78,30 @@ class Settings:
     )
 
     precision: Any
+    cdtype: Any
     _kind: type[models.Model]
     _settings: dict[str, Any] = {}
+    # The arguments of the constructor that are settings, besides those of the family.
+    _arguments: tuple[str, ...] = ("phase", "mixing")
+    _family_of = staticmethod(family_or_rayleigh)
+
+    @property
+    def family(self) -> Family:
+        """The distribution with its current values. It can be replaced by any other."""
+        return families.from_settings(self._settings)
+
+    @family.setter
+    def family(self, family: Family) -> None:
+        old = self._settings
+        new = dict.fromkeys(self.family.parameters) | families.as_settings(as_family(family))
+        self._change(**{name: x for name, x in new.items() if x is not old.get(name)})
+
+    def _start(self, given: dict[str, Any], **others: Any) -> None:
+        """Take the first settings from the arguments of the constructor."""
+        _check_ignored(given.get("kwargs", {}), self.cdtype)
+        family = self._family_of(*(given[name] for name in _FAMILY_ARGUMENTS))
+        own = {name: given[name] for name in self._arguments}
+        Settings._change(self, **families.as_settings(family), **own, **others)
 
     def _change(self, **changes: Any) -> None:
         settings = {**self._settings, **changes}
@@ -72,10 +125,19 @@ class Settings:
         checks.check(name, value, domain)
 
 
+for _name in PARAMETERS:
+    setattr(Settings, _name, parameter(_name))
+
+
 class FlatSettings(Settings):
     spatial_corr = setting("spatial_corr", "The correlation model, or None.")
 
     _kind = models.Flat
+    _arguments = (*Settings._arguments, "spatial_corr", "num_rx_ant", "num_tx_ant")
+
+    def _start(self, given: dict[str, Any], **others: Any) -> None:
+        self._num_rx_ant, self._num_tx_ant = models.sizes(given, "num_rx_ant", "num_tx_ant")
+        super()._start(given)
 
     def _completed(self, settings: dict[str, Any]) -> dict[str, Any]:
         completed = super()._completed(settings)
@@ -107,6 +169,11 @@ class FlatChannelSettings(Settings):
     def _settings(self) -> dict[str, Any]:  # type: ignore[override]
         return self._gen_chn._settings
 
+    def _start(self, given: dict[str, Any], generator: Any = None, **others: Any) -> None:
+        _check_ignored(given["kwargs"], self.cdtype)
+        passed = {n: x for n, x in given.items() if n not in ("return_channel", "kwargs")}
+        self._gen_chn = generator(**passed)
+
     def _change(self, **changes: Any) -> None:
         self._gen_chn._change(**changes)
 
@@ -132,10 +199,13 @@ class PathSettings(Settings):
     continuous = setting("continuous", "Whether calls continue one realisation.", fixed=True)
     overlap = setting("overlap", "The last steps of a call that the next one draws again.")
 
-    def _start(self, **settings: Any) -> None:
-        if not isinstance(settings["continuous"], bool):
-            raise TypeError(f"continuous must be True or False; got {settings['continuous']!r}")
-        Settings._change(self, **settings)
+    _arguments = (*Settings._arguments, "spectrum", "num_rx_ant", "num_tx_ant", "continuous")
+    _arguments += ("spatial_corr_mat", "rx_corr_mat", "tx_corr_mat", "overlap")
+
+    def _start(self, given: dict[str, Any], **others: Any) -> None:
+        if not isinstance(given["continuous"], bool):
+            raise TypeError(f"continuous must be True or False; got {given['continuous']!r}")
+        super()._start(given, **others)
 
     def _change(self, **changes: Any) -> None:
         super()._change(**changes)
@@ -152,6 +222,8 @@ class ProfileSettings(PathSettings):
     num_tx = setting("num_tx", "Transmitters.")
 
     _kind = models.Profile
+    _arguments = (*PathSettings._arguments, "max_doppler", "num_rx", "num_tx")
+    _family_of = staticmethod(family_of)
 
 
 class Scaled(NamedTuple):
@@ -166,6 +238,8 @@ class TdlSettings(PathSettings):
     los_angle_of_arrival = setting("los_angle_of_arrival", "In radians.")
 
     _kind = models.Tdl
+    _arguments = (*PathSettings._arguments, "min_speed", "max_speed")
+    _arguments += ("carrier_frequency", "los_angle_of_arrival")
 
     @property
     def min_speed(self) -> Any:
@@ -236,11 +310,7 @@ def _per_path(name: str, values: Any, domain: checks.Domain) -> np.ndarray:
     return np.atleast_1d(array).astype(float)
 
 
-def balanced_if_none(eta: Any, format: int) -> Any:
-    return from_rayleigh(format=format).eta if eta is None else eta
-
-
-def check_ignored(keywords: dict[str, Any], dtype: Any) -> None:
+def _check_ignored(keywords: dict[str, Any], dtype: Any) -> None:
     """Sionna ignores any keyword. Here a misspelt parameter must not pass unseen."""
     for name in keywords:
         if name not in _IGNORED:
@@ -252,5 +322,5 @@ def check_ignored(keywords: dict[str, Any], dtype: Any) -> None:
         warnings.warn(
             f"dtype={keywords['dtype']!r} is ignored, as in Sionna, and the gains are "
             f"{dtype!r}. Use precision='single' or 'double'.",
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -1,13 +1,17 @@
-"""η-μ gains in Sionna's layout."""
+"""Gains in Sionna's layout."""
 
+import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.tensors import as_real
+from etamu_tf._core import checks
+from etamu_tf._core.arguments import real
+from etamu_tf._core.records.channel import Channel
+from etamu_tf._core.records.family import mapped, with_values
 from etamu_tf.sionna._common.antennas import Antennas
 from etamu_tf.sionna._common.draws import Fresh
 
@@ -30,22 +34,25 @@ class Taps:
         self,
         draws: Fresh,
         steps: Any,
-        values: dict[str, Any],
+        channel: Channel,
         powers: Any = 1.0,
-        doppler_limit: float | None = None,
-        **options: Any,
     ) -> tf.Tensor:
-        """`values` broadcast to [batch, *shape]. The `options` go to the generator."""
+        """The values of the `channel` broadcast to [batch, *shape]. The `powers` multiply Ω."""
+        family, antennas = channel.family, self._antennas
         # omega is checked before the powers scale it, so that an error shows the caller's value.
-        checks.check("omega", values["omega"], checks.POSITIVE)
-        values = {**values, "omega": real("omega", values["omega"]) * powers}
-        antennas = self._antennas
+        checks.check("omega", family.omega, checks.POSITIVE)
+        family = with_values(family, omega=real("omega", family.omega) * powers)
+        channel = replace(channel, family=family)
         if antennas is not None:
-            values = {name: self._reordered(name, x, antennas) for name, x in values.items()}
-            options["correlation"] = arguments.Kronecker(antennas.factors)
-        if doppler_limit is not None:
-            values["max_doppler"] = arguments.Bounded(values["max_doppler"], doppler_limit)
-        h = draws.gains(steps, **values, **options)
+            reordered = functools.partial(self._reordered, antennas=antennas)
+            doppler = reordered("max_doppler", channel.max_doppler)
+            channel = replace(
+                channel,
+                family=mapped(reordered, family),
+                max_doppler=doppler,
+                factors=antennas.factors,
+            )
+        h = draws.gains(steps, channel)
         if antennas is None:
             return h
         split = tf.reshape(h, [draws.batch, *self._ordered(antennas), steps])
@@ -65,8 +72,3 @@ class Taps:
         if tuple(value.shape[-count:]) != (1,) * count:
             value = value + np.zeros([self.shape[axis - 1] for axis in antennas.axes])
         return xp.reshape(value, [-1, *value.shape[1:-count], math.prod(value.shape[-count:])])
-
-
-def real(name: str, value: Any) -> Any:
-    """Numbers stay out of tensors, since a tensor may need a gradient and so costs more."""
-    return np.asarray(value, float) if arguments.is_fixed(value) else as_real(name, value)

@@ -11,10 +11,11 @@ from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
-from etamu_tf import fading
-from etamu_tf._core.mixing import MixingLog, ModelMixing
+from etamu_tf._core.mixing import Mixing, MixingLog
+from etamu_tf._core.records.channel import Channel, factors_of
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.combining import combine
+from etamu_tf.fading import _internal
 from etamu_tf.measure import CrossingCounter
 
 Batch = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
@@ -38,6 +39,18 @@ def noise_variance(settings: Settings, ebno_db: float) -> float:
     return settings.num_time_steps / settings.data_bits * 10 ** (-ebno_db / 10)
 
 
+def channel_of(settings: Settings, log: MixingLog) -> Channel:
+    family, max_doppler = settings.channel
+    return Channel(
+        family,
+        max_doppler,
+        settings.sampling_frequency,
+        spectrum=settings.spectrum,
+        factors=factors_of(settings.matrix),
+        mixing=Mixing("clusters", log),
+    )
+
+
 def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
     """A function from (seeds, noise variance) to (bit errors per block, crossing counts)."""
     bits = settings.num_bits_per_symbol
@@ -53,25 +66,11 @@ def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
         encode = LDPC5GEncoder(settings.data_bits, settings.sent_bits, bits, precision="single")
         decode = LDPC5GDecoder(encode, num_iter=_DECODER_ITERATIONS, precision="single")
 
-    mixing: Any = ModelMixing("clusters", MixingLog())
+    channel, shape = channel_of(settings, MixingLog()), [settings.batch_size, settings.num_branches]
 
     @tf.function(jit_compile=True, autograph=coded)
     def batch(seeds: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        eta, mu, omega, max_doppler = settings.channel
-        h = fading.generate(
-            seeds[0],
-            [settings.batch_size, settings.num_branches],
-            settings.num_time_steps,
-            eta,
-            mu,
-            omega,
-            max_doppler,
-            settings.sampling_frequency,
-            format=settings.format,
-            spectrum=settings.spectrum,
-            correlation=settings.matrix,
-            mixing=mixing,
-        )
+        h = _internal.generate(seeds[0], shape, settings.num_time_steps, channel)
         with _drawing_from(seeds[1:]):
             sent = BinarySource(precision="single")([settings.batch_size, settings.data_bits])
             y = AWGN(precision="single")(h * mapper(encode(sent))[:, None], no)

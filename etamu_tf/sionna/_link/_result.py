@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from etamu_tf._core.records.family import DEFINITIONS, declared
+from etamu_tf._core.settings.fading import family_in
+
 _MODULATIONS = {1: "BPSK", 2: "QPSK"}
 _COMBINERS = {"mrc": "MRC", "egc": "EGC", "selection": "selection"}
 
@@ -95,10 +98,17 @@ class LinkResult:
 def describe(settings: dict[str, Any]) -> str:
     """The link in two lines."""
 
-    def listed(name: str) -> str:
-        values = settings[name] if len(set(settings[name])) > 1 else settings[name][:1]
-        return "/".join(f"{value:.4g}" for value in values)
+    def listed(values: Any) -> str:
+        return "/".join(f"{x:.4g}" for x in (values if len(set(values)) > 1 else values[:1]))
 
+    family = family_in(settings)
+    pairs = zip(declared(family), family.parameters.values(), strict=True)
+    fading = [f"{parameter.symbol} = {listed(values)}" for parameter, values in pairs]
+    if family.name == "eta_mu":
+        fading[0] += f" (format {family.format})"
+    else:
+        fading.insert(0, DEFINITIONS[family.name].title)
+    doppler = listed(settings["max_doppler"])
     bits, count = settings["num_bits_per_symbol"], settings["num_branches"]
     code = "uncoded" if settings["coderate"] is None else f"rate {settings['coderate']:.3g} LDPC"
     branches = "1 branch" if count == 1 else f"{count} branches, {_COMBINERS[settings['combiner']]}"
@@ -106,11 +116,10 @@ def describe(settings: dict[str, Any]) -> str:
         number = isinstance(correlation, float | int)
         branches += f", correlation {correlation:.4g}" if number else ", a correlation matrix"
     return (
-        f"η = {listed('eta')} (format {settings['format']}), μ = {listed('mu')}, "
-        f"Ω = {listed('omega')}; {branches}\n"
+        f"{', '.join(fading)}; {branches}\n"
         f"{_MODULATIONS.get(bits, f'{2**bits}-QAM')}, {code}, "
         f"{settings['sampling_frequency']:g} symbols/s; "
-        f"Doppler {listed('max_doppler')} Hz, {settings['spectrum'].capitalize()} spectrum"
+        f"Doppler {doppler} Hz, {settings['spectrum'].capitalize()} spectrum"
     )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from etamu_tf._core.files import PathLike
+from etamu_tf._core.records.family import general
 from etamu_tf._core.settings.link import Settings
 from etamu_tf._core.settings.options import ANYTHING, option, taking
 from etamu_tf.sionna._link._folder import open_folder
@@ -58,9 +59,10 @@ def simulate_link(call: _Call) -> LinkResult:
     array([0.042, 0.004])
     """
     require_sionna_1()
-    if abs(shift := 10 * math.log10(max(call.omega))) > _USUAL_OMEGA_DB:
+    strongest = float(max(general(call.family).omega))
+    if abs(shift := 10 * math.log10(strongest)) > _USUAL_OMEGA_DB:
         warnings.warn(
-            f"omega = {max(call.omega):g} moves the BER curve by {-shift:+.1f} dB, since "
+            f"omega = {strongest:g} moves the BER curve by {-shift:+.1f} dB, since "
             "ebno_db is defined at omega = 1. If it is a measured power, pass omega=1.",
             stacklevel=3,
         )

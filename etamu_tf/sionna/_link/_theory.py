@@ -1,14 +1,18 @@
 """What theory predicts for a link."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from etamu_tf import analytic, fading
-from etamu_tf._core.mixing import MixingLog, ModelMixing
+from etamu_tf import analytic
+from etamu_tf._core.mixing import MixingLog
+from etamu_tf._core.records.family import general
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.combining import combine
+from etamu_tf.fading import _internal
+from etamu_tf.sionna._link._engine import channel_of
 
 _CURVE_POINTS = 40
 # Where theory has no rms, this many draws give it to about 0.01 dB at μ = ½.
@@ -28,42 +32,43 @@ class Theory(NamedTuple):
 
 def predict(settings: Settings) -> Theory:
     ebno_db, level_db = _with_curve(settings.ebno_db), _with_curve(settings.levels_db)
-    eta, mu, omega, doppler = settings.channel
-    count, bits, format = settings.num_branches, settings.num_bits_per_symbol, settings.format
+    family, doppler = settings.channel
+    family, count, bits = general(family), settings.num_branches, settings.num_bits_per_symbol
     uncoded = settings.coderate is None
     ber = np.full_like(ebno_db, np.nan)
-    identical = not any(map(np.ndim, settings.channel))
+    identical = not any(map(np.ndim, (*family.parameters.values(), doppler)))
     matrix, mrc = settings.matrix, settings.combiner == "mrc"
-    if matrix is not None and (np.ndim(mu) or not mrc):
-        rms = math.sqrt(sum(settings.omega) if mrc else _drawn_power(settings))
+    if matrix is not None and (np.ndim(family.mu) or not mrc):
+        rms = math.sqrt(sum(general(settings.family).omega) if mrc else _drawn_power(settings))
         lcr = afd = np.full_like(level_db, np.nan)
     elif count == 1 or (identical and mrc and matrix is None):
         # The output is itself η-μ.
-        rms = math.sqrt(count * omega)
-        output = (rms * 10 ** (level_db / 20), eta, count * mu, count * omega, doppler)
-        lcr = analytic.lcr(*output, format=format, spectrum=settings.spectrum)
-        afd = analytic.afd(*output, format=format, spectrum=settings.spectrum)
+        output = family.replace(mu=count * family.mu, omega=count * family.omega)
+        rms, moving = (
+            math.sqrt(output.omega),
+            {"max_doppler": doppler, "spectrum": settings.spectrum},
+        )
+        lcr = analytic.lcr(rms * 10 ** (level_db / 20), family=output, **moving)
+        afd = analytic.afd(rms * 10 ** (level_db / 20), family=output, **moving)
         if uncoded:
-            ber = analytic.ber(ebno_db, eta, mu, omega, bits, count, format=format)
+            ber = analytic.ber(ebno_db, family=family, num_bits_per_symbol=bits, num_branches=count)
     else:
-        branches = (settings.eta, settings.mu, settings.omega, settings.combiner)
-        options: dict[str, Any] = {"format": format, "correlation": matrix}
-        rms = math.sqrt(analytic.combined_power(*branches, **options))
-        combined = (rms * 10 ** (level_db / 20), *branches, settings.max_doppler)
-        lcr = analytic.combined_lcr(*combined, spectrum=settings.spectrum, **options)
-        afd = analytic.combined_afd(*combined, spectrum=settings.spectrum, **options)
+        options = {"family": settings.family, "method": settings.combiner, "correlation": matrix}
+        moving = {"max_doppler": settings.max_doppler, "spectrum": settings.spectrum}
+        rms = math.sqrt(analytic.combined_power(**options))
+        lcr = analytic.combined_lcr(rms * 10 ** (level_db / 20), **options, **moving)
+        afd = analytic.combined_afd(rms * 10 ** (level_db / 20), **options, **moving)
         if uncoded:
-            ber = analytic.combined_ber(ebno_db, *branches, bits, **options)
+            ber = analytic.combined_ber(ebno_db, num_bits_per_symbol=bits, **options)
     return Theory(rms, ebno_db, np.asarray(ber), level_db, np.asarray(lcr), np.asarray(afd))
 
 
 def _drawn_power(settings: Settings) -> float:
     """The mean square of the combiner's output, over block fading with seeds of its own."""
-    options: dict[str, Any] = {"format": settings.format, "correlation": settings.matrix}
-    options["mixing"] = ModelMixing("clusters", MixingLog(silent=True))
+    channel = replace(channel_of(settings, MixingLog(silent=True)), max_doppler=0.0)
     shape, powers = [_DRAWS_AT_ONCE, settings.num_branches], []
     for seed in range(_DRAWS // _DRAWS_AT_ONCE):
-        h = fading.generate(seed, shape, 1, *settings.channel[:3], **options)
+        h = _internal.generate(seed, shape, 1, channel)
         powers.append(np.mean(np.asarray(combine(h, h, settings.combiner)[1], float) ** 2))
     return float(np.mean(powers))
 

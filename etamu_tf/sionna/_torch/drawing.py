@@ -13,13 +13,15 @@ from torch.compiler import is_compiling
 
 from etamu_tf._bridge.nested import as_numpy
 from etamu_tf._core import checks
+from etamu_tf._core.records.family import PARAMETERS
 from etamu_tf.sionna._common.draws import changed_batch, time_channel_overlap
 from etamu_tf.sionna._common.settings import PathSettings
 from etamu_tf.sionna._torch import ops
 from etamu_tf.sionna._torch.module import COUNTS, ModuleSettings, is_traced, is_word, stacked
+from etamu_tf.sionna._torch.program import describe
 
 # As a tensor, each of these is an input of the program and has a gradient.
-_LIVE: tuple[str, ...] = ("eta", "mu", "omega", "max_doppler", "min_speed", "max_speed")
+_LIVE: tuple[str, ...] = (*PARAMETERS, "max_doppler", "min_speed", "max_speed")
 _LIVE += ("carrier_frequency", "los_angle_of_arrival")
 # For the continuous models. A model that held its own lock could not be copied or pickled.
 _LOCKS: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
@@ -58,11 +60,11 @@ class Drawing(ModuleSettings):
                 live[name] = stacked(value, "cpu")
             else:
                 fixed[name] = value
-        text = str((self._kind.__name__, words, list(fixed), list(live)))
-        given = (shape, list(fixed.values()), list(live.values()), seed, list(position))
+        text = describe(self._kind.__name__, words, list(fixed), list(live))
+        draw, numbers = ops.draw, list(fixed.values())
         if is_compiling():
-            given[1][:] = [stacked(x, "cpu").detach() for x in given[1]]
-        draw = ops.gains if is_compiling() else ops.draw
+            draw, numbers = ops.gains, [stacked(x, "cpu").detach() for x in numbers]
+        given = (shape, numbers, list(live.values()), seed, list(position))
         h, self.__dict__["_log"], *after = draw(text, *given, self._log, self.device)
         return [h, *after]
 

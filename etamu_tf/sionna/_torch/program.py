@@ -4,14 +4,15 @@ The batch size and the speeds are inputs of the graph, so that a sweep over them
 The graph is then cut to a limit on the Doppler, from a short ladder of spans.
 """
 
-import ast
 import functools
+import json
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
+import torch
 from scipy.constants import speed_of_light
 
 from etamu_tf._bridge.autograd import gradients_of
@@ -29,7 +30,7 @@ _SECOND_RUNG = 8 * _FIRST_RUNG
 
 
 class Description(NamedTuple):
-    """A model without its numbers. It crosses a PyTorch op as text."""
+    """A model without its numbers. A PyTorch op takes no records, so this crosses it as JSON."""
 
     kind: str  # a class in `models`
     words: dict[str, Any]  # the settings that are strings, counts, switches or None
@@ -37,9 +38,14 @@ class Description(NamedTuple):
     live: list[str]  # the names of the tensors, which may need a gradient
 
 
+@torch.compiler.assume_constant_result
+def describe(kind: str, words: dict[str, Any], fixed: list[str], live: list[str]) -> str:
+    return json.dumps(Description(kind, words, fixed, live)._asdict())
+
+
 @functools.lru_cache(maxsize=_MOST_PROGRAMS)
 def read(text: str) -> Description:
-    return Description(*ast.literal_eval(text))
+    return Description(**json.loads(text))
 
 
 class Key(NamedTuple):

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 from etamu_tf import analytic
 
+pytestmark = pytest.mark.oldest
+
 NAMES = """pdf log_pdf cdf log_cdf survival log_survival lcr log_lcr afd ber moment mgf quantile
     phase_pdf pcr joint_pdf envelope_phase_pdf envelope_derivative_pdf phase_derivative_pdf
     y_function""".split()  # noqa: SIM905

@@ -13,6 +13,8 @@ from scipy import stats
 
 from etamu_tf import EtaMu, analytic
 
+pytestmark = [pytest.mark.oldest, pytest.mark.colab]
+
 SEED = (1, 2)
 
 

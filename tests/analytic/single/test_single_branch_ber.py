@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from etamu_tf import analytic
 
+pytestmark = [pytest.mark.quick, pytest.mark.oldest]
+
 
 @mp.workdps(40)
 def nakagami_q(snr, m):

@@ -15,6 +15,8 @@ from etamu_tf.measure import CrossingCounter, load_fit
 from etamu_tf.sionna import load_results, simulate_link
 from etamu_tf.sionna._link import _engine, _replicas
 
+pytestmark = pytest.mark.oldest
+
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "link_results_v1.json"
 SMALL = {"max_doppler": 0, "num_time_steps": 32, "batch_size": 16, "num_batches": 3}
 

@@ -6,6 +6,8 @@ from scipy import special, stats
 
 from etamu_tf.sionna._link._errors import ErrorCounts, ber_interval
 
+pytestmark = pytest.mark.quick
+
 BITS = 2048
 TRIALS = 1000
 

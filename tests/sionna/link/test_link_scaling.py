@@ -15,6 +15,8 @@ import pytest
 
 from etamu_tf.sionna import load_results, simulate_link
 
+pytestmark = pytest.mark.links
+
 # An odd number of batches leaves one replica spare in the last round.
 SETTINGS = {"ebno_db": [0, 2, 4, 6], "num_time_steps": 64, "batch_size": 8, "num_batches": 101}
 COMMAND = [

@@ -10,7 +10,10 @@ from scipy import special
 from etamu_tf.fading import advance, generate, initial_state
 from etamu_tf.fading._methods._amplitude import BetaQuantile
 
-pytestmark = pytest.mark.filterwarnings("ignore:correlated clusters are least exact")
+pytestmark = [
+    pytest.mark.statistics,
+    pytest.mark.filterwarnings("ignore:correlated clusters are least exact"),
+]
 OPTIONS = {"correlation": antennas.exponential(0.7, 2), "mixing": "clusters"}
 
 

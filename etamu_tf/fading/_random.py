@@ -14,8 +14,8 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf._core.seeds import long, row_words, split_mix, top
-from etamu_tf.fading._numerics._complex import past_quarters
-from etamu_tf.fading._numerics._xla import barrier
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.complex import past_quarters
 
 
 class Use(enum.IntEnum):
@@ -34,7 +34,7 @@ class Use(enum.IntEnum):
 def row_keys(seed: tf.Tensor, group: tf.Tensor, antennas: int) -> tf.Tensor:
     """A uint64 key for each row of the groups with these numbers, from an int64 seed [2]."""
     rows = tf.reshape(group[:, None] * antennas + tf.range(antennas), [-1])
-    return barrier(row_words(seed, rows))[0]
+    return once(row_words(seed, rows))
 
 
 def cluster_noise(
@@ -50,17 +50,17 @@ def normal(
 ) -> tf.Tensor:
     """Standard normals [..., 2, row] for positions and clusters [..., row or 1], by Box–Muller."""
     word = _word(keys, use, position, cluster)
-    size, angle = top(word, 32), tf.cast(word, tf.int32)
+    magnitude, angle = top(word, 32), tf.cast(word, tf.int32)
     # The angle is reduced as an integer, so a component near zero keeps its relative precision.
     quarters = tf.bitwise.right_shift(tf.bitwise.right_shift(angle, 29) + 1, 1)
     rest = (tf.cast(tf.bitwise.left_shift(angle, 2), dtype) + 2) * (math.pi * 2.0**-33)
-    pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(size, dtype))
-    return barrier(tf.stack(pair.computed_once().parts, -2))[0]
+    pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(magnitude, dtype))
+    return once(tf.stack(pair.once().parts, -2))
 
 
 def uniform(keys: tf.Tensor, use: Use, index: int = 0) -> tf.Tensor:
     """A float64 number in (0, 1) for each row."""
-    return barrier((tf.cast(top(_word(keys, use, index, 0), 31), tf.float64) + 0.5) * 2.0**-31)[0]
+    return once((tf.cast(top(_word(keys, use, index, 0), 31), tf.float64) + 0.5) * 2.0**-31)
 
 
 def _exponential(word: tf.Tensor, dtype: tf.DType) -> tf.Tensor:

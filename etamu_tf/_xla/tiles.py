@@ -16,7 +16,7 @@ import tensorflow as tf
 from etamu_tf._core.tensors import on_gpu
 
 # The graphs that are kept. XLA keeps the machine code of each, which is why eager calls share a
-# few programs; see `_sizes`.
+# few programs.
 _MOST_GRAPHS = 64
 _SIDE_BY_SIDE = max(2, min(os.cpu_count() or 1, 32))
 
@@ -29,58 +29,6 @@ class PerGroup(NamedTuple):
 
     values: tf.Tensor
     entry: tf.Tensor | None = None
-
-
-class Layout:
-    """Between the caller's shape [*sizes, steps] and the groups of rows.
-
-    With `correlated`, the last of the sizes counts the antennas of a group. With `far`, each sample
-    is drawn as a row of its own. `known` is the result's shape, with None for a traced size.
-    """
-
-    def __init__(
-        self,
-        sizes: list[Any],
-        steps: Any,
-        known: list[Any],
-        antennas: int,
-        correlated: bool,
-        far: bool,
-    ) -> None:
-        self._shape, self._known, self._antennas, self._far = [*sizes, steps], known, antennas, far
-        self._rows = (
-            [*[steps] * far, *sizes[:-1], antennas] if correlated else [*[steps] * far, *sizes]
-        )
-        self._groups = self._rows[:-1] if correlated else self._rows
-        self.groups = math.prod(self._groups)
-        self.known_groups = None if tf.is_tensor(self.groups) else self.groups
-
-    def parameter(self, x: tf.Tensor, spread: bool = False) -> Any:
-        """[group, antenna], or [1, 1] if all rows share it and it need not be `spread`."""
-        if x.shape.num_elements() == 1 and not spread:
-            return tf.reshape(x, [1, 1])
-        return PerGroup(tf.reshape(_broadcast(x, self._rows), [self.groups, self._antennas]))
-
-    def matrix(self, x: tf.Tensor) -> Any:
-        """From [..., A, A] or [..., 1, A], with no copy for each group."""
-        values = tf.reshape(x, [-1, *x.shape[-2:]])
-        if values.shape[0] == 1:
-            return values
-        entry = tf.reshape(tf.range(tf.shape(values)[0]), tf.shape(x)[:-2])
-        return PerGroup(values, tf.reshape(_broadcast(entry, self._groups), [self.groups]))
-
-    def state(self, x: tf.Tensor) -> PerGroup:
-        """From [*sizes, ...]."""
-        return PerGroup(tf.reshape(x, [self.groups, self._antennas, *x.shape[len(self._rows) :]]))
-
-    def ungrouped(self, x: tf.Tensor) -> tf.Tensor:
-        """The inverse of `state`."""
-        x, others = tf.reshape(x, [*self._shape[:-1], *x.shape[2:]]), x.shape[2:]
-        return tf.ensure_shape(x, [*self._known[:-1], *others])
-
-    def gains(self, x: tf.Tensor) -> tf.Tensor:
-        x = tf.transpose(tf.reshape(x, [self._shape[-1], -1])) if self._far else x
-        return tf.ensure_shape(tf.reshape(x, self._shape), self._known)
 
 
 class Kernel(Protocol):
@@ -177,7 +125,7 @@ def _collect(
     return [joined(x, *output) for x, output in zip(lists, outputs, strict=True)]
 
 
-def _broadcast(x: tf.Tensor, sizes: list[Any]) -> tf.Tensor:
+def broadcast(x: tf.Tensor, sizes: list[Any]) -> tf.Tensor:
     """TensorFlow's own kernel broadcasts over at most five axes, so this takes four at a time."""
     for axes in range(4, x.shape.rank, 4):
         x = tf.broadcast_to(x, tf.concat([tf.shape(x)[:-axes], sizes[-axes:]], 0))

@@ -10,16 +10,17 @@ float64 sample is the sum of two words.
 
 import math
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf.fading._numerics._random import row_keys
-from etamu_tf.fading._numerics._xla import barrier, row_slices
-from etamu_tf.fading._program import _tiles
-from etamu_tf.fading._records import Call, Options, Plan
+from etamu_tf._xla import tiles
+from etamu_tf._xla.barriers import once
+from etamu_tf._xla.blocks import row_slices
+from etamu_tf.fading._methods import filtered_noise
+from etamu_tf.fading._random import row_keys
+from etamu_tf.fading._records import Options
 
 # A stream's state has this size before μ is known. At μ = 1 it lasts for 14 Jakes periods.
 WORDS = 256
@@ -32,43 +33,53 @@ _EXACT = 2**24
 
 @dataclass(frozen=True)
 class Reserve:
-    filtered: Callable[..., tf.Tensor]  # `filtered_noise._filtered`
     options: Options
     clusters: int
-    cells_per_position: int
-    needed: int  # the positions that a call reads
+    cells: int  # of a call
+
+    @property
+    def needed(self) -> int:
+        """The positions that a call reads."""
+        return filtered_noise.positions_read(self.options.spectrum, self.cells)
+
+    @property
+    def lasts_two_calls(self) -> bool:
+        return self.spare >= filtered_noise.positions_in(self.options.spectrum, self.cells)
 
     @property
     def spare(self) -> int:
         """The positions that a stream can move on before the reserve runs out."""
         return (WORDS - _HEAD) // self._words_per_position - self.needed
 
-    def read(self, call: Call, position: tf.Tensor) -> tf.Tensor:
+    def read(self, words: tf.Tensor, position: tf.Tensor) -> tf.Tensor:
         """The samples [needed, cluster, 2, row] from the int64 `position` [row] on."""
-        words, dtype = call.state[2], self.options.dtype.real_dtype
+        dtype = self.options.dtype.real_dtype
         rows, passed = words.shape[0], tf.cast(position - _first_position(words), tf.int32)
         # Reading along each row and transposing takes half the time of a gather across the rows.
         first, per_position = _HEAD + self._words_per_position * passed, self._words_per_position
         along_rows = row_slices(words, first, self.needed * per_position)
         shape = [self.needed, self.clusters, 2, -1, rows]
         parts = tf.cast(tf.reshape(tf.transpose(along_rows), shape), dtype)
-        return barrier(tf.add_n(tf.unstack(parts, axis=3)))[0]
+        return once(tf.add_n(tf.unstack(parts, axis=3)))
 
-    def serves(self, cell: tf.Tensor, words: tf.Tensor) -> tf.Tensor:
-        """Whether words [..., WORDS] hold what every row reads from its `cell` on."""
-        passed = cell // self.cells_per_position - _first_position(words)
-        return tf.reduce_all(
-            (passed >= 0) & (passed <= self.spare) & (words[..., 0] == self._label)
+    def refilled(self, call: Any, groups: Any, tile: int | None) -> Any:
+        """The stream of a `Call`, with a fresh reserve if any row would run out of its own."""
+        cell, words = call.stream.cell.values, call.stream.reserve.values
+        passed = self._position(cell) - _first_position(words)
+        serves = (passed >= 0) & (passed <= self.spare) & (words[..., 0] == self._label)
+        # The whole filter needs about four times the memory of a call that reads the reserve.
+        kernel, inputs = _Refill(self, math.ceil((tile or 1) / 4)), (call.seed, call.stream.cell)
+        fresh = tf.cond(
+            tf.reduce_all(serves), lambda: words, lambda: tiles.for_all(kernel, groups, inputs)[0]
         )
+        return call.stream._replace(reserve=tiles.PerGroup(tf.ensure_shape(fresh, words.shape)))
 
     def fill(self, group: tf.Tensor, seed: tf.Tensor, cell: tf.Tensor) -> tf.Tensor:
         """Words [group, antenna, WORDS] that start with what each row reads at its `cell`."""
         keys = row_keys(seed, group, self.options.antennas)
-        position, length = (
-            tf.reshape(cell // self.cells_per_position, [-1]),
-            self.needed + self.spare,
-        )
-        samples = self.filtered(self.options, keys, tf.range(self.clusters), position, length)
+        position, length = tf.reshape(self._position(cell), [-1]), self.needed + self.spare
+        clusters = tf.range(self.clusters)
+        samples = filtered_noise.filtered(self.options, keys, clusters, position, length)
         parts = [samples]
         if samples.dtype == tf.float64:
             # Masking the low bits splits a number in a way that a compiler cannot undo.
@@ -79,6 +90,9 @@ class Reserve:
         words = tf.transpose(tf.concat([tf.cast(x, tf.float32) for x in (head, body)], 0))
         words = tf.pad(words, [[0, 0], [0, WORDS - words.shape[1]]])
         return tf.reshape(words, [*cell.shape, WORDS])
+
+    def _position(self, cell: tf.Tensor) -> tf.Tensor:
+        return cell // filtered_noise.cells_per_position(self.options.spectrum)
 
     @property
     def _words_per_position(self) -> int:
@@ -99,29 +113,13 @@ class _Refill(NamedTuple):
         return [([self.reserve.options.antennas, WORDS], tf.float32)]
 
     def __call__(self, group: tf.Tensor, inputs: Any) -> list[tf.Tensor]:
-        return [_tiles.compiled(Reserve.fill, self.reserve)(group, *inputs)]
+        return [tiles.compiled(Reserve.fill, self.reserve)(group, *inputs)]
 
 
 def empty(sizes: list[Any], known: list[int | None]) -> tf.Tensor:
     """The reserve of a new stream, whose rows have these sizes."""
     words = WORDS if math.prod(n or 1 for n in known) <= _MOST_ROWS else 0
     return tf.zeros([*sizes, words], tf.float32)
-
-
-def refilled(plan: Plan, call: Call, groups: Any) -> tuple[Any, ...]:
-    """`call.state`, with a fresh reserve if the plan reads one and would run out of it."""
-    reserve = getattr(getattr(plan.method, "source", None), "reserve", None)
-    if reserve is None:
-        return call.state
-    cell, stored, words = call.state
-    # The whole filter needs about four times the memory of a call that reads the reserve.
-    kernel = _Refill(reserve, math.ceil((plan.sizes.tile or 1) / 4))
-    fresh = tf.cond(
-        reserve.serves(cell.values, words.values),
-        lambda: words.values,
-        lambda: _tiles.for_all(kernel, groups, (call.seed, cell))[0],
-    )
-    return cell, stored, _tiles.PerGroup(tf.ensure_shape(fresh, words.values.shape))
 
 
 def _first_position(words: tf.Tensor) -> tf.Tensor:

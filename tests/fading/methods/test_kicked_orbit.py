@@ -8,6 +8,8 @@ from scipy import special
 
 from etamu_tf.fading import advance, generate, initial_state
 
+pytestmark = pytest.mark.statistics
+
 STEP = checks.FINE_STEP
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf.fading._numerics._xla import barrier, together
+from etamu_tf._xla.barriers import once
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,9 @@ class Complex:
             square > 1e-36, self * scale, Complex(tf.ones_like(scale), tf.zeros_like(scale))
         )
 
-    def behind_barrier(self) -> "Complex":
-        return Complex(*together(*self.parts))
-
-    def computed_once(self) -> "Complex":
-        """For parts that share much work. A kernel has one output, but that may be complex."""
-        (both,) = barrier(tf.complex(self.re, self.im))
+    def once(self) -> "Complex":
+        """For components that share much work. A kernel has one output, which may be complex."""
+        both = once(tf.complex(self.re, self.im))
         return Complex(tf.math.real(both), tf.math.imag(both))
 
 

@@ -12,6 +12,8 @@ from scipy import special
 
 from etamu_tf.fading import generate
 
+pytestmark = pytest.mark.statistics
+
 ETAS = np.array([0.001, 0.1, 1.0])
 WHOLE, REAL = (0.5, 1.0, 1.5), (0.501, 1.001, 0.55, 0.67, 1.37, 5.2)
 

@@ -1,9 +1,10 @@
-"""The model as two gamma variables: R² = a·G₁ + b·G₂, with G ~ Gamma(μ) and a ≤ b."""
+"""η-μ as two gamma variables: R² = a·G₁ + b·G₂, with G ~ Gamma(μ) and a ≤ b."""
 
 from typing import NamedTuple
 
 import tensorflow as tf
 
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import power_shares
 from etamu_tf.analytic._numerics._powers import choose
 
@@ -33,13 +34,13 @@ class Level(NamedTuple):
     infinite: tf.Tensor
 
 
-def scales(eta: tf.Tensor, mu: tf.Tensor, omega: tf.Tensor | float, format: int) -> Scales:
-    in_phase, quadrature = power_shares(eta, format)
+def scales(family: Family) -> Scales:
+    mu, omega = family.mu, family.omega
+    in_phase, quadrature = power_shares(family.eta, family.format)
     # Either branch continues smoothly through a = b, so derivatives of every order are right
     # there. With minimum and maximum, or abs, they would not be.
     ordered = in_phase <= quadrature
     weak, strong = choose(ordered, in_phase, quadrature), choose(ordered, quadrature, in_phase)
-    omega = tf.convert_to_tensor(omega, tf.float64)
     log_b = tf.math.log(omega) + tf.math.log(strong / mu)
     return Scales(mu, weak / strong, log_b, tf.sqrt(mu / strong) / tf.sqrt(omega))
 

@@ -5,7 +5,11 @@ import pytest
 import tensorflow as tf
 from scipy import stats
 
-from etamu_tf.fading._numerics import _complex, _elementary, _random, _xla
+from etamu_tf._xla import blocks, elementary
+from etamu_tf._xla.complex import rotation
+from etamu_tf.fading import _random
+
+pytestmark = pytest.mark.quick
 
 
 def test_split_mix_known_answers():
@@ -47,25 +51,25 @@ def test_single_precision_keeps_small_normals_relatively_exact(normals):
 
 def test_elementary_functions_in_single_precision():
     x = np.r_[-np.geomspace(1e-20, 0.99, 5000), np.geomspace(1e-20, 30, 5000)].astype(np.float32)
-    np.testing.assert_allclose(_elementary.expm1(tf.constant(x)), np.expm1(x, dtype=float), 2e-6)
+    np.testing.assert_allclose(elementary.expm1(tf.constant(x)), np.expm1(x, dtype=float), 2e-6)
     rest = -x[x < 0].astype(float)
-    log = _elementary.log_of(*(tf.constant(y, tf.float32) for y in (1 - rest, rest)))
+    log = elementary.log_of(*(tf.constant(y, tf.float32) for y in (1 - rest, rest)))
     np.testing.assert_allclose(log, np.log1p(-rest), rtol=2e-6)
     y = np.random.default_rng(0).permutation(x)
-    angle = _elementary.atan2(tf.constant(y), tf.constant(x))
+    angle = elementary.atan2(tf.constant(y), tf.constant(x))
     np.testing.assert_allclose(angle, np.arctan2(y, x, dtype=float), rtol=2e-6, atol=1e-30)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-7), (np.float64, 4e-15)])
 def test_turns_give_points_on_the_circle(dtype, tolerance):
     turns = np.linspace(-2, 2, 4001, dtype=dtype)
-    re, im = (x.numpy() for x in _complex.rotation(tf.constant(turns)).parts)
+    re, im = (x.numpy() for x in rotation(tf.constant(turns)).parts)
     np.testing.assert_allclose(re + 1j * im, np.exp(2j * np.pi * turns.astype(float)), 0, tolerance)
 
 
 @pytest.mark.parametrize("count", [1, 63, 64, 65, 5000])
 def test_running_sums(count):
     x = np.random.default_rng(0).uniform(-0.5, 0.5, [count, 3]).astype(np.float32)
-    found = tf.function(_xla.running_sum, jit_compile=True)(x, tf.float64)
+    found = tf.function(blocks.running_sum, jit_compile=True)(x, tf.float64)
     np.testing.assert_allclose(found[0], 0)
     np.testing.assert_allclose(np.diff(found, axis=0), x, atol=2e-6)

@@ -3,9 +3,8 @@
 Time is the first axis and rows are the last, so that every kernel is wide across rows.
 """
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,46 +12,12 @@ import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 from tensorflow.compiler.xla import xla_data_pb2
 
-from etamu_tf._core.tensors import on_gpu
+from etamu_tf._xla.barriers import once
 
 # Up to this many entries, choosing among all of them is quicker than a gather.
 _FEW_ENTRIES = 8
 # A float32 sum of this many angles is good to 1e-6 of a cycle.
 _BLOCK = 64
-# Releases before this one drop XLA's barriers before they fuse ops, and take three times as long.
-_KEEPS_BARRIERS = tuple(map(int, tf.__version__.split(".")[:2])) >= (2, 22)
-
-
-def barrier(*tensors: tf.Tensor) -> Any:
-    """On a CPU, compute these once: XLA would repeat cheap arithmetic in each loop that reads it.
-
-    On a GPU a barrier would split a kernel in two, and arithmetic costs less than a launch.
-    """
-    if on_gpu():
-        return tensors
-    if _KEEPS_BARRIERS:
-        held = xla.optimization_barrier(*tensors)
-    else:
-        held = _branch_for(*(x.dtype for x in tensors))(*tensors)
-    return tuple(tf.ensure_shape(new, old.shape) for new, old in zip(held, tensors, strict=True))
-
-
-@functools.cache
-def _branch_for(*dtypes: tf.DType) -> Callable[..., list[tf.Tensor]]:
-    """XLA fuses nothing across a conditional, and does not see that this one is never true."""
-
-    @tf.function(input_signature=[tf.TensorSpec(None, x) for x in dtypes], autograph=False)
-    def branch(*tensors: tf.Tensor) -> list[tf.Tensor]:
-        first = tf.math.real(tf.reshape(tensors[0], [-1])[:1])
-        never = tf.reduce_sum(tf.cast(first, tf.float32)) < -math.inf
-        return tf.cond(never, lambda: [x + x for x in tensors], lambda: list(tensors))
-
-    return branch
-
-
-def together(*tensors: tf.Tensor) -> Any:
-    """`barrier` for tensors of one shape, in one kernel. Compile time goes with the kernels."""
-    return tensors if on_gpu() else tf.unstack(barrier(tf.stack(tensors))[0])
 
 
 def rounded(x: tf.Tensor, bits: int) -> tf.Tensor:
@@ -108,7 +73,7 @@ def running_sum(x: tf.Tensor, dtype: tf.DType | None = None) -> tf.Tensor:
 
     A triangular matrix sums each block of entries, and the blocks' totals are summed in turn.
     """
-    count, (x,) = x.shape[0] + 1, barrier(x)
+    count, x = x.shape[0] + 1, once(x)
     if count <= _BLOCK:
         return tf.cast(product(np.tri(count, count - 1, -1), x), dtype or x.dtype)
     blocks = tf.reshape(tf.pad(x, [[1, -count % _BLOCK], [0, 0]]), [-1, _BLOCK, x.shape[1]])
@@ -144,14 +109,14 @@ def paste(into: tf.Tensor, part: tf.Tensor, start: tf.Tensor, axis: int = 0) -> 
 def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     """Entries of a table [entry, ..., row], by an index [time, row] that broadcasts to it.
 
-    The table must be behind a barrier. A table of one entry is returned as it is.
+    The table must have passed `once`. A table of one entry is returned as it is.
     """
     entries, *rest = table.shape
     index = index[(slice(None), *[None] * (table.shape.rank - index.shape.rank))]
     if entries == 1:
         return table
     if index.shape[1:].num_elements() == 1:
-        return barrier(tf.gather(table, tf.reshape(index, [-1])))[0]
+        return once(tf.gather(table, tf.reshape(index, [-1])))
     if entries <= _FEW_ENTRIES:
         chosen = table[:1]
         for entry in range(1, entries):
@@ -159,8 +124,8 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
         return chosen
     size = math.prod(rest)
     # A gather vectorises if it reads a flat buffer and is a kernel of its own.
-    (flat,) = barrier(tf.reshape(table, [-1]))
-    return barrier(tf.gather(flat, index * size + tf.reshape(tf.range(size), rest)))[0]
+    flat = once(tf.reshape(table, [-1]))
+    return once(tf.gather(flat, index * size + tf.reshape(tf.range(size), rest)))
 
 
 def row_slices(x: tf.Tensor, first: tf.Tensor, length: int) -> tf.Tensor:
@@ -168,14 +133,14 @@ def row_slices(x: tf.Tensor, first: tf.Tensor, length: int) -> tf.Tensor:
     numbers = xla_data_pb2.GatherDimensionNumbers(
         offset_dims=[1], collapsed_slice_dims=[0], start_index_map=[0, 1], index_vector_dim=1
     )
-    (corners,) = barrier(tf.stack([tf.range(x.shape[0]), first], 1))
+    corners = once(tf.stack([tf.range(x.shape[0]), first], 1))
     slices = xla.gather(x, corners, numbers, [1, length])
-    return barrier(tf.ensure_shape(slices, [x.shape[0], length]))[0]
+    return once(tf.ensure_shape(slices, [x.shape[0], length]))
 
 
-def take_all(tables: list[tf.Tensor], index: tf.Tensor) -> list[tf.Tensor]:
-    """`take` from several tables that are not yet behind a barrier."""
-    return [take(table, index) for table in barrier(*tables)]
+def take_all(tables: Sequence[tf.Tensor], index: tf.Tensor) -> list[tf.Tensor]:
+    """`take` from several tables that have not yet passed `once`."""
+    return [take(table, index) for table in once(*tables)]
 
 
 def loop(step: Callable[..., Any], count: Any, start: Any) -> Any:
@@ -185,6 +150,21 @@ def loop(step: Callable[..., Any], count: Any, start: Any) -> Any:
         return index + 1, keep_shapes(step(index, values), start)
 
     return tf.while_loop(lambda index, _: index < count, body, (tf.constant(0), start))[1]
+
+
+def or_zeros(needed: tf.Tensor, function: Callable[[], Any], rows: tf.Tensor) -> Any:
+    """The function's result if it is `needed`, and otherwise zeros of its shapes at no cost."""
+    results = []
+
+    def run() -> Any:
+        results.append(function())
+        return results[0]
+
+    def zeros_like(x: tf.Tensor) -> tf.Tensor:
+        return tf.zeros([*x.shape[:-1], x.shape[-1] or rows], x.dtype)
+
+    # TensorFlow traces the first branch first.
+    return tf.cond(needed, run, lambda: tf.nest.map_structure(zeros_like, results[0]))
 
 
 def keep_shapes(values: Any, like: Any) -> Any:

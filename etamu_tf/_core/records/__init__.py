@@ -1,0 +1,1 @@
+"""What travels inside the package in place of the public arguments."""

@@ -1,1 +1,0 @@
-"""Arithmetic and random numbers in the forms that XLA compiles well."""

@@ -1,0 +1,114 @@
+"""The passages that the docstrings of the models for Sionna 1 and Sionna 2 share."""
+
+COMMON = {
+    "num_rx": "The number of receivers.",
+    "num_rx_ant": "The number of antennas of each receiver.",
+    "num_tx": "The number of transmitters.",
+    "num_tx_ant": "The number of antennas of each transmitter.",
+    "spatial_corr_mat": """E[hᵢhⱼ*] over all pairs of antennas, with the transmit antenna varying
+        fastest, or None. A Hermitian, positive semidefinite matrix with a unit diagonal, [...,
+        num_rx_ant·num_tx_ant, num_rx_ant·num_tx_ant]. It overrides the next two.""",
+    "rx_corr_mat": "Likewise for the receive antennas, [..., num_rx_ant, num_rx_ant].",
+    "tx_corr_mat": """Likewise for the transmit antennas, [..., num_tx_ant, num_tx_ant]. The leading
+        axes of all three broadcast to [batch, rx, tx, path].""",
+    "precision": '"single" or "double". By default `sionna.phy.config.precision`.',
+    "device": 'Where the gains are, such as "cuda:0". By default `sionna.phy.config.device`.',
+    "continuous": "Whether successive calls continue one realisation, until `reset`.",
+    "overlap": """With `continuous`, the number of steps at the end of a call that the next one
+        draws again. By default those that a `TimeChannel` draws beyond its block, and otherwise
+        none. Give it under `torch.compile`, where the model cannot see a `TimeChannel`.""",
+    "mixing": """With "gains", E[hhᴴ] is given by the matrices. "clusters" gives them to the
+        Gaussians beneath the gains, and each antenna keeps its exact distribution. None takes
+        "clusters" for Rayleigh fading, for the model's phase, and for one path and one transmit
+        antenna, and else "gains". It warns once where the two differ. `mixing_used` gives its
+        choice.""",
+    "kwargs": """The keywords of Sionna 0 that Sionna now ignores: `add_awgn`, `dtype`, `name` and
+        `trainable`.""",
+    "errors": """
+    Raises:
+        ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
+            a parameter that it replaces.
+        TypeError: If a parameter is not real or is missing, or a keyword is unknown.
+    """,
+}
+_BALANCED = """η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format
+    2. By default the components have equal powers."""
+
+CHANNEL = COMMON | {
+    "about": """
+    The fading parameters and the Doppler are real numbers, arrays, tensors or variables that
+    broadcast to [batch, rx, rx antenna, tx, tx antenna, path]. They, the `family`, the sizes and
+    the matrices are attributes, which can be replaced. Leave `normalize_channel` off: it scales
+    each example to unit power, which erases flat fading.
+    """,
+    "omega": "Ω: the mean power summed over the paths, > 0.",
+    "delays": "The delay of each path in seconds, [path]. By default one path at 0.",
+    "powers": """The linear, relative power of each path, [path]. They are scaled to sum to 1, and
+        are equal by default.""",
+}
+
+TDL = COMMON | {
+    "about": """
+    Tap l has the gain √(Ω·Pₗ)·hₗ(t), where Pₗ is the profile's power and hₗ is an independent gain
+    of unit power. In profiles D and E the line of sight adds to the first tap, and is the same on
+    every antenna. The defaults are Rayleigh fading.
+
+    The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
+    1, rx antenna, 1, tx antenna, tap], so a list gives each tap its own value. They, the `family`,
+    the speeds, the antenna counts and the matrices are attributes, which can be replaced.
+    """,
+    "delay_spread": "The rms delay spread in seconds. A profile with a number has its own.",
+    "carrier_frequency": "The carrier frequency in Hz.",
+    "num_sinusoids": "Accepted for `TDL`'s sake, and without effect.",
+    "los_angle_of_arrival": "From the direction of travel to the line of sight, in radians.",
+    "min_speed": "The lowest speed in m/s, a number or a scalar tensor or variable.",
+    "max_speed": """The highest speed in m/s, likewise. Each example draws a speed between the two.
+        By default it is `min_speed`.""",
+    "eta": _BALANCED,
+    "omega": "Ω: a factor on the profile's powers, > 0.",
+}
+
+FLAT = COMMON | {
+    "about": """
+    The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
+    rx antenna, tx antenna]. The defaults are Rayleigh fading. They, the `family` and `spatial_corr`
+    are attributes, which can be replaced.
+    """,
+    "num_tx_ant": "The number of transmit antennas.",
+    "num_rx_ant": "The number of receive antennas.",
+    "spatial_corr": """None, or a `KroneckerModel` or `PerColumnModel` whose matrices have unit
+        diagonals. They give E[hᵢhⱼ*], as in Sionna.""",
+    "return_channel": "Whether a call gives (y, h), and not y alone.",
+    "eta": _BALANCED,
+}
+
+CALLS = {
+    "x": "Complex symbols [batch, tx antenna].",
+    "no": """The variance of the complex noise, a scalar or a tensor that broadcasts to y. None adds
+        no noise.""",
+    "responses": """
+    Returns:
+        The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
+        [batch, rx, tx, path] in seconds.
+
+    Raises:
+        ValueError: If a size or the sampling frequency is outside its range, or the batch size
+            of a continuous model changes.
+    """,
+    "matrices": """
+    Returns:
+        Complex matrices [batch, rx antenna, tx antenna].
+
+    Raises:
+        ValueError: If `batch_size` is not a positive integer.
+    """,
+    "received": """
+    Returns:
+        Complex y [batch, rx antenna], and with `return_channel` also h [batch, rx antenna, tx
+        antenna].
+
+    Raises:
+        TypeError: If `x` is not complex.
+        ValueError: If `x` has the wrong shape, or `no` is negative.
+    """,
+}

@@ -1,0 +1,63 @@
+"""`family=` with torch tensors, and the interface that was released for Sionna 2."""
+
+import numpy as np
+import pytest
+import signatures
+import torch
+from scipy import stats
+from sionna.phy import config
+
+from etamu_tf import families
+from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel
+from etamu_tf.torch import EtaMuFading, analytic
+
+ROWS = 100_000
+
+
+def test_the_released_names_and_arguments_are_still_there():
+    signatures.assert_kept(signatures.released("dd6faee_sionna2")["names"])
+
+
+@pytest.mark.parametrize("module", ["etamu_tf.sionna", "etamu_tf.torch"])
+def test_every_public_docstring_has_its_arguments_its_result_and_its_errors(module):
+    signatures.assert_documented(module)
+
+
+def test_an_op_has_a_gradient_in_the_parameter_of_a_special_case():
+    m = torch.tensor(2.0, requires_grad=True)
+    analytic.moment(4, family=families.nakagami(m)).backward()
+    assert m.grad.item() == pytest.approx(-1 / 4)  # E[R⁴] = 1 + 1/m
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_model_registers_and_trains_the_parameter_of_its_family(compiled):
+    config.seed = 1
+    model = EtaMuChannel(family=families.nakagami(torch.nn.Parameter(torch.tensor(2.0))))
+    assert list(dict(model.named_parameters())) == ["m"]
+
+    def fourth():
+        return model(ROWS, 1)[0].abs().pow(4).mean()
+
+    (
+        torch.compile(fourth, backend="aot_eager", fullgraph=True) if compiled else fourth
+    )().backward()
+    assert model.m.grad.item() == pytest.approx(-1 / 4, rel=0.04)
+    model.family = families.rayleigh()
+    assert not list(model.parameters()) and model.mu == 0.5
+
+
+def test_the_flat_channel_takes_a_family():
+    config.seed = 1
+    channel = EtaMuFlatFadingChannel(1, 1, family=families.nakagami(3.0))
+    channel.m = 2.0
+    assert stats.kstest(channel.generate(ROWS).abs().ravel(), stats.nakagami(2).cdf).pvalue > 1e-4
+
+
+def test_the_module_trains_its_family_and_takes_another_for_one_call():
+    module = EtaMuFading(family=families.nakagami(2.0), trainable_parameters=["m"], seed=1)
+    module.sample(ROWS, 1).abs().pow(4).mean().backward()
+    assert module.free_m.grad.item() == pytest.approx(-1 / 2, rel=0.04)
+    _, h = module(torch.ones(ROWS, 1, dtype=torch.complex64), family=families.rayleigh(2.0))
+    assert stats.kstest(np.abs(h.numpy()).ravel(), stats.rayleigh.cdf).pvalue > 1e-4
+    with pytest.raises(ValueError, match="has the parameters m, omega; got mu"):
+        module.mu = 1.0
