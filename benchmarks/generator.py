@@ -17,7 +17,7 @@ from sionna.phy import SPEED_OF_LIGHT  # noqa: E402
 from sionna.phy.channel import exp_corr_mat  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
 
-from etamu_tf import fading  # noqa: E402
+from etamu_tf import fading, families  # noqa: E402
 from etamu_tf.sionna import EtaMuTDL  # noqa: E402
 
 CARRIER, ETA, ANTENNAS, TAPS = 3.5e9, 0.5, 4, 23
@@ -51,13 +51,20 @@ WORKLOADS = {
     "Stream, 30 m/s": Workload((512, 14, 28e3), (30, 30), (1.5, 1.5, 1.5), "stream"),
     "Tensors": Workload((512, 14, 28e3), (0, 35), (1, 1, 1), "tensors"),
 }
+# For each family: its constructor from μ, and how many times the time of η-μ it may take. That
+# η-μ has half the μ, and so as many degrees of freedom.
+FAMILIES = {
+    "kappa-mu": (functools.partial(families.kappa_mu, 2.0), 2.0),
+    "alpha-mu": (functools.partial(families.alpha_mu, 2.5), 1.3),
+}
+FAMILY_MUS = (1.0, 2.0, 1.34, 0.6)
 # (batch, speed, μ) of the eager calls that follow the first.
 SWEEP = [(1, 3, 0.6), (7, 35, 0.8), (64, 1, 1.37), (100, 20, 2.3), (128, 10, 0.55)]
 SWEEP += [(200, 30, 0.9), (256, 5, 4.1), (333, 14, 1.1), (400, 25, 0.67), (512, 8, 1.7)]
 
 
 def model_for(workload: Workload, mu: Any, **options: Any) -> TDL:
-    """Sionna's model if `mu` is None, and ours with the same arguments otherwise."""
+    """Sionna's model if `mu` is None, and otherwise ours, for that μ of η-μ or that family."""
     low, high = map(float, workload.speeds)
     options |= {"min_speed": low, "max_speed": high, "num_rx_ant": ANTENNAS}
     if workload.kind == "correlated":
@@ -68,10 +75,11 @@ def model_for(workload: Workload, mu: Any, **options: Any) -> TDL:
     if mu is None:
         return TDL("A", 100e-9, CARRIER, **options)
     mixing = "gains" if workload.kind == "mixed" else "clusters"
-    return EtaMuTDL("A", 100e-9, CARRIER, eta=ETA, mu=mu, mixing=mixing, **options)
+    family = mu if isinstance(mu, families.Family) else families.eta_mu(ETA, mu)
+    return EtaMuTDL("A", 100e-9, CARRIER, family=family, mixing=mixing, **options)
 
 
-def program(workload: Workload, mu: float | None, phase: str = "uniform") -> Call:
+def program(workload: Workload, mu: Any, phase: str = "uniform") -> Call:
     """A call in a plain `tf.function`, with the batch size as a tensor, as `sim_ber` makes it."""
     if mu is not None and workload.kind == "stream":
         return stream(workload, mu, phase)
@@ -142,6 +150,20 @@ def throughput(names: list[str], mus: list[float], phase: str) -> None:
             print(f"{name:20} {peer:11.0f} {mu:5} {ours:8.1f} {peer / ours:10.1f} {target:>7}")
 
 
+def other_families(phase: str) -> None:
+    print(f"\n{'phase ' + phase:20} family       mu  ns/gain  times TDL  over eta-mu  target")
+    for name in "Slot, 3 m/s", "Slot, 30 m/s", "Long trace":
+        workload = WORKLOADS[name]
+        peer = program(workload, None)
+        for mu in FAMILY_MUS:
+            models = [mu / 2, *(build(mu) for build, _ in FAMILIES.values())]
+            calls = [peer, *(program(workload, x, phase) for x in models)]
+            tdl, eta_mu, *times = medians(calls) * 1e9 / workload.gains
+            for (family, (_, target)), ours in zip(FAMILIES.items(), times, strict=True):
+                ratios = f"{tdl / ours:10.1f} {ours / eta_mu:12.2f} {target:7}"
+                print(f"{name:20} {family:9} {mu:5} {ours:8.1f} {ratios}", flush=True)
+
+
 def growth() -> None:
     """Each length is ten times the one before, and the time may grow 25 times."""
     ladders = {
@@ -180,7 +202,7 @@ def eager() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["throughput", "growth", "eager"])
+    parser.add_argument("--only", choices=["throughput", "families", "growth", "eager"])
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument("--mu", nargs="+", type=float, default=MUS)
     parser.add_argument("--phase", choices=["uniform", "model"], default="uniform")
@@ -195,6 +217,8 @@ def main() -> None:
     print("Timing on", names[0] if gpus else f"{os.cpu_count()} CPU cores, as no GPU is visible")
     if given.only in (None, "throughput"):
         throughput(given.workloads, given.mu, given.phase)
+    if given.only in (None, "families"):
+        other_families(given.phase)
     if given.only in (None, "growth"):
         growth()
     if given.only in (None, "eager"):

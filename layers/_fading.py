@@ -165,7 +165,9 @@ class EtaMuFading(keras.layers.Layer):
             ValueError: If `batch_size` is not a positive integer.
         """
         checks.check_count("batch_size", batch_size)
-        return fading.initial_state(self._next_seed(), [batch_size, self._settings.num_branches])
+        return _internal.initial_state(
+            self._next_seed(), [batch_size, self._settings.num_branches], self._settings.template
+        )
 
     @documented(layer.TEXTS)
     def advance(
@@ -247,10 +249,13 @@ class EtaMuFading(keras.layers.Layer):
         y, h = (keras.KerasTensor(shape, self._complex_dtype.name) for _ in range(2))
         if state is None:
             return y, h
+        like = fading.State(*(x for x in state if x is not None))
         return (
             y,
             h,
-            fading.State(*(keras.KerasTensor(s.shape, s.dtype) for s in state if s is not None)),
+            keras.tree.map_structure(
+                lambda x: x if x is None else keras.KerasTensor(x.shape, x.dtype), like
+            ),
         )
 
     def get_config(self) -> dict[str, Any]:

@@ -197,9 +197,12 @@ def test_an_export_stores_its_family_and_can_be_repeated_from_its_settings(tmp_p
     ("flags", "message"),
     [
         ("--family nakagami", "--family nakagami needs --m"),
-        ("--family nakagami --m 1 --mu 1", "takes --m, --omega; got --mu"),
-        ("--family rayleigh --format 1", "takes --omega; got --format"),
-        ("--eta 1 --mu 1 --q 1", "--family eta-mu takes --eta, --mu, --omega, --format; got --q"),
+        (
+            "--family nakagami --m 1 --mu 1",
+            "takes --m, --omega, --sigma-db, --shadowing-time; got --mu",
+        ),
+        ("--family rayleigh --format 1", "--shadowing-time; got --format"),
+        ("--eta 1 --mu 1 --q 1", "--family eta-mu takes --format, --eta, --mu, --omega"),
         ("--family hoyt --q 0", "q must be a finite number > 0; got 0.0"),
     ],
 )

@@ -18,7 +18,7 @@ from sionna.phy import SPEED_OF_LIGHT  # noqa: E402
 from sionna.phy.channel import exp_corr_mat  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
 
-from etamu_tf import analytic  # noqa: E402
+from etamu_tf import analytic, families  # noqa: E402
 from etamu_tf.layers import EtaMuFading  # noqa: E402
 from etamu_tf.sionna import EtaMuTDL  # noqa: E402
 
@@ -63,6 +63,15 @@ def channel_programs() -> Iterator[Program]:
         functools.partial(gains_of, model, (128, 14, 14e3)),
         None,
     )
+
+
+def family_programs() -> Iterator[Program]:
+    speed, sizes, _ = WORKLOADS["Slot, 30 m/s"]
+    for mu in 1.0, 1.34, 0.6:
+        for family in families.kappa_mu(2.0, mu), families.alpha_mu(2.5, mu):
+            model = EtaMuTDL(*PROFILE, min_speed=speed, num_rx_ant=4, family=family)
+            call = functools.partial(gains_of, model, sizes)
+            yield f"Slot, 30 m/s: {family.name}, μ = {mu}", call, None
 
 
 def layer_programs() -> Iterator[Program]:
@@ -110,7 +119,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help="a regular expression for the programs' names")
     args, index = parser.parse_args(), []
     args.folder.mkdir(parents=True, exist_ok=True)
-    for programs in channel_programs, layer_programs, analytic_programs:
+    for programs in channel_programs, family_programs, layer_programs, analytic_programs:
         for name, call, budget in programs():
             if re.search(args.only, name):
                 index.append({"name": name, "file": f"{len(index)}.mlir", "budget": budget})

@@ -63,6 +63,7 @@ def check_channel(channel: Channel, shape: Sequence[int | None]) -> tuple[Channe
 
 
 def _checked_family(family: Family, shape: Sequence[int | None]) -> tuple[Family, list[Any]]:
+    families.check_complete(family)
     domains = {x.name: x.generated or x.domain for x in families.declared(family)}
     family = families.mapped(lambda name, x: _checked_value(name, x, domains[name], shape), family)
     return family, [domains[n].contains(x) for n, x in family.parameters.items() if tf.is_tensor(x)]

@@ -129,6 +129,18 @@ def check(name: str, value: Any, domain: Domain) -> None:
         raise ValueError(f"{name} must be {domain.text}; got {array[index]!s}{place}")
 
 
+class NotCovered(ValueError):
+    """A valid model for which there is no right result."""
+
+
+def covered(condition: Any, message: str) -> Any:
+    """The `condition`, an array or a tensor. If it is known to be false anywhere, this raises."""
+    known = known_value(condition)
+    if known is not None and not np.all(known):
+        raise NotCovered(message)
+    return condition
+
+
 def check_choice(name: str, value: Any, allowed: Collection[Any]) -> None:
     plain = isinstance(value, str | numbers.Integral) and not isinstance(value, bool)
     if not (plain and value in allowed):

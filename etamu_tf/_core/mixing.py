@@ -23,8 +23,15 @@ WARNINGS = {
         "meet the matrix, as MIMO detection and beamforming need, or mixing='clusters' to silence "
         "this warning"
     ),
+    "family": (
+        "using mixing='clusters', the only model of correlation for this family: each antenna "
+        "keeps "
+        "its exact distribution, but the correlation matrix is that of the Gaussians beneath the "
+        "gains, and E[h h*] differs from it. Pass mixing='clusters' to silence this warning"
+    ),
     "small mu": (
-        "correlated clusters are least exact below mu = 0.5: each antenna is exactly η-μ, but the "
+        "correlated clusters are least exact below mu = 0.5 (1 in α-μ): each antenna is exact, "
+        "but the "
         "BER and the outage after a combiner can be off by a factor of 2, and by more above a "
         "correlation of 0.7. Deep fades also last too long for a code across time. "
         "For MRC, etamu_tf.analytic.combined_ber(..., correlation=) is exact"

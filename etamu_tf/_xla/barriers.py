@@ -30,6 +30,12 @@ def once(*tensors: tf.Tensor) -> Any:
     return tensors[0] if len(tensors) == 1 else tensors
 
 
+@tf.custom_gradient
+def stored(x: tf.Tensor) -> Any:
+    """`once` for a tensor that may need a gradient, which a barrier does not have."""
+    return once(x), tf.identity
+
+
 @functools.cache
 def _branch_for(*dtypes: tf.DType) -> Callable[..., list[tf.Tensor]]:
     """XLA fuses nothing across a conditional, and does not see that this one is never true."""

@@ -81,6 +81,18 @@ def running_sum(x: tf.Tensor, dtype: tf.DType | None = None) -> tf.Tensor:
     return _in_order(running_sum(within[-1, :-1]) + within)[:count]
 
 
+@tf.custom_gradient
+def cumulative(x: tf.Tensor) -> Any:
+    """The cumulative sums along the last axis. Long ones are carried in float64."""
+    steps = x.shape[-1]
+    if steps is not None and steps <= _BLOCK:
+        sums = dot(tf.reshape(x, [-1, steps]), tf.constant(np.tri(steps), x.dtype), [(1, 1)])
+        sums = tf.ensure_shape(tf.reshape(sums, tf.shape(x)), x.shape)
+    else:
+        sums = tf.cumsum(tf.cast(x, tf.float64), -1)
+    return sums, lambda upstream: tf.cast(tf.cumsum(upstream, -1, reverse=True), x.dtype)
+
+
 def _in_order(x: tf.Tensor) -> tf.Tensor:
     """From [position in block, block, ...] to one axis."""
     return tf.reshape(_swapped(x), [-1, *x.shape[2:]])

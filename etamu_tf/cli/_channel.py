@@ -19,6 +19,9 @@ def add_family_flags(group: Any, nargs: str | None) -> None:
     names = [_hyphenated(name) for name in DEFINITIONS]
     text = "The fading distribution. Its parameters are flags. (default: eta-mu)"
     group.add_argument("--family", type=_hyphenated, choices=names, help=text)
+    presets = [name for definition in DEFINITIONS.values() for name in definition.presets]
+    text = "A usual set of parameters of shadowed-rice. Other flags replace them."
+    group.add_argument("--shadowing", choices=presets, help=text)
     for name, parameter in PARAMETERS.items():
         if name not in _FIELDS:
             flag = "--" + _hyphenated(name)
@@ -29,21 +32,28 @@ def with_family(args: argparse.Namespace, settings: dict[str, Any]) -> dict[str,
     """The `settings`, with the family of the flags in place of η, μ and Ω if it is another one."""
     name = (args.family or "eta-mu").replace("-", "_")
     definition = DEFINITIONS[name]
-    own = [x.name for x in definition.parameters] + ["format"] * (name == "eta_mu")
+    own = ["format"] if name == "eta_mu" else []
+    own += [x.name for x in definition.parameters]
     flags = {x: getattr(args, x) for x in (*PARAMETERS, "format") if is_given(getattr(args, x))}
-    if others := [x for x in flags if x not in own]:
+    others = [x for x in flags if x not in own]
+    if args.shadowing is not None and args.shadowing not in definition.presets:
+        others.append("shadowing")
+    if others:
         raise ValueError(
             f"--family {_hyphenated(name)} takes {_listed(own)}; got {_listed(others)}"
         )
     if name == "eta_mu":
-        return settings
+        if flags.keys() <= set(_FIELDS):
+            return settings
+        flags |= {x: settings[x] for x in _FIELDS if settings.get(x) is not None}
     arguments = inspect.signature(definition.constructor).parameters.values()
-    values = {x.name: x.default for x in arguments if x.default is not x.empty} | flags
+    values = {x.name: x.default for x in arguments if x.default is not x.empty}
+    values |= {**definition.presets.get(args.shadowing, {}), **flags}
     required = [x.name for x in definition.parameters if not x.optional]
     if missing := [x for x in required if values.get(x) is None]:
         raise ValueError(f"--family {_hyphenated(name)} needs {_listed(missing)}")
     kept = {key: x for key, x in settings.items() if key not in _FIELDS}
-    return {**kept, "family": checked_family(name, values)}
+    return {**kept, "family": checked_family(name, values, values.get("format", 1))}
 
 
 def from_fit(args: argparse.Namespace) -> dict[str, float]:

@@ -56,7 +56,9 @@ def prepare(
         steps=timing.known_steps,
         groups=layout.known_groups,
         stream=stream is not None,
-        has_reserve=stream is not None and stream.reserve is not None,
+        has_reserve=stream is not None
+        and stream.reserve is not None
+        and bool(stream.reserve.shape[-1]),
         eager=eager,
         shared=eager or tensors.is_shared(),
         matrix_numbers=sum(8 * root.shape[-1] ** 2 for root in own_roots),

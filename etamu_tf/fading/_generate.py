@@ -1,20 +1,18 @@
 """The public generators."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core import arguments
 from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
+from etamu_tf._core.interface.keywords import FORMAT, OMEGA, as_family, family_of
 from etamu_tf._core.mixing import Mixing
-from etamu_tf._core.records.channel import Channel, factors_of
+from etamu_tf._core.records.channel import Channel
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike, without_autograph
 from etamu_tf.fading import _internal
-from etamu_tf.fading._program import _reserve
-from etamu_tf.fading._program._windows import STORED
 from etamu_tf.fading._state import State
 
 _TEXTS = {
@@ -23,8 +21,8 @@ _TEXTS = {
     "shape": """The sizes of the axes before time, as ints or scalar tensors. Each entry of that
         shape is a row, which is one gain over time.""",
     "correlation": """None for independent rows, or a Hermitian, positive semidefinite matrix [...,
-        A, A] with a unit diagonal for the A antennas on the last axis of `shape`, which share one
-        Doppler.""",
+        A, A] with a unit diagonal for the A antennas on the last axis of `shape`. They share one
+        Doppler, and any dominant component and shadowing, also if the matrix is the identity.""",
     "dtype": "tf.complex64 or tf.complex128.",
     "errors": """
     Raises:
@@ -71,15 +69,22 @@ def generate(
     (TensorShape([2000, 4, 14]), 1.0)
     """
     family = family_of(family, eta, mu, omega, format)
-    options = (phase, spectrum, factors_of(correlation), Mixing(mixing), dtype)
-    channel = Channel(family, max_doppler, sampling_frequency, *options)
+    channel = _channel(
+        family, max_doppler, sampling_frequency, phase, spectrum, correlation, mixing, dtype
+    )
     return _internal.generate(seed, shape, num_time_steps, channel)
 
 
 @without_autograph
 @documented(_TEXTS)
-def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> State:
+def initial_state(
+    seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor, *, family: Family | None = None
+) -> State:
     """Start a stream, which `advance` continues from call to call.
+
+    Args:
+        family: The stream's `Family`, or None. κ-μ and shadowing keep more tensors in the state.
+            Without this, the first `advance` adds them, which a `tf.while_loop` does not allow.
 
     Returns:
         The `State` at time 0.
@@ -89,9 +94,7 @@ def initial_state(seed: TensorLike, shape: Sequence[TensorLike] | tf.Tensor) -> 
 
     >>> state = initial_state(1, [8, 2])
     """
-    sizes, known = arguments.sizes_of(shape, 1)
-    cursor, offset = tf.zeros(sizes, tf.int64), tf.zeros([*sizes, STORED], tf.float64)
-    return State(arguments.seed_pair(seed), cursor, offset, _reserve.empty(sizes, known))
+    return _internal.initial_state(seed, shape, None if family is None else as_family(family))
 
 
 @without_autograph
@@ -116,9 +119,9 @@ def advance(
     """Draw the next gains of a stream.
 
     The fading parameters and the Doppler are real numbers, arrays, tensors or variables that
-    broadcast to the stream's shape. η, Ω, the Doppler and the sampling frequency may change between
-    calls, and the other arguments must not. How a stream is cut into calls changes it only by
-    rounding.
+    broadcast to the stream's shape. The Doppler, the sampling frequency and the fading parameters
+    other than μ and m may change between calls, and the other arguments must not. How a stream is
+    cut into calls changes it only by rounding.
 
     Args:
         state: The `State` from `initial_state` or from the last call.
@@ -135,6 +138,23 @@ def advance(
     TensorShape([8, 14])
     """
     family = family_of(family, eta, mu, omega, format)
-    options = (phase, spectrum, factors_of(correlation), Mixing(mixing), dtype)
-    channel = Channel(family, max_doppler, sampling_frequency, *options)
+    channel = _channel(
+        family, max_doppler, sampling_frequency, phase, spectrum, correlation, mixing, dtype
+    )
     return _internal.advance(state, num_time_steps, channel)
+
+
+def _channel(
+    family: Family,
+    doppler: Any,
+    rate: Any,
+    phase: str,
+    spectrum: str,
+    correlation: Any,
+    mixing: Any,
+    dtype: Any,
+) -> Channel:
+    channel = Channel(family, doppler, rate, phase, spectrum, mixing=Mixing(mixing), dtype=dtype)
+    if correlation is None:
+        return channel
+    return replace(channel, factors=(correlation,), antenna_axes=(-1,))

@@ -76,6 +76,35 @@ def in_angle(
     return summed(log_rate, angles * tf.cast(short, level.dtype))
 
 
+def of_noncentral(
+    envelope: tf.Tensor, central: Any, dof: Any, mu: Any, dominant: Any, by_rank: Any
+) -> tf.Tensor:
+    """A noncentral χ `envelope` with 2μ degrees of freedom, and with gradients that keep ranks.
+
+    `central` is a part of its square that is χ²(`dof`), and carries the gradient in `dof`. Where
+    `by_rank` holds, the whole envelope carries one in the noncentrality `dominant`. That is
+    I_μ(u)/(2·√dominant·I_(μ−1)(u)) with u = envelope·√dominant, by Gauss's continued fraction.
+    """
+
+    @tf.custom_gradient
+    def identity(r: tf.Tensor, n: tf.Tensor, d2: tf.Tensor, *fixed: tf.Tensor) -> Any:
+        def backward(upstream: tf.Tensor) -> Any:
+            central, mu, by_rank = fixed
+            level, dof = tf.sqrt(central), tf.cast(tf.maximum(n, 1e-6), tf.float64)
+            by_dof = rank_velocity(level, dof) * level / r
+            square, order = r * r * d2, mu + _SERIES_TERMS
+            ratio = 1 / (order - 0.5 + tf.sqrt((order + 0.5) ** 2 + square))
+            for k in reversed(range(_SERIES_TERMS)):
+                ratio = 1 / (2 * (mu + k) + square * ratio)
+            return upstream, upstream * by_dof, upstream * by_rank * r * ratio / 2, None, None, None
+
+        return tf.identity(r), backward
+
+    zeros = tf.zeros_like(envelope)
+    fixed = (tf.stop_gradient(x) for x in (central, mu, tf.cast(by_rank, envelope.dtype)))
+    return identity(envelope, dof + zeros, dominant + zeros, *fixed)
+
+
 def _trigamma(x: tf.Tensor) -> tf.Tensor:
     """To 1e-6, by three steps of its recurrence and the asymptotic series."""
     y = 1 / (x + 3)

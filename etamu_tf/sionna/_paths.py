@@ -58,15 +58,18 @@ class Paths(Drawing, PathSettings):
         """
         known = None if batch_size is None else checks.check_count("batch_size", batch_size)
         if self._stream is not None:
-            self._stream.reset(known, self._model(self._settings).taps().rows)
+            self._stream.reset(known, self._model(self._settings).taps().rows, self.family)
 
     def _start(self, given: dict[str, Any], **others: Any) -> None:
         super()._start(given, **others)
         make_generator()
-        self._stream = Stream() if self.continuous else None
+        self._stream = Stream(self.family) if self.continuous else None
 
     def _restart(self) -> None:
-        self.reset(self._stream and self._stream.batch or None)
+        batch = self._stream and self._stream.batch or None
+        if self._stream is not None and not self._stream.fits(self.family):
+            self._stream = Stream(self.family)
+        self.reset(batch)
 
     def _responses(self, batch_size: Any, steps: Any, rate: Any) -> tuple[tf.Tensor, tf.Tensor]:
         if self._stream is None:
@@ -86,7 +89,9 @@ class Paths(Drawing, PathSettings):
         taps = model.taps()
 
         def go_on() -> tf.Tensor:
-            draws = stream.resume(batch_size, taps.rows, overlap if known is None else known)
+            draws = stream.resume(
+                batch_size, taps.rows, model.family, overlap if known is None else known
+            )
             a = model.gains(taps, draws, steps, rate, self._log)
             with tf.control_dependencies(stream.store(draws)):
                 return tf.identity(a)

@@ -5,6 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy import config
 
+from etamu_tf._core.records.family import Family
 from etamu_tf.sionna._common.draws import Resumed, changed_batch, first_position
 
 # XLA drops assertions, so there this name of an op is all that explains the error.
@@ -25,9 +26,9 @@ def next_seed() -> tf.Tensor:
 class Stream:
     """A realisation's state, in flat variables that take any batch size."""
 
-    def __init__(self) -> None:
+    def __init__(self, family: Family) -> None:
         with tf.init_scope():
-            self.__setstate__([False, [0, 0], *map(_flat, first_position(0, []))])
+            self.__setstate__([False, [0, 0], *map(_flat, first_position(0, [], family))])
 
     def __getstate__(self) -> list[Any]:
         """TensorFlow cannot copy a variable whose size may change."""
@@ -49,20 +50,25 @@ class Stream:
         with tf.init_scope():
             return int(tf.size(self._parts[0]))
 
-    def reset(self, batch: int | None, rows: list[int]) -> None:
+    def fits(self, family: Family) -> bool:
+        """Whether it has as many variables as a stream of this family needs."""
+        with tf.init_scope():
+            return len(self._parts) == len(first_position(0, [], family))
+
+    def reset(self, batch: int | None, rows: list[int], family: Family) -> None:
         self._started.assign(False)
         self._reset_in_graph = not tf.executing_eagerly()
         if batch is not None:
-            self._make_room(batch, rows)
+            self._make_room(batch, rows, family)
 
-    def resume(self, batch: Any, rows: list[int], overlap: Any) -> Resumed:
+    def resume(self, batch: Any, rows: list[int], family: Family, overlap: Any) -> Resumed:
         # Shape inference knows `tf.shape(x)[0]` of a static x, as Sionna's channels pass it.
         known = tf.zeros([batch, 0]).shape[0]
         with tf.init_scope():
             held, started = self.batch, bool(self._started)
         started &= tf.executing_eagerly() or not self._reset_in_graph
         if known is not None and not started:
-            self._make_room(known, rows)
+            self._make_room(known, rows, family)
         elif known not in (None, held):
             raise changed_batch(held, known)
         elif not held and tf.__internal__.get_enclosing_xla_context() is not None:
@@ -71,7 +77,7 @@ class Stream:
                 "tensor. Call model.reset(batch_size) once beforehand"
             )
         batch = tf.cast(batch, tf.int32) if known is None else known
-        return Resumed(batch, rows, *self._recalled(batch, rows), overlap)
+        return Resumed(batch, rows, *self._recalled(batch, rows, family), overlap)
 
     def store(self, draws: Resumed) -> list[Any]:
         """The assignments."""
@@ -81,9 +87,11 @@ class Stream:
             x.assign(value, read_value=False) for x, value in zip(variables, values, strict=True)
         ]
 
-    def _recalled(self, batch: Any, rows: list[int]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+    def _recalled(
+        self, batch: Any, rows: list[int], family: Family
+    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
         """The seed and the position, which are new unless the realisation has started."""
-        started, likes = self._started.value(), first_position(1, rows)
+        started, likes = self._started.value(), first_position(1, rows, family)
         stored = [part.value() for part in self._parts]
 
         def reshaped() -> list[tf.Tensor]:
@@ -95,13 +103,13 @@ class Stream:
                     for x, like in zip(stored, likes, strict=True)
                 ]
 
-        position = tf.cond(started, reshaped, lambda: first_position(batch, rows))
+        position = tf.cond(started, reshaped, lambda: first_position(batch, rows, family))
         return tf.where(started, self._seed, next_seed()), position
 
-    def _make_room(self, batch: int, rows: list[int]) -> None:
+    def _make_room(self, batch: int, rows: list[int], family: Family) -> None:
         """XLA cannot change the size of a variable."""
         with tf.init_scope():
-            first = list(map(_flat, first_position(batch, rows)))
+            first = list(map(_flat, first_position(batch, rows, family)))
             if [x.shape for x in first] != [x.value().shape for x in self._parts]:
                 self._started.assign(False)
                 for part, value in zip(self._parts, first, strict=True):

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 import torch
 
 from etamu_tf import fading
@@ -141,7 +142,9 @@ class EtaMuFading(torch.nn.Module):
             ValueError: If `batch_size` is not a positive integer.
         """
         shape = [checks.check_count("batch_size", batch_size), self._settings.num_branches]
-        return nested.call(fading.initial_state, None, self._next_seed(), shape)
+        return nested.call(
+            _internal.initial_state, None, self._next_seed(), shape, self._settings.template
+        )
 
     @documented(layer.TEXTS)
     def advance(
@@ -207,7 +210,7 @@ class EtaMuFading(torch.nn.Module):
         # The state stays where TensorFlow works on it.
         working = exchange.working_device(device)
         h, state = self._draw(_internal.advance, working, replaced, state, steps)
-        return h.to(device), fading.State(*(x.detach() for x in state))
+        return h.to(device), tf.nest.map_structure(torch.Tensor.detach, state)
 
     def _draw(self, function: Any, device: Any, replaced: dict[str, Any], *leading: Any) -> Any:
         """`function(*leading, channel)` in TensorFlow."""

@@ -45,3 +45,13 @@ def test_harq():
     # Some 300 fades leave a standard error of 6%.
     assert fade == pytest.approx(afd, rel=0.24)
     assert fresh_burst < 2 * example["SLOT"] < burst / 3 and burst < fade and fresh_lost < lost / 10
+
+
+def test_satellite_link():
+    estimated, known = np.transpose(
+        [*runpy.run_path(EXAMPLES / "satellite_link.py")["main"](2).values()]
+    )
+    # Estimates from noisy pilots cost between 1 and 3 dB.
+    assert np.all((1.1 * known < estimated) & (estimated < 3.5 * known)) and np.all(
+        np.diff(known) > 0
+    )

@@ -61,3 +61,33 @@ def test_the_module_trains_its_family_and_takes_another_for_one_call():
     assert stats.kstest(np.abs(h.numpy()).ravel(), stats.rayleigh.cdf).pvalue > 1e-4
     with pytest.raises(ValueError, match="has the parameters m, omega; got mu"):
         module.mu = 1.0
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_continuous_satellite_channel_is_one_realisation_with_a_gradient(compiled):
+    los = torch.nn.Parameter(torch.tensor(0.8))
+    family = families.shadowed_rice(0.1, 5.0, los, correlation_time=0.1, dominant_doppler=50.0)
+    model = EtaMuChannel(family=family, max_doppler=100.0, continuous=True, overlap=0)
+
+    def draw(steps):
+        return model(20_000, steps, 1e4)[0]
+
+    config.seed = 1
+    step = torch.compile(draw, backend="aot_eager", fullgraph=True) if compiled else draw
+    first = step(2)
+    parts = torch.cat([first, step(2)], -1)
+    first.abs().square().mean().backward()
+    assert los.grad.item() == pytest.approx(1, rel=0.02)
+    assert (parts.diff() / parts[..., 1:]).abs().median() < 0.05
+    if not compiled:
+        model.reset()
+        config.seed = 1
+        assert torch.allclose(parts, draw(4), atol=1e-4)
+
+
+def test_the_module_streams_alpha_mu_under_shadowing():
+    family = families.shadowed(families.weibull(torch.tensor(3.0)), 0.0, 1.0)
+    module = EtaMuFading(family=family, sampling_frequency=1e4, seed=1)
+    h, state = module.advance(module.advance(module.initial_state(20_000), 1)[1], 1)
+    scale = stats.weibull_min(3).moment(2) ** -0.5
+    assert stats.kstest(h.abs().ravel(), stats.weibull_min(3, scale=scale).cdf).pvalue > 1e-4

@@ -22,6 +22,10 @@ class Channel:
     dtype: Any = "complex64"
     # A bound in Hz on a Doppler that is a tensor. It picks the method, and rules out a gradient.
     doppler_limit: float | None = None
+    # Counted from the end of the shape: the axes of a path's antennas, which share its dominant
+    # component, and those of a link's paths, which with the antennas share its shadowing.
+    antenna_axes: tuple[int, ...] = ()
+    path_axes: tuple[int, ...] = ()
 
 
 def factors_of(correlation: Any) -> tuple[Any, ...]:

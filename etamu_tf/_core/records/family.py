@@ -6,6 +6,7 @@ This module does not import TensorFlow.
 """
 
 import dataclasses
+import functools
 import reprlib
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -29,6 +30,8 @@ class Parameter:
     # With None, the weight is the parameter itself.
     log_range: tuple[float, float] | None
     optional: bool = False  # whether it may be None
+    needs: str | None = None  # another parameter, without which this one has no meaning
+    shared: bool = False  # whether it describes shadowing that several antennas share
     gradual: bool = True  # whether it may change while a stream goes on
     generated: checks.Domain | None = None  # the part of the domain that the generator covers
     # Whether the parameter is a correlation coefficient, which is trained as tanh(weight/2).
@@ -47,6 +50,9 @@ class Definition:
     # For a special case: from its values by keyword, to the same distribution in a general family.
     # A general family has a module of its name in `analytic/_families` and in `fading/_families`.
     general: Callable[..., "Family"] | None = None
+    # Whether the output of MRC over M identical branches is of this family, with M·μ and M·Ω.
+    additive: bool = False
+    presets: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
 
 
 DEFINITIONS: dict[str, Definition] = {}
@@ -59,14 +65,38 @@ MAX_DOPPLER = Parameter(
     checks.NON_NEGATIVE,
     (-69, 69),
 )
+# Any family may have these, which `families.shadowed` adds.
+LOGNORMAL = (
+    Parameter(
+        "sigma_db",
+        "σ (dB)",
+        "The standard deviation of lognormal shadowing in dB, >= 0.",
+        checks.NON_NEGATIVE,
+        (-12, 3.6),
+        optional=True,
+        shared=True,
+        generated=checks.closed(0, 40),
+    ),
+    Parameter(
+        "shadowing_time",
+        "shadowing time (s)",
+        "The correlation time of that shadowing in seconds, > 0. Without one, the shadowing is "
+        "constant within each realisation.",
+        checks.POSITIVE,
+        (-20, 20),
+        optional=True,
+        needs="sigma_db",
+    ),
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Family:
     """A fading distribution with the values of its parameters, as `etamu_tf.families` makes it.
 
-    Each parameter is an attribute. A special case also has those of its general family. A value
-    that is a variable is read anew whenever the family is used.
+    Each parameter is an attribute, which is None for an optional one that was not given. A special
+    case also has those of its general family. A value that is a variable is read anew whenever the
+    family is used.
 
     Attributes:
         name: The name of its constructor, such as "eta_mu".
@@ -105,9 +135,10 @@ class Family:
 
     def __getattr__(self, name: str) -> Any:
         if name in PARAMETERS:
-            values = self.parameters if name in self.parameters else general(self).parameters
-            if name in values:
-                return values[name]
+            if name in parameter_names(self.name):
+                return self.parameters.get(name)
+            if not is_general(self):
+                return getattr(general(self), name)
         raise AttributeError(f"this family has no attribute {name!r}")
 
     def __eq__(self, other: object) -> bool:
@@ -117,6 +148,8 @@ class Family:
         return hash(self._identity())
 
     def __repr__(self) -> str:
+        if is_shadowed(self):
+            return f"shadowed({unshadowed(self)!r}, {self.sigma_db!r}, {self.shadowing_time!r})"
         listed = [f"{name}={value!r}" for name, value in self._values]
         if self.format != 1:
             listed.append(f"format={self.format}")
@@ -156,18 +189,23 @@ def split(family: Family) -> tuple[Structure, tuple[Any, ...]]:
 
 
 def define(
-    title: str, *parameters: Parameter, general: Callable[..., Family] | None = None
+    title: str, *parameters: Parameter, **options: Any
 ) -> Callable[[_Constructor], _Constructor]:
-    """Make a constructor's family known to the whole package."""
+    """Make a constructor's family known to the whole package. The `options` go to `Definition`."""
 
     def register(constructor: Any) -> Any:
-        name = constructor.__name__
-        DEFINITIONS[name] = Definition(name, title, parameters, constructor, general)
-        for parameter in parameters:
+        name, declarations = constructor.__name__, (*parameters, *LOGNORMAL)
+        DEFINITIONS[name] = Definition(name, title, declarations, constructor, **options)
+        for parameter in declarations:
             PARAMETERS.setdefault(parameter.name, parameter)
         return constructor
 
     return register
+
+
+def parameter_names(name: str) -> list[str]:
+    """Of the family with this name, the optional ones included."""
+    return [parameter.name for parameter in DEFINITIONS[name].parameters]
 
 
 def checked_family(name: str, values: Mapping[str, Any], format: int = 1) -> Family:
@@ -178,6 +216,7 @@ def checked_family(name: str, values: Mapping[str, Any], format: int = 1) -> Fam
     family = Family(name, tuple((x, _kept(x, values.get(x))) for x in names), int(format))
     for parameter in declared(family):
         checks.check(parameter.name, values.get(parameter.name), parameter.domain)
+    check_complete(family)
     arrays = {x: checks.known_value(values[x]) for x in names}
     checks.check_broadcast({x: array.shape for x, array in arrays.items() if array is not None})
     return family
@@ -191,9 +230,18 @@ def declared(family: Family) -> list[Parameter]:
 
 
 def check_name(family: Family, name: str) -> None:
-    if name not in family.parameters:
+    if name not in parameter_names(family.name):
         listed = ", ".join(family.parameters)
         raise ValueError(f"the family {family.name} has the parameters {listed}; got {name}")
+
+
+def check_complete(family: Family) -> None:
+    for parameter in declared(family):
+        if parameter.needs is not None and parameter.needs not in family.parameters:
+            value = reprlib.repr(family.parameters[parameter.name])
+            raise ValueError(
+                f"{parameter.name} needs {parameter.needs}; got {parameter.name}={value} without it"
+            )
 
 
 def check_generated(family: Family) -> None:
@@ -221,7 +269,34 @@ def general(family: Family) -> Family:
     convert = DEFINITIONS[family.name].general
     if convert is None:
         return family
-    return convert(**{name: _kept(name, x) for name, x in family.parameters.items()})
+    own = unshadowed(family).parameters
+    shadowing = {name: x for name, x in family.parameters.items() if name not in own}
+    return with_values(convert(**{name: _kept(name, x) for name, x in own.items()}), **shadowing)
+
+
+def general_name(family: Family) -> str:
+    """That of `general(family)`, which needs none of the values."""
+    return _general_name(family.name)
+
+
+@functools.cache
+def _general_name(name: str) -> str:
+    required = [x.name for x in DEFINITIONS[name].parameters if not x.optional]
+    return general(Family(name, tuple((x, 1.0) for x in required))).name
+
+
+def is_shadowed(family: Family) -> bool:
+    """Whether it has lognormal shadowing."""
+    return "sigma_db" in family.parameters
+
+
+def unshadowed(family: Family) -> Family:
+    return without(family, *(parameter.name for parameter in LOGNORMAL))
+
+
+def without(family: Family, *names: str) -> Family:
+    kept = tuple((name, x) for name, x in family.parameters.items() if name not in names)
+    return Family(family.name, kept, family.format)
 
 
 def as_settings(family: Family) -> dict[str, Any]:

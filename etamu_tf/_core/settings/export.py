@@ -63,7 +63,12 @@ class Export:
         "The I/Q power ratio in format 1, the I/Q correlation in format 2.",
         "channel",
     )
-    mu: float | None = option(None, _NUMBER, "Half the number of clusters.", "channel")
+    mu: float | None = option(
+        None,
+        _NUMBER,
+        "Half the number of clusters in eta-mu, and their number in the other families.",
+        "channel",
+    )
     omega: float = option(OMEGA, _NUMBER, "The mean power.", "channel")
     _: KW_ONLY
     max_doppler: float | None = option(

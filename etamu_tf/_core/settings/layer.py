@@ -112,6 +112,7 @@ class LayerSettings:
             factors_of(self.correlation),
             Mixing(self.mixing, self.log),
             dtype,
+            antenna_axes=(-1,),
         )
 
 

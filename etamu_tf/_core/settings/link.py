@@ -86,7 +86,12 @@ class Settings:
         f"The I/Q power ratio in format 1, the I/Q correlation in format 2. {_EACH}",
         "channel",
     )
-    mu: Any = option(None, unchecked(_OMEGA), f"Half the number of clusters. {_EACH}", "channel")
+    mu: Any = option(
+        None,
+        unchecked(_OMEGA),
+        f"Half the number of clusters in eta-mu, and their number in the other families. {_EACH}",
+        "channel",
+    )
     omega: Any = option(OMEGA, unchecked(_OMEGA), f"The mean power. {_EACH}", "channel")
     _: KW_ONLY
     max_doppler: Any = option(

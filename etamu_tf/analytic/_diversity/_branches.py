@@ -1,15 +1,17 @@
 """The parameters of a set of diversity branches, checked against the ranges that the ops cover."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks
 from etamu_tf._core.records import family as families
 from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
-from etamu_tf.analytic._single._apply import read
+from etamu_tf._core.tensors import TensorLike, checked, nan_unless, result_dtype
+from etamu_tf.analytic._families import envelope_of
+from etamu_tf.analytic._single._apply import apply, read
 
 MAX_BRANCHES = 64
 LEADING_AXES = "the parameters without their branch axis"
@@ -31,11 +33,8 @@ class Branches(NamedTuple):
         return self.doppler.shape[-1]
 
     @property
-    def scales(self) -> tuple[tf.Tensor, tf.Tensor]:
-        """For η-μ, the scales of the gamma variables X² and Y²."""
-        family = self.family
-        x, y = power_shares(family.eta, family.format)
-        return x * family.omega / family.mu, y * family.omega / family.mu
+    def envelope(self) -> Any:
+        return envelope_of(self.family)
 
     @property
     def unit(self) -> tf.Tensor:
@@ -69,6 +68,21 @@ def read_branches(family: Family, max_doppler: TensorLike = 1.0, limited: bool =
         spread = tf.reduce_min(family.omega, -1) / tf.reduce_max(family.omega, -1)
         valid &= _inside("the smallest omega over the largest", spread, _POWER_RATIO)
     return Branches(family, doppler + zeros, valid, given)
+
+
+def log_mgf_of_sum(family: Family, s: np.ndarray) -> tf.Tensor:
+    """ln E[exp(−s·ΣRᵢ²)], as [..., len(s)]."""
+    each = apply(
+        _log_mgf,
+        families.mapped(lambda _, x: x[..., None], family),
+        {"s": (s, checks.FINITE)},
+        "log_mgf",
+    )
+    return tf.reduce_sum(each, -2)
+
+
+def _log_mgf(envelope: Any, s: tf.Tensor) -> tf.Tensor:
+    return envelope.log_mgf(s)
 
 
 def read_point(

@@ -10,11 +10,12 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.records.family import Family, mapped
-from etamu_tf.analytic._diversity import _egc, _mrc, _selection
-from etamu_tf.analytic._diversity._branches import Branches
+from etamu_tf.analytic._diversity import _egc, _selection
+from etamu_tf.analytic._diversity._branches import Branches, log_mgf_of_sum
 from etamu_tf.analytic._numerics import _grids
 from etamu_tf.analytic._numerics._rows import map_family
 from etamu_tf.analytic._single import _envelope
+from etamu_tf.analytic._single._apply import require_eta_mu
 
 _S, _DS = _grids.log_grid(1e-9, 1e8, 240, 12)
 _NODES, _WEIGHTS = _grids.stretched_grid(260, 22)
@@ -24,13 +25,15 @@ def nats(snr: tf.Tensor, branches: Branches, method: str) -> tf.Tensor:
     """The capacity in nats, for `snr` of shape [..., 1]."""
     snr *= branches.unit
     if method == "selection":
-        terms = _selection.masses(branches) * tf.math.log1p(snr * _selection.POWERS)
+        terms = _selection.masses(branches) * tf.math.log1p(
+            snr * _selection.envelopes(branches.family) ** 2
+        )
     elif method == "mrc":
         # ln(1 + snr·P) = ∫ (1 − exp(−tP))·exp(−t/snr) dt/t, with t = s².
-        scale, shape = tf.concat(branches.scales, -1), tf.concat([branches.family.mu] * 2, -1)
-        rest = -tf.math.expm1(_mrc.log_transform(_S**2, scale / branches.unit, shape))
+        rest = -tf.math.expm1(log_mgf_of_sum(branches.relative_to(branches.unit), _S**2))
         terms = 2 * _DS / _S * rest * tf.exp(-(_S**2) / snr)
     else:
+        require_eta_mu(branches.family, "the capacity after EGC")
         # ln(1 + snr·S²) = 2·Re ln(1 + i·√snr·S): the same integral, along t = (1 + i)·s.
         rest = map_family(_egc_rest, branches.relative_to(branches.unit * branches.size), at_once=1)
         real, imag = tf.unstack(rest, axis=-1)

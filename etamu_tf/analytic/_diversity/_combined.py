@@ -1,7 +1,7 @@
 """Exact statistics at the output of a diversity combiner, over unequal or correlated branches."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
@@ -9,15 +9,24 @@ from etamu_tf._core import checks
 from etamu_tf._core.debugging import unchecked_with_gradient
 from etamu_tf._core.interface.docstrings import documented
 from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
+from etamu_tf._core.records import family as families
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.spectra import doppler_scale
 from etamu_tf._core.tensors import TensorLike
-from etamu_tf.analytic._diversity import _capacity, _egc, _mrc, _selection
-from etamu_tf.analytic._diversity._branches import Branches, read_branches, read_point, read_snr
+from etamu_tf.analytic._diversity import _capacity, _egc, _mrc, _selection, _sums
+from etamu_tf.analytic._diversity._branches import (
+    Branches,
+    log_mgf_of_sum,
+    read_branches,
+    read_point,
+    read_snr,
+)
 from etamu_tf.analytic._diversity._correlated import decorrelated
+from etamu_tf.analytic._families import envelope_of
 from etamu_tf.analytic._numerics import _qam
 from etamu_tf.analytic._numerics._powers import Power, choose, product
-from etamu_tf.analytic._numerics._rows import map_rows
+from etamu_tf.analytic._numerics._rows import map_family, map_rows
+from etamu_tf.analytic._single._apply import is_eta_mu
 from etamu_tf.analytic._single._moments import moment
 from etamu_tf.analytic._single._texts import TEXTS
 
@@ -65,7 +74,7 @@ def combined_cdf(
     0.2642
     """
     family = family_of(family, eta, mu, omega, format)
-    branches = decorrelated(read_branches(family), correlation, method)
+    branches, method = _read(family, method, correlation)
     level, branches = _read_level(r, branches)
     log = _log_cdf(level.r, branches, method)
     return branches.result(product(log, Power(level.depth, level.order)))
@@ -99,10 +108,12 @@ def combined_lcr(
     1.0955
     """
     family = family_of(family, eta, mu, omega, format)
-    branches = decorrelated(read_branches(family, max_doppler), correlation, method)
-    level, branches = _read_level(r, branches)
-    log, fastest = _log_lcr(level.r, branches, method, spectrum)
-    return branches.result(product(log, Power(level.depth, level.order - 1), Power(fastest, 1.0)))
+    branches, method = _read(family, method, correlation, max_doppler)
+    level, branches = _read_level(r, _moving(branches, method, spectrum))
+    log, frequency = _log_lcr(level.r, branches, method)
+    return branches.result(
+        product(log, Power(level.depth, level.order - level.fade_order), Power(frequency, 1.0))
+    )
 
 
 @unchecked_with_gradient
@@ -136,11 +147,13 @@ def combined_afd(
     0.0343
     """
     family = family_of(family, eta, mu, omega, format)
-    branches = decorrelated(read_branches(family, max_doppler), correlation, method)
-    level, branches = _read_level(r, branches)
-    log, fastest = _log_lcr(level.r, branches, method, spectrum)
+    branches, method = _read(family, method, correlation, max_doppler)
+    level, branches = _read_level(r, _moving(branches, method, spectrum))
+    log, frequency = _log_lcr(level.r, branches, method)
     log = _log_cdf(level.r, branches, method) - log
-    return branches.result(product(log, Power(level.depth, 1.0), Power(fastest, -1.0)))
+    return branches.result(
+        product(log, Power(level.depth, level.fade_order), Power(frequency, -1.0))
+    )
 
 
 @unchecked_with_gradient
@@ -176,20 +189,20 @@ def combined_ber(
     _qam.check_bits(num_bits_per_symbol)
     bits = int(num_bits_per_symbol)
     family = family_of(family, eta, mu, omega, format)
-    branches = decorrelated(read_branches(family), correlation, method)
+    branches, method = _read(family, method, correlation)
     ebno, branches = read_snr("ebno_db", ebno_db, branches)
-    a, b = (scale * ebno for scale in branches.scales)
     if method == "mrc":
-        rate = map_rows(_mrc.ber, tf.concat([a, b], -1), _twice(branches.family.mu), bits=bits)
+        rate = map_family(_mrc_ber, branches.relative_to(1 / ebno), bits=bits)
     elif method == "egc":
         gains, weights = _qam.q_terms(bits)
-        a, b = (scale[..., None, :] * (2 * gains[:, None] / branches.size) for scale in (a, b))
-        log_tails = map_rows(_egc.log_cdf, a, b, branches.family.mu[..., None, :], noisy=True)
-        rate = tf.reduce_sum(weights * tf.exp(log_tails), -1)
-    else:
-        rate = map_rows(
-            _selection.ber, _selection.masses(branches), ebno * branches.unit, bits=bits
+        family = families.mapped(lambda _, x: x[..., None, :], branches.relative_to(1 / ebno))
+        family = families.with_values(
+            family, omega=family.omega * (2 * gains[:, None] / branches.size)
         )
+        rate = tf.reduce_sum(weights * tf.exp(_log_cdf_of_sum(family, 1, noisy=True)), -1)
+    else:
+        reach, snr = branches.envelope.REACH, ebno * branches.unit
+        rate = map_rows(_selection.ber, _selection.masses(branches), snr, bits=bits, reach=reach)
     return branches.result(rate)
 
 
@@ -218,14 +231,19 @@ def combined_power(
     1.5
     """
     family = family_of(family, eta, mu, omega, format)
-    branches = decorrelated(read_branches(family), correlation, method)
+    branches, method = _read(family, method, correlation)
     power = tf.reduce_sum(branches.family.omega, -1)
     if method == "egc":
         means = moment(1, family=branches.family)
         power += tf.reduce_sum(means, -1) ** 2 - tf.reduce_sum(means**2, -1)
         power /= branches.size
     elif method == "selection":
-        power = tf.reduce_sum(_selection.masses(branches) * _selection.POWERS * branches.unit, -1)
+        power = tf.reduce_sum(
+            _selection.masses(branches)
+            * _selection.envelopes(branches.family) ** 2
+            * branches.unit,
+            -1,
+        )
     return branches.result(power)
 
 
@@ -259,9 +277,25 @@ def capacity(
     2.9065
     """
     family = family_of(family, eta, mu, omega, format)
-    branches = decorrelated(read_branches(family), correlation, method)
+    branches, method = _read(family, method, correlation)
     snr, branches = read_snr("snr_db", snr_db, branches)
     return branches.result(_capacity.nats(snr, branches, method) / math.log(2))
+
+
+def _read(
+    family: Family, method: str, correlation: TensorLike | None, max_doppler: TensorLike = 1.0
+) -> tuple[Branches, str]:
+    """The branches, and the combiner. On one branch, selection stands in for any other."""
+    branches = decorrelated(read_branches(family, max_doppler), correlation, method)
+    return branches, "selection" if branches.size == 1 and not is_eta_mu(family) else method
+
+
+def _moving(branches: Branches, method: str, spectrum: str) -> Branches:
+    """With the Doppler of the Jakes spectrum that has the same crossing rates."""
+    doppler = doppler_scale(spectrum) * branches.doppler
+    covered = branches.envelope.crossings_covered(doppler, combined=method != "selection")
+    valid = branches.valid & tf.reduce_all(covered & (doppler >= 0), -1)
+    return branches._replace(doppler=doppler, valid=valid)
 
 
 class _Level(NamedTuple):
@@ -270,53 +304,71 @@ class _Level(NamedTuple):
     r: tf.Tensor  # [..., 1]
     depth: tf.Tensor
     order: tf.Tensor
+    fade_order: tf.Tensor  # likewise for the AFD
 
 
 def _read_level(r: TensorLike, branches: Branches) -> tuple[_Level, Branches]:
     r, branches = read_point("r", r, checks.LEVEL, branches)
-    scales = tf.stop_gradient(tf.concat(branches.scales, -1))
-    floor = 1e-8 * tf.sqrt(tf.reduce_min(scales, -1))
-    # Above the ceiling the survival function and the crossing rate are below exp(−2000).
-    power = tf.stop_gradient(tf.reduce_sum(branches.family.omega, -1))
-    ceiling = 2 * tf.sqrt(power + 1000 * tf.reduce_max(scales, -1))
+    envelope, fixed = branches.envelope, branches.envelope.mapped(tf.stop_gradient)
+    power, gammas = tf.reduce_sum(fixed.family.omega, -1), fixed.gammas()
+    if gammas is None:
+        floor, ceiling = 1e-60 * tf.sqrt(power), 1e12 * tf.sqrt(power)
+    else:
+        floor = 1e-8 * tf.sqrt(tf.reduce_min(gammas.scale**2 * gammas.shape / gammas.mean, -1))
+        # Above the ceiling the survival function and the crossing rate are below exp(−2000).
+        ceiling = 2 * tf.sqrt(power + 1000 * tf.reduce_max(gammas.widest, -1))
     deep = r < floor
     inside = choose(deep, floor, choose(r > ceiling, ceiling, r))
     depth = choose(deep, r, floor) / floor
-    return _Level(inside[..., None], depth, 4 * tf.reduce_sum(branches.family.mu, -1)), branches
+    fade_order = tf.reduce_max(envelope.fade_order + tf.zeros_like(envelope.order), -1)
+    return _Level(inside[..., None], depth, tf.reduce_sum(envelope.order, -1), fade_order), branches
 
 
 def _log_cdf(r: tf.Tensor, branches: Branches, method: str) -> tf.Tensor:
     if method == "selection":
         return _selection.log_cdf(r, branches)
-    a, b = (scale / r / r for scale in branches.scales)
     if method == "mrc":
-        log = map_rows(_mrc.log_cdf, tf.concat([a, b], -1), _twice(branches.family.mu))
+        log = _log_cdf_of_sum(branches.relative_to(r * r), 2)
     else:
-        log = map_rows(_egc.log_cdf, a / branches.size, b / branches.size, branches.family.mu)
+        log = _log_cdf_of_sum(branches.relative_to(r * r * branches.size), 1)
     return choose(log > 0, 0.0, log)
 
 
-def _log_lcr(
-    r: tf.Tensor, branches: Branches, method: str, spectrum: str
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """ln of the crossing rate per hertz of the fastest branch's Doppler, and that Doppler."""
-    log_scale = math.log(doppler_scale(spectrum))
+def _log_cdf_of_sum(family: Family, power: int, noisy: bool = False) -> tf.Tensor:
+    """ln P(S < 1) for S = ΣRᵢ^power, or if `noisy` ln E[Q(S)]."""
+    family = _of_one_shape(family)
+    envelope: Any = envelope_of(family)
+    if power == 2 and (gammas := envelope.gammas()) is not None:
+        return map_rows(_mrc.log_cdf, *gammas.given)
+    if is_eta_mu(family):
+        return map_rows(_egc.log_cdf, *envelope.component_scales, family.mu, noisy=noisy)
+    return map_family(_sums.log_cdf, family, at_once=1, power=power, noisy=noisy)
+
+
+def _log_lcr(r: tf.Tensor, branches: Branches, method: str) -> tuple[tf.Tensor, tf.Tensor]:
+    """The LCR as a logarithm and a frequency that multiplies it."""
+    if method == "selection":
+        return _selection.log_lcr(r, branches)
     fastest = tf.stop_gradient(tf.reduce_max(branches.doppler, -1, keepdims=True))
     doppler = choose(fastest > 0, branches.doppler / choose(fastest > 0, fastest, 1.0), 1.0)
-    a, b = (scale / r / r for scale in branches.scales)
-    if method == "mrc":
-        log = map_rows(
-            _mrc.log_lcr, tf.concat([a, b], -1), _twice(branches.family.mu), _twice(doppler)
-        )
-    elif method == "egc":
-        log = map_rows(
-            _egc.log_lcr, a / branches.size, b / branches.size, branches.family.mu, doppler
-        )
+    power = 2 if method == "mrc" else 1
+    family = _of_one_shape(branches.relative_to(r * r * (1 if power == 2 else branches.size)))
+    envelope: Any = envelope_of(family)
+    if power == 2 and (gammas := envelope.gammas()) is not None:
+        copies = gammas.scale.shape[-1] // branches.size
+        log = map_rows(_mrc.log_lcr, tf.concat([doppler] * copies, -1), *gammas.given)
+    elif is_eta_mu(family):
+        log = map_rows(_egc.log_lcr, *envelope.component_scales, family.mu, doppler)
     else:
-        log = _selection.log_lcr(r, branches._replace(doppler=doppler))
-    return log + log_scale, fastest[..., 0]
+        log = map_family(_sums.log_lcr, family, doppler, at_once=1, power=power)
+    return log, fastest[..., 0]
 
 
-def _twice(per_branch: tf.Tensor) -> tf.Tensor:
-    """One value for each in-phase component, then one for each quadrature one."""
-    return tf.concat([per_branch, per_branch], -1)
+def _of_one_shape(family: Family) -> Family:
+    return families.mapped(lambda _, x: x + tf.zeros_like(family.omega), family)
+
+
+def _mrc_ber(family: Family, *, bits: int) -> tf.Tensor:
+    """The bit error rate, if the output power is Eb/N0."""
+    rates, weights = _qam.craig_rule(bits)
+    return tf.reduce_sum(weights * tf.exp(log_mgf_of_sum(family, rates)), -1)

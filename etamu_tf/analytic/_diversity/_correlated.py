@@ -34,7 +34,7 @@ def decorrelated(branches: Branches, correlation: TensorLike | None, method: str
     if correlation is None:
         return branches
     if method != "mrc":
-        raise ValueError(f"with a correlation, method must be 'mrc'; got {method!r}")
+        raise checks.NotCovered(f"with a correlation, method must be 'mrc'; got {method!r}")
     require_eta_mu(branches.family, "a correlation")
     shape = check_correlation("correlation", correlation, None)
     if shape[-1] is None or shape[-1] > MAX_BRANCHES or branches.size not in (1, shape[-1]):
@@ -52,7 +52,8 @@ def decorrelated(branches: Branches, correlation: TensorLike | None, method: str
 
     # A value that turns out to be invalid while running must not keep the solver from ending.
     scales = [
-        tf.where(valid[..., None], x, 1) + tf.zeros_like(kept, x.dtype) for x in branches.scales
+        tf.where(valid[..., None], x, 1) + tf.zeros_like(kept, x.dtype)
+        for x in branches.envelope.component_scales
     ]
     found = _eigenvalues(tf.concat(scales, -1), root)
     # They fall, and a singular matrix ends them with two zeros for each of its own.
@@ -70,7 +71,9 @@ def _shared(name: str, values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     equal = tf.reduce_all(tf.abs(values - mean) <= _EQUAL * mean, -1)
     if (known := checks.known_value(equal)) is not None and not known.all():
         got = np.asarray(checks.known_value(values))[~known][0]
-        raise ValueError(f"with a correlation, {name} must be equal in all branches; got {got}")
+        raise checks.NotCovered(
+            f"with a correlation, {name} must be equal in all branches; got {got}"
+        )
     return mean, equal
 
 

@@ -43,9 +43,9 @@ class _Measure(NamedTuple):
 def log_cdf(a: tf.Tensor, b: tf.Tensor, mu: tf.Tensor, *, noisy: bool = False) -> tf.Tensor:
     """ln P(S < 1), or if `noisy` ln E[Q(S)]."""
     line, measure = _discretise(a, b, mu, cumulative=True, noisy=noisy)
-    factors = _transform(line, measure, tf.reduce_sum(measure.mass, -1, keepdims=True))
-    transform = fold_branches(tf.multiply, factors[..., 0])
-    return measure.log_size + _inversion.log_inverse(line, transform, cumulative=True, noisy=noisy)
+    factors = transform(line, measure.envelope, tf.reduce_sum(measure.mass, -1, keepdims=True))
+    product = fold_branches(tf.multiply, factors[..., 0])
+    return measure.log_size + _inversion.log_inverse(line, product, cumulative=True, noisy=noisy)
 
 
 def log_lcr(a: tf.Tensor, b: tf.Tensor, mu: tf.Tensor, doppler: tf.Tensor) -> tf.Tensor:
@@ -58,12 +58,20 @@ def log_lcr(a: tf.Tensor, b: tf.Tensor, mu: tf.Tensor, doppler: tf.Tensor) -> tf
     speed = a[..., None] * tf.sigmoid(measure.logit) + b[..., None] * tf.sigmoid(-measure.logit)
     speed = (speed * (doppler**2 / largest)[..., None])[..., None]
     damping = tf.exp(-speed * _grids.ROOT_RATES)
-    both = _transform(line, measure, measure.mass @ tf.concat([damping, damping * speed], -1))
-    _, weighted = tf.split(fold_branches(_product_rule, both), 2, -1)
-    transform = tf.reduce_sum(weighted * _grids.ROOT_WEIGHTS.astype(complex), -1)
-
+    both = transform(
+        line, measure.envelope, measure.mass @ tf.concat([damping, damping * speed], -1)
+    )
     log_size = measure.log_size + tf.math.log(math.pi / 2 * largest[:, 0]) / 2
-    return log_size + _inversion.log_inverse(line, transform, cumulative=False)
+    return log_size + _inversion.log_inverse(line, with_root(both), cumulative=False)
+
+
+def with_root(both: tf.Tensor) -> tf.Tensor:
+    """The sum's transform under the weight √V.
+
+    `both` holds each branch's transforms under the weights exp(−rate·V), and then V·exp(−rate·V).
+    """
+    _, weighted = tf.split(fold_branches(_product_rule, both), 2, -1)
+    return tf.reduce_sum(weighted * _grids.ROOT_WEIGHTS.astype(complex), -1)
 
 
 def fold_branches(join: Callable[[tf.Tensor, tf.Tensor], tf.Tensor], x: tf.Tensor) -> tf.Tensor:
@@ -81,9 +89,9 @@ def _product_rule(left: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
     return tf.concat([f * g, f_weighted * g + f * g_weighted], -1)
 
 
-def _transform(line: _inversion.Line, measure: _Measure, mass: tf.Tensor) -> tf.Tensor:
+def transform(line: _inversion.Line, y: tf.Tensor, mass: tf.Tensor) -> tf.Tensor:
     """Σ mass·exp(−iωy) as [rows, branches, harmonics, n], for a mass [rows, branches, y, n]."""
-    angle = line.frequencies[:, None, :, None] * measure.envelope[:, :, None]
+    angle = line.frequencies[:, None, :, None] * y[:, :, None]
     return tf.complex(tf.cos(angle) @ mass, -(tf.sin(angle) @ mass))
 
 
@@ -98,7 +106,7 @@ def _discretise(
         noisy=noisy,
     )
     low, high = _window(line, *fixed)
-    log_y, log_dy, resolved = _envelope_grid(line, low, high, fixed[2])
+    log_y, log_dy, resolved = envelope_grid(line, low, high, fixed[2])
     logit, log_du = _share_grid(low, high, *fixed)
 
     a, b, mu = a[..., None], b[..., None], mu[..., None]
@@ -158,7 +166,7 @@ def _window(
     return low, tf.minimum(tf.reduce_min(right, 0), low + line.period)
 
 
-def _envelope_grid(
+def envelope_grid(
     line: _inversion.Line, low: tf.Tensor, high: tf.Tensor, mu: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """ln y, the ln of its weights in d(ln y), and whether the steps are short enough.

@@ -82,7 +82,7 @@ def mrc_equivalent(
     family = family_of(family, eta, mu, omega, format)
     require_eta_mu(family, "mrc_equivalent")
     branches, format = read_branches(family, limited=False), family.format
-    a, b = branches.scales
+    a, b = branches.envelope.component_scales
     as_first = tf.equal(a <= b, (a <= b)[..., :1])
     a, b = choose(as_first, a, b), choose(as_first, b, a)
     same = (tf.abs(a / a[..., :1] - 1) < _SAME) & (tf.abs(b / b[..., :1] - 1) < _SAME)

@@ -12,9 +12,11 @@ from etamu_tf._core import checks
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import power_shares
 from etamu_tf.analytic._families._envelope import Envelope, Tail, Term
-from etamu_tf.analytic._numerics import _beta, _contour, _roots, _table, _tail_table
+from etamu_tf.analytic._numerics import _contour, _roots
+from etamu_tf.analytic._numerics._eta_mu import _beta, _table, _tail_table
+from etamu_tf.analytic._numerics._eta_mu._scales import Level, Scales, level, scales
+from etamu_tf.analytic._numerics._gammas import Gammas
 from etamu_tf.analytic._numerics._powers import Power, choose
-from etamu_tf.analytic._numerics._scales import Level, Scales, level, scales
 
 
 class Formulas(Envelope):
@@ -30,10 +32,12 @@ class Formulas(Envelope):
     def __init__(self, family: Family, tabulate: bool = False) -> None:
         super().__init__(family, tabulate)
         self.mu, self.scales = family.mu, scales(family)
+        self.order = 4 * family.mu
 
-    @staticmethod
-    def ranges(format: int, combined: bool) -> dict[str, checks.Domain]:
+    @classmethod
+    def ranges(cls, family: Family, combined: bool) -> dict[str, checks.Domain]:
         """The quadrature rules are sized, and tested, for these."""
+        format = family.format
         if combined:
             eta = (1e-6, 1e6, "") if format == 1 else (-0.999998, 0.999998, ", format 2")
             return {"eta": checks.for_branches(*eta), "mu": checks.for_branches(0.05, 100)}
@@ -51,10 +55,19 @@ class Formulas(Envelope):
     def density(self, r: tf.Tensor) -> Term:
         return self._weighted_density(r, None)
 
-    def crossing_rate(self, r: tf.Tensor) -> Term:
-        """By Rice's formula: given the share v, the slope has the variance π²·(av + b(1 − v))."""
-        log_smooth, power = self._weighted_density(r, self.scales.ratio)
-        return Term(log_smooth + (math.log(math.pi / 2) + self.scales.log_b) / 2, power)
+    def crossing_rate(
+        self, r: tf.Tensor, doppler: tf.Tensor, motion: tf.Tensor | None = None
+    ) -> tuple[Term, tf.Tensor]:
+        """Rice's formula: given the share v, the slope's variance is (π·f_m)²·(av + b(1 − v))."""
+        ratio = self.scales.ratio
+        if motion is not None:
+            added = motion * level(r, self.scales).x / math.pi**2 + 1e-300
+            ratio = ratio + (1 - ratio) * tf.math.sigmoid(
+                tf.math.log(added) - tf.math.log(doppler**2 + 1e-300)
+            )
+            doppler = tf.sqrt(doppler**2 + added)
+        log_smooth, power = self._weighted_density(r, ratio)
+        return Term(log_smooth + (math.log(math.pi / 2) + self.scales.log_b) / 2, power), doppler
 
     def tail(self, r: tf.Tensor) -> Tail:
         at, model = level(r, self.scales), self.scales
@@ -92,6 +105,10 @@ class Formulas(Envelope):
         diverges = tf.minimum(in_phase, quadrature) <= -1
         log = sum(tf.math.log1p(choose(diverges, 0.0, x)) for x in (in_phase, quadrature))
         return choose(diverges, math.inf, -self.mu * log)
+
+    def gammas(self) -> Gammas:
+        scale = tf.concat(self.component_scales, -1)
+        return Gammas(scale, tf.concat([self.mu, self.mu], -1), slope=scale)
 
     @property
     def component_scales(self) -> tuple[tf.Tensor, tf.Tensor]:

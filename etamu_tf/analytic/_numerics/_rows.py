@@ -34,14 +34,18 @@ def map_rows(
     return shaped
 
 
-def map_family(kernel: Kernel, family: Family, at_once: int = 4, **options: Hashable) -> tf.Tensor:
-    """As `map_rows`, for a kernel that takes a family."""
+def map_family(
+    kernel: Kernel, family: Family, *others: tf.Tensor, at_once: int = 4, **options: Hashable
+) -> tf.Tensor:
+    """As `map_rows`, for a kernel that takes a family before the `others`."""
     structure, values = split(family)
-    return map_rows(_of_family, *values, at_once=at_once, inner=kernel, of=structure, **options)
+    options |= {"inner": kernel, "of": structure}
+    return map_rows(_of_family, *values, *others, at_once=at_once, **options)
 
 
-def _of_family(*values: tf.Tensor, inner: Kernel, of: Structure, **options: Hashable) -> tf.Tensor:
-    return inner(of.filled(values), **options)
+def _of_family(*tensors: tf.Tensor, inner: Kernel, of: Structure, **options: Hashable) -> tf.Tensor:
+    count = len(of.names)
+    return inner(of.filled(tensors[:count]), *tensors[count:], **options)
 
 
 @functools.cache

@@ -35,13 +35,13 @@ def apply(
     """`op(envelope, *arguments, **options)` in float64, returned in the arguments' dtype.
 
     `work` is the method of `Envelope` that takes most of the time, or else the numbers that `op`
-    holds for each element.
+    holds for each element. For a crossing statistic, the last of the `arguments` is the Doppler.
     """
     given = [value for value, _ in arguments.values()]
     dtype = result_dtype(*given, *family.parameters.values())
     family, points, valid = read(family, arguments)
     formulas, (structure, values) = formulas_of(family), families.split(family)
-    nodes = formulas.NODES.get(work, 0) if isinstance(work, str) else work
+    nodes = formulas.nodes(work, family) if isinstance(work, str) else work
 
     def runner(points: list[tf.Tensor], values: tuple[tf.Tensor, ...]) -> tf.Tensor:
         def evaluate(tabulate: bool) -> tf.Tensor:
@@ -53,6 +53,8 @@ def apply(
             return evaluate(pays)
         return tf.cond(pays, lambda: evaluate(True), lambda: evaluate(False))
 
+    if work in ("crossing_rate", "fade_duration"):
+        valid &= envelope_of(family).crossings_covered(points[-1])
     return tf.cast(nan_unless(valid, unchecked_with_gradient(runner)(points, values)), dtype)
 
 
@@ -64,24 +66,34 @@ def read(
     The `ranges` are those of the ops for a "single" branch or for several "branches". With None
     they are those of the model itself.
     """
+    families.check_complete(family)
     domains = {x.name: x.domain for x in families.declared(family)}
     for name, value in family.parameters.items():
         checks.check(name, value, domains[name])
     if ranges and families.is_general(family):
-        domains |= formulas_of(family).ranges(family.format, combined=ranges == "branches")
-    own = {name: (value, domains[name]) for name, value in family.parameters.items()}
+        domains |= formulas_of(family).ranges(family, combined=ranges == "branches")
+    # The order of a moment and Rice's factor are both called k.
+    own = {
+        f"the family's {name}" if name in arguments else name: (value, domains[name])
+        for name, value in family.parameters.items()
+    }
     tensors, valid = checked(**arguments, **own)
     points, values = tensors[: len(arguments)], tensors[len(arguments) :]
-    family = families.with_values(family, **dict(zip(own, values, strict=True)))
+    family = families.split(family)[0].filled(values)
     if not families.is_general(family):
         family, _, also_valid = read(families.general(family), {}, ranges)
         valid &= also_valid
     return family, points, valid
 
 
+def is_eta_mu(family: Family) -> bool:
+    return families.general_name(family) == "eta_mu" and not families.is_shadowed(family)
+
+
 def require_eta_mu(family: Family, op: str) -> None:
-    if families.general(family).name != "eta_mu":
-        raise ValueError(f"{op} covers η-μ and its special cases; got the family {family.name}")
+    if not is_eta_mu(family):
+        got = "lognormal shadowing" if families.is_shadowed(family) else f"the family {family.name}"
+        raise checks.NotCovered(f"{op} covers η-μ and its special cases; got {got}")
 
 
 def _with_envelope(

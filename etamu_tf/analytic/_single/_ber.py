@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks
@@ -10,8 +11,8 @@ from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
 from etamu_tf._core.records import family as families
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike, as_real
-from etamu_tf.analytic._families import Envelope, envelope_of
-from etamu_tf.analytic._numerics import _qam
+from etamu_tf.analytic._families import Envelope, envelope_of, formulas_of
+from etamu_tf.analytic._numerics import _peak, _qam
 from etamu_tf.analytic._single._apply import apply
 from etamu_tf.analytic._single._texts import TEXTS
 
@@ -32,7 +33,7 @@ def ber(
 ) -> tf.Tensor:
     """The exact uncoded bit error rate, with a known channel and maximal-ratio combining.
 
-    The fading parameters are those of each branch.
+    The fading parameters are those of each branch. Shadowing is independent between them too.
 
     {tensor}
 
@@ -55,16 +56,35 @@ def ber(
     branches = tf.cast(as_real("num_branches", num_branches), tf.int64) if count is None else count
     arguments = {"ebno_db": (ebno_db, checks.FINITE), "num_branches": (branches, checks.POSITIVE)}
     bits = int(num_bits_per_symbol)
-    return apply(_formula, family, arguments, _qam.craig_rule(bits)[0].size, bits=bits)
+    general = families.general(family)
+    formulas = formulas_of(general)
+    by_mgf = _qam.craig_rule(bits)[0].size * max(formulas.nodes("log_mgf", general), 1)
+    by_density = _peak.NODES * max(formulas.nodes("density", general), 1)
+    if count == 1 and formulas.nodes("log_mgf", general) and by_density < by_mgf:
+        return apply(_by_density, family, arguments, by_density, bits=bits)
+    return apply(_by_mgf, family, arguments, by_mgf, bits=bits)
 
 
-def _formula(
-    envelope: Envelope, ebno_db: tf.Tensor, branches: tf.Tensor, *, bits: int
-) -> tf.Tensor:
+def _by_mgf(envelope: Envelope, ebno_db: tf.Tensor, branches: tf.Tensor, *, bits: int) -> tf.Tensor:
     rates, weights = _qam.craig_rule(bits)
-    # The mean SNR takes the place of Ω. The limit keeps every product below overflow.
+    log_mgf = _at_snr(envelope, ebno_db).mapped(lambda x: x[..., None]).log_mgf(tf.constant(rates))
+    return tf.reduce_sum(tf.exp(branches[..., None] * log_mgf) * weights, -1)
+
+
+def _by_density(envelope: Envelope, ebno_db: tf.Tensor, _: tf.Tensor, *, bits: int) -> tf.Tensor:
+    """For one branch of a family whose MGF is itself an integral."""
+    (gains, weights), envelope = _qam.q_terms(bits), _at_snr(envelope, ebno_db)
+
+    def log_given(log_r: tf.Tensor) -> tf.Tensor:
+        tails = tf.math.erfc(tf.exp(log_r)[..., None] * np.sqrt(gains)) / 2
+        return tf.math.log(tf.maximum(tf.reduce_sum(tails * weights, -1), 1e-305))
+
+    power = tf.minimum(envelope.family.omega, (1 + envelope.order) / gains[0])
+    return tf.exp(envelope.log_mean(log_given, tf.math.log(power) / 2, 0.0))
+
+
+def _at_snr(envelope: Envelope, ebno_db: tf.Tensor) -> Envelope:
+    """With the mean Eb/N0 in place of Ω. The limit keeps every product below overflow."""
     log_snr = ebno_db * (math.log(10) / 10) + tf.math.log(envelope.family.omega)
     snr = tf.exp(tf.clip_by_value(log_snr, -_LARGEST_LOG_SNR, _LARGEST_LOG_SNR))
-    family = families.with_values(envelope.family, omega=snr)
-    log_mgf = envelope_of(families.mapped(lambda _, x: x[..., None], family)).log_mgf(rates)
-    return tf.reduce_sum(tf.exp(branches[..., None] * log_mgf) * weights, -1)
+    return envelope_of(families.with_values(envelope.family, omega=snr))

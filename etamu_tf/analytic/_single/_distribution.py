@@ -20,7 +20,7 @@ from etamu_tf._core.tensors import (
     power_shares,
     result_dtype,
 )
-from etamu_tf.analytic._numerics._scales import scales
+from etamu_tf.analytic._numerics._eta_mu._scales import scales
 from etamu_tf.analytic._single import _envelope
 from etamu_tf.analytic._single._apply import Formula, read, require_eta_mu
 from etamu_tf.analytic._single._moments import moment

@@ -204,7 +204,7 @@ def lcr(
     92.2137
     """
     family = family_of(family, eta, mu, omega, format)
-    arguments, scale = _crossing_arguments(r, max_doppler), doppler_scale(spectrum)
+    arguments, scale = crossing_arguments(r, max_doppler), doppler_scale(spectrum)
     return apply(_crossing_rate, family, arguments, "crossing_rate", scale=scale, log=False)
 
 
@@ -233,7 +233,7 @@ def log_lcr(
     -895.6799
     """
     family = family_of(family, eta, mu, omega, format)
-    arguments, scale = _crossing_arguments(r, max_doppler), doppler_scale(spectrum)
+    arguments, scale = crossing_arguments(r, max_doppler), doppler_scale(spectrum)
     return apply(_crossing_rate, family, arguments, "crossing_rate", scale=scale, log=True)
 
 
@@ -264,7 +264,7 @@ def afd(
     0.0685
     """
     family = family_of(family, eta, mu, omega, format)
-    arguments, scale = _crossing_arguments(r, max_doppler), doppler_scale(spectrum)
+    arguments, scale = crossing_arguments(r, max_doppler), doppler_scale(spectrum)
     return apply(_fade_duration, family, arguments, "fade_duration", scale=scale)
 
 
@@ -321,7 +321,7 @@ def y_function(mu: TensorLike, lam: TensorLike, beta: TensorLike) -> tf.Tensor:
     return apply(_y_function, family_of(None, 0.0, mu, format=2), arguments, _contour.NODES)
 
 
-def _crossing_arguments(r: TensorLike, max_doppler: TensorLike) -> Arguments:
+def crossing_arguments(r: TensorLike, max_doppler: TensorLike) -> Arguments:
     return {"r": (r, checks.LEVEL), "max_doppler": (max_doppler, checks.NON_NEGATIVE)}
 
 
@@ -336,21 +336,20 @@ def _tail(envelope: Envelope, r: tf.Tensor, *, log: bool, upper: bool) -> tf.Ten
 def _crossing_rate(
     envelope: Envelope, r: tf.Tensor, doppler: tf.Tensor, *, scale: float, log: bool
 ) -> tf.Tensor:
-    factors = *envelope.crossing_rate(r), Power(scale * doppler, 1.0)
-    return (log_product if log else product)(*factors)
+    term, frequency = envelope.crossing_rate(r, scale * doppler)
+    return (log_product if log else product)(*term, Power(frequency, 1.0))
 
 
 def _fade_duration(
     envelope: Envelope, r: tf.Tensor, doppler: tf.Tensor, *, scale: float
 ) -> tf.Tensor:
-    (upper, log_tail, power), rate = envelope.tail(r), envelope.crossing_rate(r)
+    upper, log_tail, power = envelope.tail(r)
+    rate, frequency = envelope.crossing_rate(r, scale * doppler)
     survival = product(log_tail, Power(choose(upper, power.base, 1.0), power.exponent))
     log_cdf = choose(upper, tf.math.log1p(-choose(upper, survival, 0.0)), log_tail)
     # In a deep fade the powers of r in the CDF and in the LCR cancel, but for `fade_order`.
     order = choose(upper, -rate.power.exponent, envelope.fade_order)
-    return product(
-        log_cdf - rate.log_smooth, Power(rate.power.base, order), Power(scale * doppler, -1.0)
-    )
+    return product(log_cdf - rate.log_smooth, Power(rate.power.base, order), Power(frequency, -1.0))
 
 
 def _quantile(envelope: Envelope, p: tf.Tensor) -> tf.Tensor:

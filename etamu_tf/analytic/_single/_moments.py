@@ -5,9 +5,10 @@ import tensorflow as tf
 from etamu_tf._core import checks
 from etamu_tf._core.interface.docstrings import documented
 from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
+from etamu_tf._core.records import family as families
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
-from etamu_tf.analytic._families import Envelope
+from etamu_tf.analytic._families import Envelope, formulas_of
 from etamu_tf.analytic._numerics._powers import product
 from etamu_tf.analytic._single._apply import apply
 from etamu_tf.analytic._single._texts import TEXTS
@@ -25,7 +26,9 @@ def moment(
     format: int = FORMAT,
     family: Family | None = None,
 ) -> tf.Tensor:
-    """The moment E[Rᵏ] of the envelope. It is infinite for k <= −4μ.
+    """The moment E[Rᵏ] of the envelope.
+
+    It is infinite at and below k = −4μ in η-μ, −2μ in κ-μ and −αμ in α-μ.
 
     {tensor}
 
@@ -56,7 +59,7 @@ def mgf(
 ) -> tf.Tensor:
     """The moment generating function of the power, with a minus sign: E[exp(−s·R²)].
 
-    It is infinite for s <= −μ/max(Ω_X, Ω_Y).
+    In η-μ it is infinite for s <= −μ/max(Ω_X, Ω_Y). α-μ and lognormal shadowing need s >= 0.
 
     {tensor}
 
@@ -72,7 +75,8 @@ def mgf(
     0.25
     """
     family = family_of(family, eta, mu, omega, format)
-    return apply(_mgf, family, {"s": (s, checks.FINITE)}, "log_mgf")
+    domain = formulas_of(families.general(family)).MGF_DOMAIN
+    return apply(_mgf, family, {"s": (s, domain)}, "log_mgf")
 
 
 def estimate_mu(envelope: TensorLike, eta: TensorLike, *, format: int = 1) -> tf.Tensor:

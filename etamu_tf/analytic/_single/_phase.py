@@ -17,9 +17,9 @@ from etamu_tf._core.records.family import Family
 from etamu_tf._core.spectra import doppler_scale
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.analytic._families.eta_mu import Formulas
-from etamu_tf.analytic._numerics import _beta
+from etamu_tf.analytic._numerics._eta_mu import _beta
+from etamu_tf.analytic._numerics._eta_mu._scales import level
 from etamu_tf.analytic._numerics._powers import Power, choose, product
-from etamu_tf.analytic._numerics._scales import level
 from etamu_tf.analytic._single._apply import apply, require_eta_mu
 from etamu_tf.analytic._single._texts import TEXTS
 

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import mixing
-from etamu_tf._core.arguments import as_matrix, is_fixed
+from etamu_tf._core.arguments import as_matrix
 from etamu_tf._core.checks import known_value
 from etamu_tf._core.correlation import once_per_value
 from etamu_tf._core.matrices import hermitian_root, is_root_of, squared
-from etamu_tf._core.records.channel import Channel
 from etamu_tf.fading._records import Antennas, Tree
 
 # Added to the diagonal, so that Cholesky's method serves a singular matrix.
@@ -20,22 +18,10 @@ _LOADING = 1e-10
 _LEAST_VARIANCE = 1e-7
 
 
-def choose_mixing(channel: Channel) -> mixing.Mixing:
-    """The model that correlates the antennas, which is None if they are known to be independent."""
-    if not channel.factors:
-        return mixing.Mixing()
-    matrices = map(known_value, channel.factors)
-    independent = all(x is not None and np.all(x == np.eye(x.shape[-1])) for x in matrices)
-    family, mu = channel.family, known_value(channel.family.mu)
-    balanced = 1 if family.format == 1 else 0
-    is_known = is_fixed([family.eta, family.mu])
-    rayleigh = is_known and bool(np.all(family.eta == balanced) and np.all(mu == 0.5))
-    used = mixing.choose(channel.mixing, channel.phase == "uniform", rayleigh, independent)
-    if independent:
-        return mixing.Mixing()
-    if used == "clusters" and mu is not None and np.any(mu < 0.5):
-        mixing.warn_once("small mu", channel.mixing.log)
-    return mixing.Mixing(used)
+def is_identity(factors: Sequence[Any]) -> bool:
+    """Whether the antennas are known to be independent."""
+    values = map(known_value, factors)
+    return all(x is not None and np.all(x == np.eye(x.shape[-1])) for x in values)
 
 
 def prepare(factors: Sequence[Any], model: str | None) -> Antennas:

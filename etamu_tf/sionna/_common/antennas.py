@@ -9,8 +9,8 @@ from etamu_tf._core import arguments, checks
 from etamu_tf._core.correlation import check_correlation
 
 # Axes of [batch, rx, rx antenna, tx, tx antenna, path].
-RX_ANTENNA, TX_ANTENNA = 2, 4
-_LINKS = (0, 1, 3, 5)
+RX_ANTENNA, TX_ANTENNA, PATH = 2, 4, 5
+_LINKS = (0, 1, 3, PATH)
 
 
 class Antennas(NamedTuple):

@@ -12,6 +12,7 @@ from sionna.phy.channel import GenerateTimeChannel
 from etamu_tf import fading
 from etamu_tf._core import arguments, checks, seeds
 from etamu_tf._core.records.channel import Channel
+from etamu_tf._core.records.family import Family
 from etamu_tf.fading import _internal
 
 Seeds = Callable[[], tf.Tensor]
@@ -58,11 +59,12 @@ class Resumed(Fresh):
     def gains(self, steps: Any, channel: Channel) -> tf.Tensor:
         overlap = self._overlap if isinstance(self._overlap, int) else None
         checks.check_count("num_time_steps", steps, (overlap or 0) + 1)
-        state = fading.State(self.seed, *self.position[1:])
+        _, cursor, *offset, reserve = self.position
+        state = fading.State(self.seed, cursor, tuple(offset), reserve)
         h, state = _internal.advance(state, steps - self._overlap, channel)
         if overlap != 0:
             h = tf.concat([h, _internal.advance(state, self._overlap, channel)[0]], -1)
-        self.position[1:] = state[1:]
+        self.position[1:] = tf.nest.flatten(state[1:])
         return h
 
     def earlier_cycles(self, per_step: tf.Tensor, steps: Any) -> tf.Tensor:
@@ -80,9 +82,10 @@ def seeds_from(seed: Any) -> Seeds:
     return lambda: first + [next(uses), 0]
 
 
-def first_position(batch: Any, rows: list[int]) -> list[tf.Tensor]:
+def first_position(batch: Any, rows: list[int], family: Family) -> list[tf.Tensor]:
     """The line of sight's phase in cycles, and a `State` after its seed, at the start."""
-    one: list[Any] = [tf.zeros([1] * 6, tf.float64), *fading.initial_state(0, [1, *rows])[1:]]
+    state = _internal.initial_state(0, [1, *rows], family)
+    one = [tf.zeros([1] * 6, tf.float64), *tf.nest.flatten(state[1:])]
     return [tf.broadcast_to(x, [batch, *x.shape[1:]]) for x in one]
 
 

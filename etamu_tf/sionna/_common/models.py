@@ -99,6 +99,12 @@ class Tdl(Profile):
 
     def check(self) -> None:
         self._check_speeds()
+        if self.settings["los_power"] and families.is_shadowed(self.family):
+            raise checks.NotCovered(
+                "lognormal shadowing does not reach the line of sight of profiles D and E. Give "
+                "EtaMuChannel the profile's delays and powers, with shadowed(rice(k)) and a k for "
+                "each path"
+            )
         super().check()
 
     def check_values(self) -> None:

@@ -208,8 +208,10 @@ class PathSettings(Settings):
         super()._start(given, **others)
 
     def _change(self, **changes: Any) -> None:
+        before = self.family.parameters.keys()
         super()._change(**changes)
-        if self.continuous and any(name not in _GRADUAL for name in changes):
+        is_gradual = _GRADUAL.issuperset(changes) and self.family.parameters.keys() == before
+        if self.continuous and not is_gradual:
             self._restart()
 
     def _restart(self) -> None:

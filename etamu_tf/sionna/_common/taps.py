@@ -11,8 +11,8 @@ import tensorflow as tf
 from etamu_tf._core import checks
 from etamu_tf._core.arguments import real
 from etamu_tf._core.records.channel import Channel
-from etamu_tf._core.records.family import mapped, with_values
-from etamu_tf.sionna._common.antennas import Antennas
+from etamu_tf._core.records.family import check_generated, general, mapped, with_values
+from etamu_tf.sionna._common.antennas import PATH, RX_ANTENNA, TX_ANTENNA, Antennas
 from etamu_tf.sionna._common.draws import Fresh
 
 
@@ -39,10 +39,16 @@ class Taps:
     ) -> tf.Tensor:
         """The values of the `channel` broadcast to [batch, *shape]. The `powers` multiply Ω."""
         family, antennas = channel.family, self._antennas
+        if "omega" not in family.parameters:
+            check_generated(family)
+            family = general(mapped(real, family))
         # omega is checked before the powers scale it, so that an error shows the caller's value.
         checks.check("omega", family.omega, checks.POSITIVE)
         family = with_values(family, omega=real("omega", family.omega) * powers)
-        channel = replace(channel, family=family)
+        order = range(6) if antennas is None else antennas.order[: len(self.rows) + 1]
+        axes = {axis: index - len(order) for index, axis in enumerate(order)}
+        shared = tuple(axes[x] for x in (RX_ANTENNA, TX_ANTENNA) if x in axes)
+        channel = replace(channel, family=family, antenna_axes=shared, path_axes=(axes[PATH],))
         if antennas is not None:
             reordered = functools.partial(self._reordered, antennas=antennas)
             doppler = reordered("max_doppler", channel.max_doppler)

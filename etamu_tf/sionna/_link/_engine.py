@@ -48,6 +48,7 @@ def channel_of(settings: Settings, log: MixingLog) -> Channel:
         spectrum=settings.spectrum,
         factors=factors_of(settings.matrix),
         mixing=Mixing("clusters", log),
+        antenna_axes=(-1,),
     )
 
 

@@ -103,7 +103,11 @@ def describe(settings: dict[str, Any]) -> str:
 
     family = family_in(settings)
     pairs = zip(declared(family), family.parameters.values(), strict=True)
-    fading = [f"{parameter.symbol} = {listed(values)}" for parameter, values in pairs]
+    fading = [
+        f"{parameter.symbol} = {listed(values)}"
+        for parameter, values in pairs
+        if parameter.log_range or any(values)
+    ]
     if family.name == "eta_mu":
         fading[0] += f" (format {family.format})"
     else:

@@ -7,6 +7,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from etamu_tf._core.files import PathLike
 from etamu_tf._core.records.family import general
 from etamu_tf._core.settings.link import Settings
@@ -59,7 +61,7 @@ def simulate_link(call: _Call) -> LinkResult:
     array([0.042, 0.004])
     """
     require_sionna_1()
-    strongest = float(max(general(call.family).omega))
+    strongest = float(np.max(general(call.family).omega))
     if abs(shift := 10 * math.log10(strongest)) > _USUAL_OMEGA_DB:
         warnings.warn(
             f"omega = {strongest:g} moves the BER curve by {-shift:+.1f} dB, since "

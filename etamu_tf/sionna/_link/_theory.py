@@ -1,14 +1,16 @@
 """What theory predicts for a link."""
 
+import contextlib
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from etamu_tf import analytic
+from etamu_tf._core.checks import NotCovered
 from etamu_tf._core.mixing import MixingLog
-from etamu_tf._core.records.family import general
+from etamu_tf._core.records.family import DEFINITIONS, Family, declared, general, mapped, without
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.combining import combine
 from etamu_tf.fading import _internal
@@ -31,36 +33,66 @@ class Theory(NamedTuple):
 
 
 def predict(settings: Settings) -> Theory:
+    """Where no formula covers the link, its curves are NaN."""
     ebno_db, level_db = _with_curve(settings.ebno_db), _with_curve(settings.levels_db)
-    family, doppler = settings.channel
-    family, count, bits = general(family), settings.num_branches, settings.num_bits_per_symbol
-    uncoded = settings.coderate is None
-    ber = np.full_like(ebno_db, np.nan)
-    identical = not any(map(np.ndim, (*family.parameters.values(), doppler)))
-    matrix, mrc = settings.matrix, settings.combiner == "mrc"
-    if matrix is not None and (np.ndim(family.mu) or not mrc):
-        rms = math.sqrt(sum(general(settings.family).omega) if mrc else _drawn_power(settings))
-        lcr = afd = np.full_like(level_db, np.nan)
-    elif count == 1 or (identical and mrc and matrix is None):
-        # The output is itself η-μ.
-        output = family.replace(mu=count * family.mu, omega=count * family.omega)
-        rms, moving = (
-            math.sqrt(output.omega),
-            {"max_doppler": doppler, "spectrum": settings.spectrum},
-        )
-        lcr = analytic.lcr(rms * 10 ** (level_db / 20), family=output, **moving)
-        afd = analytic.afd(rms * 10 ** (level_db / 20), family=output, **moving)
-        if uncoded:
-            ber = analytic.ber(ebno_db, family=family, num_bits_per_symbol=bits, num_branches=count)
+    output = _output_of(settings)
+    ops: tuple[Any, ...]
+    model: dict[str, Any]
+    if output is not None:
+        ops, model = (analytic.lcr, analytic.afd, analytic.ber), {"family": output}
+        doppler, power = settings.channel[1], output.omega
     else:
-        options = {"family": settings.family, "method": settings.combiner, "correlation": matrix}
-        moving = {"max_doppler": settings.max_doppler, "spectrum": settings.spectrum}
-        rms = math.sqrt(analytic.combined_power(**options))
-        lcr = analytic.combined_lcr(rms * 10 ** (level_db / 20), **options, **moving)
-        afd = analytic.combined_afd(rms * 10 ** (level_db / 20), **options, **moving)
-        if uncoded:
-            ber = analytic.combined_ber(ebno_db, num_bits_per_symbol=bits, **options)
-    return Theory(rms, ebno_db, np.asarray(ber), level_db, np.asarray(lcr), np.asarray(afd))
+        ops = analytic.combined_lcr, analytic.combined_afd, analytic.combined_ber
+        model = {
+            "family": settings.family,
+            "method": settings.combiner,
+            "correlation": settings.matrix,
+        }
+        doppler, power = settings.max_doppler, _power(settings, model)
+
+    def curve(op: Any, points: np.ndarray, **options: Any) -> np.ndarray:
+        if output is not None or not _shares_shadowing(settings):
+            with contextlib.suppress(NotCovered):
+                return np.asarray(op(points, **model, **options))
+        return np.full_like(points, np.nan)
+
+    rms, moving = math.sqrt(power), {"max_doppler": doppler, "spectrum": settings.spectrum}
+    lcr, afd = (curve(op, rms * 10 ** (level_db / 20), **moving) for op in ops[:2])
+    ber = np.full_like(ebno_db, np.nan)
+    if settings.coderate is None:
+        ber = curve(ops[2], ebno_db, num_bits_per_symbol=settings.num_bits_per_symbol)
+    return Theory(rms, ebno_db, ber, level_db, lcr, afd)
+
+
+def _output_of(settings: Settings) -> Family | None:
+    """The family of the combiner's output, if it has one."""
+    (family, doppler), count = settings.channel, settings.num_branches
+    family = general(family)
+    if count == 1:
+        return family
+    identical = not any(
+        np.ndim(x) for x in (*without(family, "dominant_phase").parameters.values(), doppler)
+    )
+    adds = DEFINITIONS[family.name].additive and settings.combiner == "mrc"
+    if not (identical and adds and settings.matrix is None):
+        return None
+    # The branches share their shadowing, so that stays as it is.
+    first = mapped(lambda _, x: np.ravel(x)[0], family)
+    return first.replace(mu=count * family.mu, omega=count * family.omega)
+
+
+def _shares_shadowing(settings: Settings) -> bool:
+    """The combiner ops take their branches for independent."""
+    return any(parameter.shared for parameter in declared(settings.family))
+
+
+def _power(settings: Settings, model: dict[str, Any]) -> float:
+    if settings.combiner == "mrc":
+        return float(np.sum(general(settings.family).omega))
+    if not _shares_shadowing(settings):
+        with contextlib.suppress(NotCovered):
+            return float(analytic.combined_power(**model))
+    return _drawn_power(settings)
 
 
 def _drawn_power(settings: Settings) -> float:

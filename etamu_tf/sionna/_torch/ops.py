@@ -16,6 +16,7 @@ from torch import Tensor
 from etamu_tf._bridge import autograd, exchange
 from etamu_tf._bridge.nested import as_numpy
 from etamu_tf._core.mixing import MIXINGS, WARNINGS, MixingLog, warn_once
+from etamu_tf._core.records.family import from_settings
 from etamu_tf.sionna._common.draws import first_position
 from etamu_tf.sionna._torch.program import Program, prepared, read
 
@@ -64,7 +65,9 @@ def _gains_like(text: str, shape: list[int], *others: Any) -> list[Tensor]:
     dtype = torch.complex128 if words["precision"] == "double" else torch.complex64
     outputs = [seed.new_empty(shape, dtype=dtype, device=device), torch.empty_like(log)]
     if words.get("continuous"):
-        for x in first_position(1, [int(math.prod(shape[1:-1]))]):
+        # The state depends on which parameters the family has, and not on their values.
+        family = from_settings(words | dict.fromkeys([*read(text).fixed, *read(text).live], 1.0))
+        for x in first_position(1, [int(math.prod(shape[1:-1]))], family):
             size, dtype = [shape[0], x.shape.num_elements()], getattr(torch, x.dtype.name)
             outputs.append(
                 seed.new_empty(size, dtype=dtype, device=exchange.working_device(device))

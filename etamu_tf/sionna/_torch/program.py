@@ -156,7 +156,7 @@ class Program:
         if not self._settings.get("continuous"):
             fresh = Fresh(batch, taps.rows, seeds_from(seed))
             return [model.gains(taps, fresh, steps, rate, self.log)]
-        position = first_position(batch, taps.rows)
+        position = first_position(batch, taps.rows, model.family)
         for index, x in enumerate(stored):
             position[index] = tf.reshape(x, [batch, *position[index].shape[1:]])
         draws = Resumed(batch, taps.rows, seed, position, self._settings["overlap"])

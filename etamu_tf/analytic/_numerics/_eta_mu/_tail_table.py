@@ -15,9 +15,9 @@ import tensorflow as tf
 
 from etamu_tf._core.tensors import static_shape
 from etamu_tf.analytic._numerics import _contour
-from etamu_tf.analytic._numerics._panels import Panels, numbered
+from etamu_tf.analytic._numerics._eta_mu._panels import Panels, numbered
+from etamu_tf.analytic._numerics._eta_mu._scales import Scales
 from etamu_tf.analytic._numerics._powers import choose
-from etamu_tf.analytic._numerics._scales import Scales
 
 # Enough for rounding to dominate at η = 1e-30, where v reaches 76.
 _PANELS = Panels(96, 13)

@@ -11,8 +11,8 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core.tensors import static_shape
-from etamu_tf.analytic._numerics import _beta
-from etamu_tf.analytic._numerics._panels import Panels, numbered
+from etamu_tf.analytic._numerics._eta_mu import _beta
+from etamu_tf.analytic._numerics._eta_mu._panels import Panels, numbered
 
 _PANELS = Panels(32, 9)
 _MOST_TABLES = 64

@@ -1,0 +1,1 @@
+"""The quadrature rules and tables that serve η-μ alone."""
