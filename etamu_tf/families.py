@@ -38,8 +38,8 @@ _MU = Parameter(
 _OMEGA = Parameter(
     "omega",
     "Ω",
-    "Ω: the mean power E|h|², > 0, in the square of the amplitude's unit.",
-    _checks.POSITIVE,
+    "Ω: the mean power E|h|², in the square of the amplitude's unit. The generator takes 0 too.",
+    _checks.NON_NEGATIVE,
     log_range=(-69, 69),
 )
 _M = Parameter(

@@ -13,7 +13,7 @@ from sionna.phy.channel import AWGN, OFDMChannel
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
-from etamu_tf import analytic
+from etamu_tf import analytic, measure
 from etamu_tf.sionna import EtaMuChannel
 
 ETA, MU, DOPPLER, SNR_DB = 0.5, 0.67, 50.0, 5.0
@@ -43,11 +43,6 @@ def threshold_db(blocks: int = 400) -> float:
     return np.interp(0.5, [bler(tf.constant(10 ** (-x / 10), tf.float32)) for x in snr_db], snr_db)
 
 
-def mean_run(flags: np.ndarray) -> float:
-    """The mean length in seconds of a run of true slots, in flags [slot, user]."""
-    return SLOT * flags[:-1].sum() / np.sum(flags[:-1] & ~flags[1:])
-
-
 def simulate(continuous: bool, level: float, users: int, slots: int) -> tuple[float, ...]:
     """The share of codewords lost, and the mean length of an error burst and of a fade."""
     model = EtaMuChannel(ETA, MU, max_doppler=DOPPLER, continuous=continuous)
@@ -73,7 +68,8 @@ def simulate(continuous: bool, level: float, users: int, slots: int) -> tuple[fl
         state = results[:3]
         events.append(results[3:])
     alone, faded, lost, delivered = np.moveaxis(np.array(events), 1, 0)
-    return lost.sum() / (lost | delivered).sum(), mean_run(alone), mean_run(faded)
+    burst, fade = (SLOT * measure.error_bursts(x.T).bursts.mean for x in (alone, faded))
+    return lost.sum() / (lost | delivered).sum(), burst, fade
 
 
 def main(users: int = 256, slots: int = 400) -> tuple[dict[str, tuple[float, ...]], float]:

@@ -23,6 +23,7 @@ class CrossingStatistics(keras.metrics.Metric):
         sampling_frequency: Samples per second, a number in Hz.
         confidence: The probability that an interval covers the true value, between 0 and 1.
         name: The metric's name.
+        in_db: Whether the samples and the levels are in dB, as an SINR often is.
 
     Raises:
         ValueError: If a level or a setting is outside its range.
@@ -41,12 +42,17 @@ class CrossingStatistics(keras.metrics.Metric):
         *,
         confidence: float = 0.95,
         name: str = "crossing_statistics",
+        in_db: bool = False,
     ) -> None:
         super().__init__(name=name, dtype="float64")
-        shape = CrossingCounter(levels, sampling_frequency, confidence=confidence).zeros().shape
+        shape = (
+            CrossingCounter(levels, sampling_frequency, confidence=confidence, in_db=in_db)
+            .zeros()
+            .shape
+        )
         self.levels = np.array(levels, np.float64)
         self.sampling_frequency = float(sampling_frequency)
-        self.confidence = float(confidence)
+        self.confidence, self.in_db = float(confidence), bool(in_db)
         self._counts = self.add_variable(tuple(shape), "zeros", "float64", name="counts")
 
     def update_state(
@@ -94,7 +100,10 @@ class CrossingStatistics(keras.metrics.Metric):
             "sampling_frequency": self.sampling_frequency,
             "confidence": self.confidence,
             "name": self.name,
+            **({"in_db": True} if self.in_db else {}),
         }
 
     def _counter(self) -> CrossingCounter:
-        return CrossingCounter(self.levels, self.sampling_frequency, confidence=self.confidence)
+        return CrossingCounter(
+            self.levels, self.sampling_frequency, confidence=self.confidence, in_db=self.in_db
+        )

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.oldest
 NAKAGAMI, AS_ETA_MU = families.nakagami(1.3, 2.0), {"eta": 1.0, "mu": 0.65, "omega": 2.0}
 OPS = [getattr(analytic, name) for name in analytic.__all__ if name.islower()]
 OPS = [op for op in OPS if "family" in inspect.signature(op).parameters]
+OPS.remove(analytic.markov_chain)  # it needs an interval, and has its own test of a family
 
 
 def test_every_entry_that_takes_eta_and_mu_takes_a_family():

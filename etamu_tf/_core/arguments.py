@@ -22,6 +22,7 @@ from etamu_tf._core.spectra import SPECTRA
 from etamu_tf._core.tensors import as_real, checked
 
 MAX_GAINS = 2**30
+_SINGLE_POWERS = 1e-60, 1e70
 
 
 def is_fixed(value: Any) -> bool:
@@ -57,6 +58,7 @@ def check_channel(channel: Channel, shape: Sequence[int | None]) -> tuple[Channe
     doppler = _checked_value("max_doppler", channel.max_doppler, checks.NON_NEGATIVE, shape)
     if tf.is_tensor(doppler):
         conditions.append(checks.NON_NEGATIVE.contains(doppler))
+    conditions += _check_power(family.omega, complex_dtype(channel.dtype))
     _check_factors(channel.factors, shape, doppler)
     channel = replace(channel, family=family, max_doppler=doppler)
     return channel, functools.reduce(tf.logical_and, conditions, tf.constant(True))
@@ -74,6 +76,22 @@ def _checked_value(name: str, value: Any, domain: checks.Domain, shape: Sequence
     value = real(name, value)
     check_fits(name, list(value.shape), shape)
     return value
+
+
+def _check_power(omega: Any, dtype: tf.DType) -> list[Any]:
+    """In single precision the gains must be finite, and have room for fades of 150 dB."""
+    if dtype == tf.complex128:
+        return []
+    known, (least, most) = checks.known_value(omega), _SINGLE_POWERS
+    if known is None:
+        return [(omega == 0) | ((omega >= least) & (omega <= most))]
+    if (outside := known[(known != 0) & ((known < least) | (known > most))]).size:
+        raise ValueError(
+            f"omega must be 0, or from {least:g} to {most:g}, in single precision; got "
+            f"{outside[0]}. "
+            "Use double precision"
+        )
+    return []
 
 
 def _check_factors(factors: Sequence[Any], shape: Sequence[int | None], doppler: Any) -> None:

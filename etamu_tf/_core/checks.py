@@ -35,6 +35,7 @@ FINITE = Domain("a finite number")
 POSITIVE = Domain("a finite number > 0", low=0.0)
 NON_NEGATIVE = Domain("a finite number >= 0", low=0.0, with_low=True)
 LEVEL = Domain("a number >= 0", low=0.0, with_low=True, with_high=True)
+DECIBELS = Domain("a number in dB, or -inf", with_low=True)
 PROBABILITY = Domain("a number from 0 to 1", 0.0, 1.0, with_low=True, with_high=True)
 
 _ETA = {
@@ -53,6 +54,7 @@ TDL_PROFILES = ("A", "B", "C", "D", "E", "A30", "B100", "C300")
 UNITS = ("dbm", "db", "amplitude", "power")
 # The types of raw I/Q samples, by their names in SigMF, and the type of each part.
 RAW_TYPES = {"cf32": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
+MODULATIONS = ("qam", "psk")
 COMBINERS = ("mrc", "egc", "selection")
 # The models that a fit is compared with, and their names in print.
 MODEL_NAMES = {"rayleigh": "Rayleigh", "hoyt": "Hoyt", "nakagami": "Nakagami-m", "rice": "Rice"}
@@ -158,6 +160,15 @@ def check_count(name: str, value: Any, low: int = 1, high: int | None = None) ->
         span = f">= {low}" if high is None else f"from {low} to {high}"
         raise ValueError(f"{name} must be an integer {span}; got {reprlib.repr(array.tolist())}")
     return int(array)
+
+
+def check_increasing(name: str, value: Any, domain: Domain) -> np.ndarray:
+    """Return known values as a list that increases."""
+    check(name, value, domain)
+    array = np.asarray(known_value(value), float)
+    if array.ndim > 1 or not array.size or np.any(np.diff(array.ravel()) <= 0):
+        raise ValueError(f"{name} must be a list that increases; got {reprlib.repr(value)}")
+    return array.ravel()
 
 
 def check_broadcast(shapes: Mapping[str, Sequence[int | None]]) -> None:

@@ -125,6 +125,13 @@ def nan_unless(valid: tf.Tensor, value: tf.Tensor) -> tf.Tensor:
     return tf.where(valid, value, tf.constant(np.nan, value.dtype))
 
 
+def amplitude_of(power: Any) -> tf.Tensor:
+    """The square root, with a gradient of 0 and not NaN at a power of 0."""
+    power = tf.convert_to_tensor(power, tf.float64)
+    safe = tf.where(power == 0, tf.ones_like(power), power)
+    return tf.where(power == 0, tf.zeros_like(power), tf.sqrt(safe))
+
+
 def power_shares(eta: tf.Tensor, format: int) -> tuple[tf.Tensor, tf.Tensor]:
     """Ω_X/Ω and Ω_Y/Ω along the principal axes, each without cancellation."""
     if format == 1:

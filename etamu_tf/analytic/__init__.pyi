@@ -4,10 +4,12 @@ from ._diversity._combined import combined_ber as combined_ber
 from ._diversity._combined import combined_cdf as combined_cdf
 from ._diversity._combined import combined_lcr as combined_lcr
 from ._diversity._combined import combined_power as combined_power
+from ._diversity._combined import combined_ser as combined_ser
 from ._diversity._equivalents import EgcEquivalent as EgcEquivalent
 from ._diversity._equivalents import egc_equivalent as egc_equivalent
 from ._diversity._equivalents import mrc_equivalent as mrc_equivalent
 from ._single._ber import ber as ber
+from ._single._ber import ser as ser
 from ._single._distribution import EtaMu as EtaMu
 from ._single._envelope import afd as afd
 from ._single._envelope import cdf as cdf
@@ -20,6 +22,8 @@ from ._single._envelope import pdf as pdf
 from ._single._envelope import quantile as quantile
 from ._single._envelope import survival as survival
 from ._single._envelope import y_function as y_function
+from ._single._markov import MarkovChain as MarkovChain
+from ._single._markov import markov_chain as markov_chain
 from ._single._moments import estimate_mu as estimate_mu
 from ._single._moments import mgf as mgf
 from ._single._moments import moment as moment

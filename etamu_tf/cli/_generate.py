@@ -1,6 +1,11 @@
 """`etamu generate`: gains as a file for other tools."""
 
 import argparse
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -40,4 +45,19 @@ def run(args: argparse.Namespace) -> None:
     settings, write = (TdlExport, sionna.write_tdl) if is_tdl else (Export, fading.write_gains)
     settings(**given).prepare()
     load_tensorflow()
-    print("Wrote", " and ".join(map(str, write(**given, progress=not args.quiet))))
+    with _exiting_at_sigterm():
+        paths = write(**given, progress=not args.quiet)
+    print("Wrote", " and ".join(map(str, paths)))
+
+
+@contextlib.contextmanager
+def _exiting_at_sigterm() -> Iterator[None]:
+    """By default the signal ends the process at once, which would leave a partial file."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if previous is None else previous)

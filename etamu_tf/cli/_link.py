@@ -58,4 +58,8 @@ def run(args: argparse.Namespace) -> None:
     if strategy().extended.should_checkpoint:
         print(result)
         if args.out is not None:
-            print(f"\nWrote ber.csv, crossings.csv, results.json and report.png to {args.out}")
+            bursts = ", bursts.csv" if args.consecutive_blocks > 1 else ""
+            print(
+                f"\nWrote ber.csv, crossings.csv, fades.csv{bursts}, results.json and report.png "
+                f"to {args.out}"
+            )

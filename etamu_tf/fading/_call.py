@@ -89,10 +89,10 @@ def _powers(channel: Channel, options: Options, valid: tf.Tensor) -> tuple[Scatt
     eta, mu, omega = (tf.convert_to_tensor(x, tf.float64) for x in family.parameters.values())
     shares = tensors.power_shares(eta, family.format)
     # Gains are mixed at unit power, so that the matrix holds whatever each antenna's Ω is.
-    amplitude = None
+    amplitude, rms = None, tensors.amplitude_of(omega)
     if options.mixing == "gains":
-        amplitude, omega = tf.cast(tf.sqrt(omega), real), 1
-    scales = (tensors.nan_unless(valid, tf.sqrt(share * omega / (2 * mu))) for share in shares)
+        amplitude, rms = tf.cast(rms, real), 1
+    scales = (tensors.nan_unless(valid, rms * tf.sqrt(share / (2 * mu))) for share in shares)
     # An invalid traced μ must not keep a loop from ending.
     dof = 2 * tf.where(checks.GENERATED_MU.contains(mu), mu, tf.ones([], tf.float64))
     return Scattering(shares[0], dof), tuple(tf.cast(x, real) for x in scales), amplitude

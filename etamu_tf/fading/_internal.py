@@ -81,8 +81,7 @@ def _mixing(channel: Channel) -> mixing.Mixing:
         if asked.given == "gains" and not (gaussian or independent):
             raise checks.NotCovered(
                 f"mixing must be 'clusters' or None for {family.name}, unless its gains are "
-                f"Gaussian "
-                "as Rice's are; got 'gains'"
+                "Gaussian as Rice's are; got 'gains'"
             )
         if asked.given is None and not (gaussian or independent):
             mixing.warn_once("family", asked.log)

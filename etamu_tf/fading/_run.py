@@ -6,6 +6,7 @@ the antennas. Where a gradient may be needed, the tiles stop before `_joined`, a
 finishes all rows in a program that has no loop to differentiate.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -108,13 +109,17 @@ def _joined(plan: Plan, call: Call, components: Components, direction: Complex |
         return h * polar(-math.pi / 4) if plan.options.format == 2 else h
     if not plan.unrolls:
         return direction * h
+    # The scales are divided by their sum, so that no square underflows or overflows at any Ω.
+    total = tf.stop_gradient(call.scales[0] + call.scales[1])
+    total = tf.where(total == 0, tf.ones_like(total), total)
+    weights = [scale / total for scale in call.scales]
     if components.power is None:
-        return direction * h.magnitude()
-    # The scales are divided by their own magnitude, so that no square underflows at a tiny Ω.
-    rms = Complex(*call.scales).magnitude()
-    rms, *weights = once(rms, *(tf.square(x / rms) for x in call.scales))
+        return direction * (
+            total * Complex(in_phase * weights[0], quadrature * weights[1]).magnitude()
+        )
+    total, *weights = once(total, *map(tf.square, weights))
     power = components.power[:, 0] * weights[0] + components.power[:, 1] * weights[1]
-    return direction * (rms * tf.sqrt(power))
+    return direction * (total * tf.sqrt(power))
 
 
 def _mixed(plan: Plan, call: Call, h: Complex) -> Complex:
@@ -158,7 +163,9 @@ def _with_gradients(plan: Plan, packed: tf.Tensor, call: Call) -> tf.Tensor:
     """The gains [row, time], from the `_fields` [group, antenna, number, time] of all tiles."""
     options, call, fields = plan.options, _by_row(call), _fields(plan)
     packed = transposed(tf.reshape(packed, [-1, packed.shape[2], tf.shape(packed)[3]]))
-    found = dict(zip(fields, tf.split(packed, list(fields.values()), 1), strict=True))
+    # The gradient of `tf.split` would make XLA take every input as a constant, the seed too.
+    ends = dict(zip(fields, itertools.accumulate(fields.values()), strict=True))
+    found = {name: packed[:, end - fields[name] : end] for name, end in ends.items()}
     level = ranked = found["level"]
     direction = Complex(*tf.unstack(found["direction"], axis=1)) if options.uniform else None
 

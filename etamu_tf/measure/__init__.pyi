@@ -1,6 +1,15 @@
 from ._counting._crossings import CrossingCounter as CrossingCounter
 from ._counting._crossings import CrossingResult as CrossingResult
 from ._counting._crossings import crossing_statistics as crossing_statistics
+from ._counting._durations import Durations as Durations
+from ._counting._fades import BurstCounter as BurstCounter
+from ._counting._fades import ErrorBursts as ErrorBursts
+from ._counting._fades import FadeCounter as FadeCounter
+from ._counting._fades import FadeDurations as FadeDurations
+from ._counting._fades import MeasuredChain as MeasuredChain
+from ._counting._fades import error_bursts as error_bursts
+from ._counting._fades import fade_durations as fade_durations
+from ._counting._fades import markov_chain as markov_chain
 from ._counting._phase import PhaseCrossingResult as PhaseCrossingResult
 from ._counting._phase import phase_crossing_statistics as phase_crossing_statistics
 from ._fitting._file import load_fit as load_fit

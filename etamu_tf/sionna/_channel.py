@@ -8,12 +8,11 @@ from sionna.phy.channel import ChannelModel
 from etamu_tf._core.interface.docstrings import documented
 from etamu_tf._core.interface.keywords import FORMAT, OMEGA
 from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike, without_autograph
+from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
 from etamu_tf.sionna._common import texts
 from etamu_tf.sionna._common.settings import (
     ProfileSettings,
     arguments_in,
-    delay_profile,
 )
 from etamu_tf.sionna._paths import Paths
 
@@ -60,18 +59,22 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
     ) -> None:
         given = arguments_in(locals())
         super().__init__(precision=precision)
-        self._delays, powers = delay_profile(delays, powers)
-        self._start(given, powers=powers)
+        self._start(given)
 
     @property
     def delays(self) -> tf.Tensor:
-        """[path], in seconds."""
-        return tf.constant(self._delays, self.rdtype)
+        """In seconds. They can be replaced by those of as many paths."""
+        return tf.cast(as_real("delays", self._delays), self.rdtype)
+
+    @delays.setter
+    def delays(self, delays: TensorLike) -> None:
+        self._set_delays(delays)
 
     @property
     def mean_powers(self) -> tf.Tensor:
-        """[path], summing to 1; omega multiplies them."""
-        return tf.constant(self._settings["powers"], self.rdtype)
+        """The `powers`, scaled to sum to 1 over the paths; omega multiplies them."""
+        powers = as_real("powers", self.powers)
+        return tf.cast(tf.math.divide_no_nan(powers, tf.reduce_sum(powers, -1, True)), self.rdtype)
 
     @without_autograph
     @documented(texts.CALLS)

@@ -5,10 +5,11 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core import checks
+from etamu_tf._core import arguments, checks
 from etamu_tf._core.mixing import MixingLog
 from etamu_tf._core.tensors import in_turn, without_autograph
 from etamu_tf.sionna._common.draws import Fresh, time_channel_overlap
+from etamu_tf.sionna._common.models import for_links
 from etamu_tf.sionna._common.settings import PathSettings, Settings
 from etamu_tf.sionna._stream import Stream, make_generator, next_seed
 
@@ -76,8 +77,10 @@ class Paths(Drawing, PathSettings):
             a = self._gains(batch_size, steps, rate)
         else:
             a = self._continued(self._stream, batch_size, steps, rate)
-        copies = [tf.cast(batch_size, tf.int32), a.shape[1], a.shape[3], 1]
-        return a, tf.tile(self.delays[None, None, None], copies)
+        delays = for_links(self.delays)
+        arguments.check_fits("the batch axis of delays", delays.shape[:1], a.shape[:1])
+        shape = [tf.cast(batch_size, tf.int32), a.shape[1], a.shape[3], a.shape[5]]
+        return a, tf.broadcast_to(delays, shape)
 
     def _continued(self, stream: Stream, batch_size: Any, steps: Any, rate: Any) -> tf.Tensor:
         checks.check_count("batch_size", batch_size)

@@ -2,6 +2,9 @@
 
 import json
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import fading_checks as checks
@@ -171,3 +174,34 @@ def test_bad_input_writes_nothing(flags, message, tmp_path, monkeypatch, capsys)
     assert main([*CHANNEL, *flags.split()]) == 2
     assert message in capsys.readouterr().err
     assert os.listdir() == ["old.npy.json"]
+
+
+def test_sigterm_leaves_no_file(tmp_path):
+    flags = [
+        "--eta=1",
+        "--mu=0.5",
+        "--time-steps=100000000",
+        "--quiet",
+        "--out",
+        tmp_path / "h.npy",
+    ]
+    with subprocess.Popen([sys.executable, "-m", "etamu_tf", "generate", *flags]) as process:
+        while process.poll() is None and not any(tmp_path.glob(".*.partial")):
+            time.sleep(0.05)
+        process.terminate()
+        assert process.wait(120) == 143
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_terahertz_carrier_is_valid_sigmf_and_matlab_gets_doubles(tmp_path):
+    options = {"speed": 0.01, "carrier_frequency": 2e12, "num_time_steps": 7, "seed": 2**62 + 1}
+    fading.write_gains(tmp_path / "h.sigmf-meta", 1, 0.5, **options)
+    stored = json.loads((tmp_path / "h.sigmf-meta").read_text())
+    sigmf.validate.validate(stored)
+    assert stored["global"]["etamu:settings"]["carrier_frequency"] == 2e12
+    with pytest.raises(ValueError, match="sampling_frequency in SigMF must be"):
+        fading.write_gains(tmp_path / "fast.sigmf-meta", 1, 0.5, sampling_frequency=2e12)
+    fading.write_gains(tmp_path / "h.mat", 1, 0.5, **options)
+    settings = scipy.io.loadmat(tmp_path / "h.mat")["etamu"]["settings"][0, 0][0, 0]
+    assert settings["num_time_steps"].dtype == settings["num_traces"].dtype == np.float64
+    assert settings["seed"].item() == 2**62 + 1

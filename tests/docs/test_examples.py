@@ -4,8 +4,10 @@ import runpy
 import sys
 from pathlib import Path
 
+import fading_checks as checks
 import numpy as np
 import pytest
+from scipy import special
 
 pytestmark = pytest.mark.docs
 
@@ -55,3 +57,16 @@ def test_satellite_link():
     assert np.all((1.1 * known < estimated) & (estimated < 3.5 * known)) and np.all(
         np.diff(known) > 0
     )
+
+
+def test_static_paths():
+    example = runpy.run_path(EXAMPLES / "static_paths.py")
+    static, a = (x.numpy() for x in example["main"](20_000))
+    ratio = a[..., :2, :] / static[..., :2, :]
+    # Every antenna of a path has the same factor, so its steering vector is kept.
+    np.testing.assert_allclose(ratio, np.broadcast_to(ratio[:, :, :1], ratio.shape), rtol=1e-4)
+    assert not a[..., 2, :].any()
+    factor = ratio[:, 0, 0, 0, 0]
+    checks.assert_mean(abs(factor[..., -1]) ** 2, 1.0)
+    lagged = factor[:, 1, 0] * factor[:, 1, -1].conj()
+    checks.assert_close_mean(lagged.real, special.j0(2 * np.pi * 350 * 13 / 28e3))

@@ -91,3 +91,18 @@ def test_the_module_streams_alpha_mu_under_shadowing():
     h, state = module.advance(module.advance(module.initial_state(20_000), 1)[1], 1)
     scale = stats.weibull_min(3).moment(2) ** -0.5
     assert stats.kstest(h.abs().ravel(), stats.weibull_min(3, scale=scale).cdf).pvalue > 1e-4
+
+
+def test_each_example_has_its_own_delays_and_powers():
+    powers = torch.tensor([[3.0, 1.0], [1.0, 0.0]], requires_grad=True)
+    delays = torch.tensor([[0.0, 1e-6], [2e-6, 0.0]])
+    model, found = EtaMuChannel(0.5, 1.0, num_rx=2, delays=delays), []
+    for model.powers in powers, np.ones([2, 2]):
+        config.seed = 1
+        found.append(model(2, 1))
+    (a, tau), (equal, _) = found
+    shares = torch.tensor([[0.75, 0.25], [1, 0]]).reshape(2, 1, 1, 1, 1, 2, 1)
+    assert torch.allclose(a, (2 * shares).sqrt() * equal, atol=1e-6)
+    assert torch.equal(tau, delays[:, None, None].expand(2, 2, 1, 2))
+    a.real.sum().backward()
+    assert powers.grad.isfinite().all() and powers.grad[0].abs().min() > 0

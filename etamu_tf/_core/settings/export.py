@@ -34,6 +34,8 @@ FORMAT_VERSION = 1
 # What is held in memory at once: a whole .mat file, or one example of a TDL. It is 1 GiB at most.
 _MOST_HELD = 2**26
 SIGMF = (".sigmf-data", ".sigmf-meta")
+# In Hz: the highest frequency and sample rate that SigMF's schema allows.
+SIGMF_HIGHEST = 1e12
 
 _OWN_SPREADS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
 _PATH = Kind(lambda _, value: Path(os.fspath(value)), {"metavar": "FILE", "required": True})
@@ -142,6 +144,11 @@ class Export:
 
     def _paths(self, suffix: str) -> list[Path]:
         if suffix in SIGMF:
+            checks.check(
+                "sampling_frequency in SigMF",
+                self.sampling_frequency,
+                checks.closed(0, SIGMF_HIGHEST),
+            )
             return [self.path.with_suffix(end) for end in SIGMF]
         if suffix == ".npy":
             return [self.path, record_beside(self.path)]

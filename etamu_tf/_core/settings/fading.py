@@ -13,7 +13,7 @@ from etamu_tf._core import checks
 from etamu_tf._core.interface.keywords import family_of
 from etamu_tf._core.records import family as families
 from etamu_tf._core.records.family import Family, Parameter
-from etamu_tf._core.settings.options import ANYTHING, Kind, option
+from etamu_tf._core.settings.options import ANYTHING, Kind, option, whole
 
 _KEYS = ("eta", "mu", "omega", "format")
 
@@ -29,7 +29,7 @@ def family_option() -> Any:
 def settle_family(settings: Any, kind_of: Callable[[Parameter], Kind]) -> None:
     """Put the checked family into `settings.family`, whichever way it was given."""
     given = from_stored(settings.family) if isinstance(settings.family, dict) else settings.family
-    family = family_of(given, settings.eta, settings.mu, settings.omega, settings.format)
+    family = family_of(given, settings.eta, settings.mu, settings.omega, whole(settings.format))
     kinds = {x.name: kind_of(x) for x in families.declared(family)}
     settings.family = families.mapped(lambda name, x: kinds[name].check(name, _now(x)), family)
     families.check_generated(families.general(settings.family))
@@ -53,7 +53,7 @@ def family_in(settings: Mapping[str, Any]) -> Family:
 
 def from_stored(stored: Mapping[str, Any]) -> Family:
     values = dict(stored)
-    name, format = values.pop("name", None), values.pop("format", 1)
+    name, format = values.pop("name", None), whole(values.pop("format", 1))
     checks.check_choice("the family's name", name, tuple(families.DEFINITIONS))
     allowed = [x.name for x in families.DEFINITIONS[name].parameters]
     for key in values:

@@ -14,7 +14,7 @@ from etamu_tf._core.records.channel import Channel, factors_of
 from etamu_tf._core.records.family import MAX_DOPPLER, Family, Parameter, declared, mapped
 
 TEXTS = {
-    "omega": "Ω: the mean power E|h|² of one branch, > 0.",
+    "omega": "Ω: the mean power E|h|² of one branch, >= 0.",
     "sampling_frequency": (
         "Symbols per second, a number in Hz. It is needed unless `max_doppler` is 0."
     ),
@@ -71,7 +71,7 @@ class LayerSettings:
     def check(self, values: dict[str, Any], seed: Any, precision: Any) -> None:
         checks.check_choice("precision", precision, checks.PRECISIONS)
         self.num_branches = checks.check_count("num_branches", self.num_branches)
-        channel = self.channel(*self.values_for_call(values.get, {}), "complex64")
+        channel = self.channel(*self.values_for_call(values.get, {}), "complex128")
         arguments.check_channel(channel, [None, self.num_branches])
         arguments.check_rate(arguments.rate_for(channel.max_doppler, self.sampling_frequency))
         if seed is not None:

@@ -120,8 +120,8 @@ class Settings:
     combiner: str = option("mrc", choice(checks.COMBINERS), "The diversity combiner.", "link")
     num_bits_per_symbol: int = option(
         2,
-        choice((1, 2, 4, 6, 8, 10), parsed=False),
-        "1 for BPSK, or 2, 4, 6, 8 or 10 for Gray-coded QAM.",
+        count(0, 64),
+        "1 for BPSK; 2, 4, 6, 8 or 10 for QAM; up to 6 for PSK.",
         "link",
         "--bits-per-symbol",
     )
@@ -141,7 +141,7 @@ class Settings:
     num_time_steps: int = option(
         1024,
         count(2, _MAX_GAINS),
-        "Symbols per block. Blocks fade independently.",
+        "Symbols per block.",
         "simulation",
         "--time-steps",
     )
@@ -164,6 +164,22 @@ class Settings:
         "branches are independent.",
         "link",
     )
+    modulation: str = option(
+        "qam", choice(checks.MODULATIONS), "Both kinds are Gray-coded.", "link"
+    )
+    consecutive_blocks: int = option(
+        1,
+        count(1, _MAX_GAINS),
+        "The blocks that follow each other on one realisation of the channel. Above 1, the bursts "
+        "of block errors are measured. It must divide the batch size.",
+        "simulation",
+    )
+    fade_level_db: float = option(
+        -10.0,
+        number(closed(-200, 200), "DB"),
+        "The level whose fades are timed, relative to the output's rms.",
+        "simulation",
+    )
 
     def __post_init__(self) -> None:
         check_options(self)
@@ -176,6 +192,13 @@ class Settings:
         checks.check("max_doppler / sampling_frequency", step, checks.STEP)
         for name in ("ebno_db", "levels_db"):
             _check_distinct(name, getattr(self, name))
+        allowed = (1, 2, 4, 6, 8, 10) if self.modulation == "qam" else (1, 2, 3, 4, 5, 6)
+        checks.check_choice("num_bits_per_symbol", self.num_bits_per_symbol, allowed)
+        if self.batch_size % self.consecutive_blocks:
+            raise ValueError(
+                f"consecutive_blocks must divide batch_size, {self.batch_size}; got "
+                f"{self.consecutive_blocks}"
+            )
         _check_code(self)
         _check_size(self)
 
@@ -196,6 +219,12 @@ class Settings:
         matrix = _as_array("correlation", self.correlation)
         matrix = matrix if matrix.ndim else linalg.toeplitz(matrix ** np.arange(self.num_branches))
         return None if np.array_equal(matrix, np.eye(self.num_branches)) else matrix
+
+    @property
+    def rows(self) -> tuple[int, int]:
+        """The realisations of the channel in a batch, and the symbols of each."""
+        blocks = self.consecutive_blocks
+        return self.batch_size // blocks, blocks * self.num_time_steps
 
     @property
     def sent_bits(self) -> int:

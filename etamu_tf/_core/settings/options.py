@@ -129,8 +129,13 @@ def numbers(most: int, *domains: checks.Domain, metavar: str | None = None) -> K
     return Kind(check, {"type": float, "nargs": "+", "metavar": metavar})
 
 
+def whole(value: Any) -> Any:
+    """A whole float as an int, since a MATLAB file stores counts so."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def count(low: int, high: int) -> Kind:
-    return Kind(functools.partial(checks.check_count, low=low, high=high), _COUNT)
+    return Kind(lambda name, value: checks.check_count(name, whole(value), low, high), _COUNT)
 
 
 def choice(allowed: Collection[Any], parsed: bool = True) -> Kind:

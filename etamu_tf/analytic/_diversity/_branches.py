@@ -77,6 +77,7 @@ def log_mgf_of_sum(family: Family, s: np.ndarray) -> tf.Tensor:
         families.mapped(lambda _, x: x[..., None], family),
         {"s": (s, checks.FINITE)},
         "log_mgf",
+        ranges=None,  # a singular correlation matrix leaves branches with a μ of next to 0
     )
     return tf.reduce_sum(each, -2)
 

@@ -23,7 +23,7 @@ from etamu_tf.analytic._diversity._branches import (
 )
 from etamu_tf.analytic._diversity._correlated import decorrelated
 from etamu_tf.analytic._families import envelope_of
-from etamu_tf.analytic._numerics import _qam
+from etamu_tf.analytic._numerics import _modulation
 from etamu_tf.analytic._numerics._powers import Power, choose, product
 from etamu_tf.analytic._numerics._rows import map_family, map_rows
 from etamu_tf.analytic._single._apply import is_eta_mu
@@ -168,6 +168,7 @@ def combined_ber(
     *,
     format: int = FORMAT,
     family: Family | None = None,
+    modulation: str = "qam",
     correlation: TensorLike | None = None,
 ) -> tf.Tensor:
     """The exact uncoded bit error rate after a combiner, with a known channel.
@@ -186,24 +187,65 @@ def combined_ber(
     >>> round(float(combined_ber(10.0, eta=1.0, mu=[0.5, 0.5], method="egc")), 5)
     0.00207
     """
-    _qam.check_bits(num_bits_per_symbol)
-    bits = int(num_bits_per_symbol)
     family = family_of(family, eta, mu, omega, format)
+    rate = _modulation.error_rate(modulation, num_bits_per_symbol, of_symbols=False)
+    return _error_rate(ebno_db, family, method, correlation, rate)
+
+
+@unchecked_with_gradient
+@documented(TEXTS, _TEXTS)
+def combined_ser(
+    ebno_db: TensorLike,
+    eta: TensorLike | None = None,
+    mu: TensorLike | None = None,
+    omega: TensorLike = OMEGA,
+    method: str = "egc",
+    num_bits_per_symbol: int = 2,
+    *,
+    format: int = FORMAT,
+    family: Family | None = None,
+    modulation: str = "qam",
+    correlation: TensorLike | None = None,
+) -> tf.Tensor:
+    """The exact uncoded symbol error rate after a combiner, with a known channel.
+
+    {tensor}
+
+    Args:
+        ebno_db: Eb/N0 per branch at `omega` = 1 [...], in dB. The strongest branch's mean must lie
+            within ±120 dB.
+
+    Returns:
+        The error rate.
+
+    {errors}
+
+    >>> round(float(combined_ser(10.0, eta=1.0, mu=[0.5, 0.5], method="mrc")), 5)
+    0.00306
+    """
+    family = family_of(family, eta, mu, omega, format)
+    rate = _modulation.error_rate(modulation, num_bits_per_symbol, of_symbols=True)
+    return _error_rate(ebno_db, family, method, correlation, rate)
+
+
+def _error_rate(
+    ebno_db: TensorLike, family: Family, method: str, correlation: Any, rate: _modulation.ErrorRate
+) -> tf.Tensor:
     branches, method = _read(family, method, correlation)
     ebno, branches = read_snr("ebno_db", ebno_db, branches)
     if method == "mrc":
-        rate = map_family(_mrc_ber, branches.relative_to(1 / ebno), bits=bits)
+        found = map_family(_mrc_ber, branches.relative_to(1 / ebno), rate=rate)
     elif method == "egc":
-        gains, weights = _qam.q_terms(bits)
+        gains, weights = _modulation.q_terms(rate, coarse=True)
         family = families.mapped(lambda _, x: x[..., None, :], branches.relative_to(1 / ebno))
         family = families.with_values(
             family, omega=family.omega * (2 * gains[:, None] / branches.size)
         )
-        rate = tf.reduce_sum(weights * tf.exp(_log_cdf_of_sum(family, 1, noisy=True)), -1)
+        found = tf.reduce_sum(weights * tf.exp(_log_cdf_of_sum(family, 1, noisy=True)), -1)
     else:
         reach, snr = branches.envelope.REACH, ebno * branches.unit
-        rate = map_rows(_selection.ber, _selection.masses(branches), snr, bits=bits, reach=reach)
-    return branches.result(rate)
+        found = map_rows(_selection.ber, _selection.masses(branches), snr, rate=rate, reach=reach)
+    return branches.result(found)
 
 
 @unchecked_with_gradient
@@ -368,7 +410,7 @@ def _of_one_shape(family: Family) -> Family:
     return families.mapped(lambda _, x: x + tf.zeros_like(family.omega), family)
 
 
-def _mrc_ber(family: Family, *, bits: int) -> tf.Tensor:
+def _mrc_ber(family: Family, *, rate: _modulation.ErrorRate) -> tf.Tensor:
     """The bit error rate, if the output power is Eb/N0."""
-    rates, weights = _qam.craig_rule(bits)
+    rates, weights = _modulation.craig_rule(rate)
     return tf.reduce_sum(weights * tf.exp(log_mgf_of_sum(family, rates)), -1)

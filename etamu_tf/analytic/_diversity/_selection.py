@@ -14,7 +14,7 @@ from etamu_tf._core.records.family import Family, mapped
 from etamu_tf._core.tensors import nan_unless
 from etamu_tf.analytic._diversity._branches import Branches
 from etamu_tf.analytic._families import Envelope, formulas_of
-from etamu_tf.analytic._numerics import _qam
+from etamu_tf.analytic._numerics import _modulation
 from etamu_tf.analytic._numerics._grids import log_grid
 from etamu_tf.analytic._numerics._powers import choose, log_product
 from etamu_tf.analytic._numerics._rows import map_family
@@ -53,8 +53,10 @@ def masses(branches: Branches) -> tf.Tensor:
     return map_family(_masses, branches.relative_to(branches.unit), at_once=1)
 
 
-def ber(mass: tf.Tensor, ebno: tf.Tensor, *, bits: int, reach: float) -> tf.Tensor:
-    gains, weights = _qam.q_terms(bits)
+def ber(
+    mass: tf.Tensor, ebno: tf.Tensor, *, rate: _modulation.ErrorRate, reach: float
+) -> tf.Tensor:
+    gains, weights = _modulation.q_terms(rate)
     tails = tf.math.erfc(tf.sqrt(ebno * gains)[..., None] * _grid(reach)[0]) / 2
     return tf.reduce_sum(weights * tf.linalg.matvec(tails, mass), -1)
 

@@ -7,10 +7,12 @@ Such a module has a class `Formulas`, which extends `Envelope`. Every op is buil
 import importlib
 
 from etamu_tf._core.records.family import Family, is_shadowed
+from etamu_tf._core.tensors import without_autograph
 from etamu_tf.analytic._families import _lognormal
 from etamu_tf.analytic._families._envelope import Envelope
 
 
+@without_autograph
 def formulas_of(family: Family) -> type[Envelope]:
     """For a general family."""
     formulas = importlib.import_module(f"{__name__}.{family.name}").Formulas

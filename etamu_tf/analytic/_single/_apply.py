@@ -30,16 +30,22 @@ _NODES_AT_ONCE = 2**21
 
 @without_autograph
 def apply(
-    op: Formula, family: Family, arguments: Arguments, work: str | int = 0, **options: Hashable
+    op: Formula,
+    family: Family,
+    arguments: Arguments,
+    work: str | int = 0,
+    ranges: Any = "single",
+    **options: Hashable,
 ) -> tf.Tensor:
     """`op(envelope, *arguments, **options)` in float64, returned in the arguments' dtype.
 
     `work` is the method of `Envelope` that takes most of the time, or else the numbers that `op`
     holds for each element. For a crossing statistic, the last of the `arguments` is the Doppler.
+    The `ranges` are as in `read`.
     """
     given = [value for value, _ in arguments.values()]
     dtype = result_dtype(*given, *family.parameters.values())
-    family, points, valid = read(family, arguments)
+    family, points, valid = read(family, arguments, ranges)
     formulas, (structure, values) = formulas_of(family), families.split(family)
     nodes = formulas.nodes(work, family) if isinstance(work, str) else work
 
@@ -68,6 +74,8 @@ def read(
     """
     families.check_complete(family)
     domains = {x.name: x.domain for x in families.declared(family)}
+    if "omega" in domains:  # gains may be zero, but have no distribution then
+        domains["omega"] = checks.POSITIVE
     for name, value in family.parameters.items():
         checks.check(name, value, domains[name])
     if ranges and families.is_general(family):

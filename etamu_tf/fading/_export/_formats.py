@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from etamu_tf._core import files
-from etamu_tf._core.settings.export import SIGMF, Export
+from etamu_tf._core.settings.export import SIGMF, SIGMF_HIGHEST, Export
 
 Pieces = Iterable[np.ndarray]
 
@@ -25,7 +25,11 @@ def _mat(export: Export, pieces: Pieces, data: BinaryIO) -> None:
     import scipy.io
 
     gains = np.concatenate(list(pieces))
-    scipy.io.savemat(data, {"h": gains, "fs": export.sampling_frequency, "etamu": export.record()})
+    record = export.record()
+    # MATLAB rounds any quotient of integers. Only the seed stays one, which a double may not hold.
+    for values in record, record["settings"]:
+        values |= {n: float(x) for n, x in values.items() if isinstance(x, int) and n != "seed"}
+    scipy.io.savemat(data, {"h": gains, "fs": export.sampling_frequency, "etamu": record})
 
 
 def _sigmf(export: Export, pieces: Pieces, data: BinaryIO, meta: BinaryIO) -> None:
@@ -48,7 +52,10 @@ def _sigmf(export: Export, pieces: Pieces, data: BinaryIO, meta: BinaryIO) -> No
     }
     recording = sigmf.SigMFFile(global_info=fields)
     carrier = export.carrier_frequency
-    recording.add_capture(0, {} if carrier is None else {"core:frequency": carrier})
+    # A higher carrier is in the settings alone.
+    recording.add_capture(
+        0, {} if carrier is None or carrier > SIGMF_HIGHEST else {"core:frequency": carrier}
+    )
     meta.write(recording.dumps().encode() + b"\n")
 
 

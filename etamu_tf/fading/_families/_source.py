@@ -123,8 +123,8 @@ class Source:
         if any(shape[axis] != 1 for axis in axes):
             raise ValueError(
                 f"{name} must be the same for all that share this shadowing, which are the "
-                f"antennas "
-                f"of a path or all paths and antennas of a link; got shape {list(value.shape)}"
+                "antennas of a path or all paths and antennas of a link; got shape "
+                f"{list(value.shape)}"
             )
         return value
 

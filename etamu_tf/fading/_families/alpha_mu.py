@@ -12,6 +12,7 @@ import tensorflow as tf
 
 from etamu_tf._core.arguments import is_fixed
 from etamu_tf._core.records.family import Family
+from etamu_tf._core.tensors import amplitude_of
 from etamu_tf._xla.barriers import stored
 from etamu_tf._xla.complex import Complex
 from etamu_tf.fading._families import eta_mu
@@ -23,10 +24,9 @@ def gains(family: Family, source: Source) -> tf.Tensor:
     g = eta_mu.gains(nakagami_gain(family.mu, 1.0), source)
     alpha, mu, omega = (tf.convert_to_tensor(x, tf.float64) for x in family.parameters.values())
     log_ratio = tf.math.lgamma(mu) - tf.math.lgamma(mu + 2 / alpha)
-    log_scale = (tf.math.log(omega) + log_ratio) / 2 + tf.math.log(mu) / alpha  # ln r̂
-    return source.compiled(
-        _mapped, g, source.for_samples(1 / alpha - 0.5), source.for_samples(log_scale)
-    )
+    log_scale = log_ratio / 2 + tf.math.log(mu) / alpha  # ln r̂ at Ω = 1
+    values = 1 / alpha - 0.5, log_scale, amplitude_of(omega)
+    return source.compiled(_mapped, g, *map(source.for_samples, values))
 
 
 def memory(family: Family) -> Memory:
@@ -38,8 +38,8 @@ def is_gaussian(family: Family) -> bool:
     return is_known and bool(np.all(family.alpha == 2) and np.all(family.mu == 1))
 
 
-def _mapped(g: tf.Tensor, exponent: tf.Tensor, log_scale: tf.Tensor) -> tf.Tensor:
-    """exp(log_scale)·(|g|²)^exponent·g."""
+def _mapped(g: tf.Tensor, exponent: tf.Tensor, log_scale: tf.Tensor, rms: tf.Tensor) -> tf.Tensor:
+    """rms·exp(log_scale)·(|g|²)^exponent·g."""
     g = Complex(tf.math.real(g), tf.math.imag(g))
     # In the deepest fades |g|² would underflow, so it is magnified there.
     boost = 2.0 ** (56 if g.re.dtype == tf.float32 else 500)
@@ -47,5 +47,5 @@ def _mapped(g: tf.Tensor, exponent: tf.Tensor, log_scale: tf.Tensor) -> tf.Tenso
     factor = tf.where(is_deep, tf.constant(boost, g.re.dtype), 1)
     log_power = tf.math.log(tf.maximum((g * factor).power(), boost**-2))
     log_power -= 2 * math.log(boost) * tf.cast(is_deep, g.re.dtype)
-    h = g * stored(tf.exp(log_scale + exponent * stored(log_power)))
+    h = g * stored(tf.exp(log_scale + exponent * stored(log_power))) * rms
     return tf.complex(h.re, h.im)

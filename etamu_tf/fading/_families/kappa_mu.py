@@ -23,6 +23,7 @@ import tensorflow as tf
 
 from etamu_tf._core.arguments import is_fixed
 from etamu_tf._core.records.family import Family
+from etamu_tf._core.tensors import amplitude_of
 from etamu_tf._xla.barriers import stored
 from etamu_tf._xla.blocks import cumulative
 from etamu_tf._xla.complex import Complex, polar, rotation, where
@@ -75,7 +76,7 @@ def gains(family: Family, source: Source) -> tf.Tensor:
         common = source.for_samples(source.uniform("rotation", source.channel.antenna_axes))
     if unrolls:
         _warn_of_drift(family, source)
-    scale = source.for_samples((family.omega / (2 * family.mu * (1 + family.kappa))) ** 0.5)
+    scale = source.for_samples(amplitude_of(family.omega / (2 * family.mu * (1 + family.kappa))))
     mu = None if is_fixed([family.mu, family.kappa, family.m]) else source.for_samples(family.mu)
     h, last = source.compiled(_gains, draws, last, common, scale, mu, unrolls)
     source.remember(last)

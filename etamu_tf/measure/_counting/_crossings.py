@@ -1,5 +1,6 @@
 """Level crossing rate, average fade duration and outage of a sampled envelope."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,10 @@ from etamu_tf.measure._counting._tally import CROSSINGS, CYCLES, MARKED, PAIRS, 
 
 # Fades of this mean length lose about 2% of their number between samples.
 MIN_FADE_SAMPLES = 4.0
+
+_LEVEL = replace(checks.LEVEL, text=f"{checks.LEVEL.text}, unless in_db is set")
+_SAMPLE = replace(checks.NON_NEGATIVE, text=f"{checks.NON_NEGATIVE.text}, unless in_db is set")
+_LEVEL_DB = replace(checks.DECIBELS, with_high=True)
 
 
 class CrossingResult(NamedTuple):
@@ -54,6 +59,7 @@ def crossing_statistics(
     sampling_frequency: TensorLike,
     *,
     confidence: float = 0.95,
+    in_db: bool = False,
 ) -> CrossingResult:
     """Measure the level crossing rate, the average fade duration and the outage.
 
@@ -66,6 +72,7 @@ def crossing_statistics(
         levels: Real linear amplitudes of any shape, in the unit of the envelope.
         sampling_frequency: Samples per second, a number in Hz.
         confidence: The probability that an interval covers the true value, between 0 and 1.
+        in_db: Whether the samples and the levels are in dB, as an SINR often is.
 
     Returns:
         A `CrossingResult` of float64 tensors with the shape of `levels`.
@@ -78,7 +85,7 @@ def crossing_statistics(
     >>> result.lcr.numpy(), result.cdf.numpy(), result.afd.numpy()
     (array([50.]), array([0.4]), array([0.008]))
     """
-    counter = CrossingCounter(levels, sampling_frequency, confidence=confidence)
+    counter = CrossingCounter(levels, sampling_frequency, confidence=confidence, in_db=in_db)
     return counter.statistics(counter.count(envelope))
 
 
@@ -91,6 +98,7 @@ class CrossingCounter:
         levels: Real linear amplitudes of any shape, in the unit of the envelope.
         sampling_frequency: Samples per second, a number in Hz.
         confidence: The probability that an interval covers the true value, between 0 and 1.
+        in_db: Whether the samples and the levels are in dB, as an SINR often is.
 
     Raises:
         ValueError: If a level or a setting is outside its range.
@@ -102,10 +110,16 @@ class CrossingCounter:
     """
 
     def __init__(
-        self, levels: TensorLike, sampling_frequency: TensorLike, *, confidence: float = 0.95
+        self,
+        levels: TensorLike,
+        sampling_frequency: TensorLike,
+        *,
+        confidence: float = 0.95,
+        in_db: bool = False,
     ) -> None:
         _tally.check_settings(sampling_frequency, confidence)
-        self._size = _tally.flat_levels(levels, checks.LEVEL).shape[0]
+        self._in_db, self._domain = in_db, _LEVEL_DB if in_db else _LEVEL
+        self._size = _tally.flat_levels(levels, self._domain).shape[0]
         self._levels, self._rate, self._confidence = levels, sampling_frequency, confidence
 
     def zeros(self) -> tf.Tensor:
@@ -130,11 +144,15 @@ class CrossingCounter:
         """
         envelope, present = _tally.unmasked(envelope)
         series = _tally.as_series("envelope", envelope)
-        if series.dtype.is_complex:
+        levels = _tally.flat_levels(self._levels, self._domain)
+        if self._in_db:
+            checks.check("envelope", series, checks.DECIBELS)
+            series, levels = (10 ** (tensors.as_real("envelope", x) / 20) for x in (series, levels))
+        elif series.dtype.is_complex:
             series = tf.abs(series)
-        checks.check("envelope", series, checks.NON_NEGATIVE)
+        checks.check("envelope", series, _SAMPLE)
         mask = None if present is None else _tally.as_rows(tf.constant(present))
-        return _count(_tally.as_rows(series), _tally.flat_levels(self._levels, checks.LEVEL), mask)
+        return _count(_tally.as_rows(series), levels, mask)
 
     @unchecked
     def statistics(self, counts: TensorLike) -> CrossingResult:

@@ -13,7 +13,7 @@ from etamu_tf._core.arguments import real
 from etamu_tf._core.mixing import Mixing, MixingLog
 from etamu_tf._core.records import family as families
 from etamu_tf._core.records.channel import Channel
-from etamu_tf._core.tensors import as_real
+from etamu_tf._core.tensors import amplitude_of, as_real
 from etamu_tf.sionna._common import antennas
 from etamu_tf.sionna._common.draws import Fresh
 from etamu_tf.sionna._common.taps import Taps
@@ -33,7 +33,8 @@ class Model:
     def check_values(self) -> None:
         """The ranges alone, which takes little time."""
         families.check_generated(self.family)
-        checks.check("max_doppler", self.settings.get("max_doppler", 0.0), checks.NON_NEGATIVE)
+        for name in "max_doppler", "powers":
+            checks.check(name, self.settings.get(name, 0.0), checks.NON_NEGATIVE)
 
     def taps(self) -> Taps:
         raise NotImplementedError
@@ -81,17 +82,26 @@ class Profile(Model):
     def check(self) -> None:
         taps = self.taps()
         arguments.check_channel(self._channel(taps), [None, *taps.shape])
+        check_profile("powers", self.settings["powers"], taps.shape)
         if self.settings["overlap"] is not None:
             checks.check_count("overlap", self.settings["overlap"], 0)
 
     def taps(self) -> Taps:
         counts = sizes(self.settings, "num_rx", "num_rx_ant", "num_tx", "num_tx_ant")
-        shape = [*counts, len(self.settings["powers"])]
+        shape = [*counts, real("powers", self.settings["powers"]).shape[-1]]
         spatial, rx, tx = (self.settings[f"{name}_corr_mat"] for name in ("spatial", "rx", "tx"))
         return Taps(shape, antennas.of_matrices(spatial, rx, tx, shape))
 
     def gains(self, taps: Taps, draws: Fresh, steps: Any, rate: Any, log: MixingLog) -> tf.Tensor:
-        return taps.draw(draws, steps, self._channel(taps, rate, log), self.settings["powers"])
+        return taps.draw(draws, steps, self._channel(taps, rate, log), self.shares())
+
+    def shares(self) -> Any:
+        """The powers of each link's paths, which sum to 1 or 0, in the layout of `Taps`."""
+        powers = real("powers", self.settings["powers"])
+        xp = tf if tf.is_tensor(powers) else np
+        total = (tf.reduce_sum if xp is tf else np.sum)(abs(powers), -1)[..., None]
+        shares = powers / xp.where(total > 0, total, xp.ones_like(total))
+        return shares if len(shares.shape) == 1 else for_links(shares)[:, :, None, :, None]
 
 
 class Tdl(Profile):
@@ -162,8 +172,32 @@ class Tdl(Profile):
         step = step * tf.cos(as_real("los_angle_of_arrival", self.settings["los_angle_of_arrival"]))
         first = draws.uniform(_RAY) + draws.earlier_cycles(step, steps)
         cycles = step[..., None] * tf.cast(tf.range(steps), tf.float64) + first[..., None]
-        angle, size = 2 * math.pi * cycles, tf.sqrt(power)[..., None]
+        angle, size = 2 * math.pi * cycles, amplitude_of(power)[..., None]
         return tf.complex(size * tf.cos(angle), size * tf.sin(angle))
+
+
+def for_links(values: Any) -> Any:
+    """Delays or powers [path] or [batch, path] in Sionna's layout [batch, rx, tx, path]."""
+    rank = len(values.shape)
+    return values[None, None, None] if rank == 1 else values[:, None, None] if rank == 2 else values
+
+
+def check_profile(name: str, values: Any, taps: list[int] | None = None) -> int:
+    """The number of paths. `taps` is the shape of `Taps` that the values must fit, if any."""
+    checks.check(name, values, checks.NON_NEGATIVE)
+    known = checks.known_value(values)
+    shape = list((real(name, values) if known is None else known).shape)
+    links = [None] * 3 if taps is None else [taps[0], taps[2], taps[4]]
+    fits = len(shape) in (1, 2, 4) and shape[-1] and links[2] in (None, shape[-1])
+    if not fits or (
+        len(shape) == 4
+        and any(n not in (1, k) for n, k in zip(shape[1:3], links, strict=False) if k)
+    ):
+        raise ValueError(
+            f"{name} must have one value per path, with shape [path], [batch, path] or [batch, rx, "
+            f"tx, path]; got shape {shape}" + (f" for [rx, tx, path] = {links}" if taps else "")
+        )
+    return shape[-1]
 
 
 def scalar(value: Any) -> Any:

@@ -20,7 +20,7 @@ from etamu_tf.sionna._common import models
 # Keywords of Sionna 0, which later releases take and ignore.
 _IGNORED = ("add_awgn", "dtype", "name", "trainable")
 # A realisation can go on through a change of these.
-_GRADUAL = {"max_doppler", "min_speed", "max_speed", "overlap"}
+_GRADUAL = {"max_doppler", "min_speed", "max_speed", "overlap", "powers"}
 _GRADUAL |= {"carrier_frequency", "los_angle_of_arrival"}
 _GRADUAL |= {name for name, parameter in PARAMETERS.items() if parameter.gradual}
 _FAMILY_ARGUMENTS = ("family", "eta", "mu", "omega", "format")
@@ -226,6 +226,36 @@ class ProfileSettings(PathSettings):
     _kind = models.Profile
     _arguments = (*PathSettings._arguments, "max_doppler", "num_rx", "num_tx")
     _family_of = staticmethod(family_of)
+    _delays: Any
+
+    @property
+    def powers(self) -> Any:
+        """As they were given. They can be replaced by those of as many paths."""
+        return self._settings["powers"]
+
+    @powers.setter
+    def powers(self, powers: Any) -> None:
+        self._check_profile("powers", powers := _per_path(powers))
+        self._change(powers=powers)
+
+    def _start(self, given: dict[str, Any], **others: Any) -> None:
+        delays = _per_path(0.0 if given["delays"] is None else given["delays"])
+        paths = models.check_profile("delays", delays)
+        powers = _per_path(np.ones(paths) if given["powers"] is None else given["powers"])
+        if (count := models.check_profile("powers", powers)) != paths:
+            raise ValueError(f"powers must have one value per delay, {paths}; got {count}")
+        super()._start(given, powers=powers)
+        self._set_delays(delays)
+
+    def _set_delays(self, delays: Any) -> None:
+        self._check_profile("delays", delays := _per_path(delays))
+        self._keep_delays(delays)
+
+    def _keep_delays(self, delays: Any) -> None:
+        self._delays = delays
+
+    def _check_profile(self, name: str, values: Any) -> None:
+        models.check_profile(name, values, self._model(self._settings).taps().shape)
 
 
 class Scaled(NamedTuple):
@@ -293,23 +323,9 @@ class TdlSettings(PathSettings):
         raise NotImplementedError
 
 
-def delay_profile(delays: Any, powers: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The checked delays, and the powers scaled to sum to 1."""
-    delays = _per_path("delays", [0.0] if delays is None else delays, checks.NON_NEGATIVE)
-    powers = _per_path(
-        "powers", np.ones_like(delays) if powers is None else powers, checks.POSITIVE
-    )
-    if len(powers) != len(delays):
-        raise ValueError(f"powers must have one value per delay, {len(delays)}; got {len(powers)}")
-    return delays, powers / powers.sum()
-
-
-def _per_path(name: str, values: Any, domain: checks.Domain) -> np.ndarray:
-    checks.check(name, values, domain)
-    array = checks.known_value(values)
-    if array is None or array.ndim > 1 or array.size == 0:
-        raise ValueError(f"{name} must be a list of numbers, one per path; got {values!r}")
-    return np.atleast_1d(array).astype(float)
+def _per_path(values: Any) -> Any:
+    """A single number is one path."""
+    return values if checks.holds_tensor(values) else np.atleast_1d(np.array(values))
 
 
 def _check_ignored(keywords: dict[str, Any], dtype: Any) -> None:

@@ -43,7 +43,7 @@ class Taps:
             check_generated(family)
             family = general(mapped(real, family))
         # omega is checked before the powers scale it, so that an error shows the caller's value.
-        checks.check("omega", family.omega, checks.POSITIVE)
+        checks.check("omega", family.omega, checks.NON_NEGATIVE)
         family = with_values(family, omega=real("omega", family.omega) * powers)
         order = range(6) if antennas is None else antennas.order[: len(self.rows) + 1]
         axes = {axis: index - len(order) for index, axis in enumerate(order)}

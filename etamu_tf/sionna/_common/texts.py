@@ -37,14 +37,15 @@ _BALANCED = """η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation
 CHANNEL = COMMON | {
     "about": """
     The fading parameters and the Doppler are real numbers, arrays, tensors or variables that
-    broadcast to [batch, rx, rx antenna, tx, tx antenna, path]. They, the `family`, the sizes and
-    the matrices are attributes, which can be replaced. Leave `normalize_channel` off: it scales
-    each example to unit power, which erases flat fading.
+    broadcast to [batch, rx, rx antenna, tx, tx antenna, path]. They, the `family`, the sizes, the
+    delays, the powers and the matrices are attributes, which can be replaced. Leave
+    `normalize_channel` off: it scales each example to unit power, which erases flat fading.
     """,
-    "omega": "Ω: the mean power summed over the paths, > 0.",
-    "delays": "The delay of each path in seconds, [path]. By default one path at 0.",
-    "powers": """The linear, relative power of each path, [path]. They are scaled to sum to 1, and
-        are equal by default.""",
+    "omega": "Ω: the mean power summed over the paths, >= 0.",
+    "delays": """The delay of each path in seconds: [path], or for each example [batch, path] or
+        [batch, rx, tx, path]. By default one path at 0.""",
+    "powers": """The linear, relative power of each path, >= 0, in any of those shapes. Those of
+        each link are scaled to sum to 1. By default they are equal.""",
 }
 
 TDL = COMMON | {
@@ -65,7 +66,7 @@ TDL = COMMON | {
     "max_speed": """The highest speed in m/s, likewise. Each example draws a speed between the two.
         By default it is `min_speed`.""",
     "eta": _BALANCED,
-    "omega": "Ω: a factor on the profile's powers, > 0.",
+    "omega": "Ω: a factor on the profile's powers, >= 0.",
 }
 
 FLAT = COMMON | {

@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
-from sionna.phy.mapping import BinarySource, Demapper, Mapper
+from sionna.phy.mapping import BinarySource, Constellation, Demapper, Mapper
 
 from etamu_tf._core.mixing import Mixing, MixingLog
 from etamu_tf._core.records.channel import Channel, factors_of
@@ -18,7 +18,7 @@ from etamu_tf.combining import combine
 from etamu_tf.fading import _internal
 from etamu_tf.measure import CrossingCounter
 
-Batch = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
+Batch = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, ...]]
 
 _DECODER_ITERATIONS = 20
 # A symbol received this far below the noise, in amplitude, says nothing about its bits.
@@ -53,36 +53,55 @@ def channel_of(settings: Settings, log: MixingLog) -> Channel:
 
 
 def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
-    """A function from (seeds, noise variance) to (bit errors per block, crossing counts)."""
+    """A function from (seeds, noise variance) to the results of a batch.
+
+    They are the bit errors [row, block], the crossing counts, and the combined envelope [row,
+    time].
+    """
     bits = settings.num_bits_per_symbol
-    constellation = "pam" if bits == 1 else "qam"
+    constellation = _constellation(settings)
     coded = settings.coderate is not None
-    mapper = Mapper(constellation, bits, precision="single")
+    mapper = Mapper(constellation=constellation, precision="single")
     # Max-log decisions pick the nearest symbol, which is what the theory describes.
     demapper = Demapper(
-        "app" if coded else "maxlog", constellation, bits, hard_out=not coded, precision="single"
+        "app" if coded else "maxlog",
+        constellation=constellation,
+        hard_out=not coded,
+        precision="single",
     )
     encode = decode = tf.identity
     if coded:
         encode = LDPC5GEncoder(settings.data_bits, settings.sent_bits, bits, precision="single")
         decode = LDPC5GDecoder(encode, num_iter=_DECODER_ITERATIONS, precision="single")
 
-    channel, shape = channel_of(settings, MixingLog()), [settings.batch_size, settings.num_branches]
+    channel, (rows, steps) = channel_of(settings, MixingLog()), settings.rows
 
     @tf.function(jit_compile=True, autograph=coded)
-    def batch(seeds: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        h = _internal.generate(seeds[0], shape, settings.num_time_steps, channel)
+    def batch(seeds: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        h = _internal.generate(seeds[0], [rows, settings.num_branches], steps, channel)
         with _drawing_from(seeds[1:]):
             sent = BinarySource(precision="single")([settings.batch_size, settings.data_bits])
-            y = AWGN(precision="single")(h * mapper(encode(sent))[:, None], no)
+            y = AWGN(precision="single")(h * tf.reshape(mapper(encode(sent)), [rows, 1, steps]), no)
         z, gain = combine(y, h, settings.combiner)
         inverse = 1 / tf.maximum(gain, _LOST * tf.sqrt(no))
         equalised = tf.complex(tf.math.real(z) * inverse, tf.math.imag(z) * inverse)
-        received = decode(demapper(equalised, tf.square(tf.sqrt(no) * inverse)))
+        by_block = [settings.batch_size, settings.num_time_steps]
+        noise = tf.reshape(tf.square(tf.sqrt(no) * inverse), by_block)
+        received = decode(demapper(tf.reshape(equalised, by_block), noise))
         errors = tf.reduce_sum(tf.cast(tf.not_equal(sent, received), tf.int32), -1)
-        return errors, counter.count(gain)
+        return tf.reshape(errors, [rows, -1]), counter.count(gain), gain
 
     return batch
+
+
+def _constellation(settings: Settings) -> Constellation:
+    bits = settings.num_bits_per_symbol
+    if bits <= 2 or settings.modulation == "qam":
+        return Constellation("pam" if bits == 1 else "qam", bits, precision="single")
+    # A point's index is its label, and neighbours on the circle differ in one bit.
+    position = np.arange(2**bits)
+    points = np.exp(2j * np.pi * np.argsort(position ^ (position >> 1)) / 2**bits)
+    return Constellation("custom", bits, points.astype(np.complex64), precision="single")
 
 
 class _Draws:

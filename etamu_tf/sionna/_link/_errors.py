@@ -16,16 +16,22 @@ class ErrorCounts(NamedTuple):
     bit_errors: int = 0
     squares: int = 0
     worst: int = 0
+    failed: int = 0  # the blocks with errors, if several make up each of the above
 
     def add(self, errors: np.ndarray) -> "ErrorCounts":
-        """These counts and those of further blocks, with `errors` [blocks] wrong bits each."""
-        errors = errors.astype(np.int64)
+        """These counts and those of further blocks, with `errors` [blocks] wrong bits each.
+
+        Blocks that follow each other, as in `errors` [rows, blocks], are one independent block.
+        """
+        failed = self.failed + int(np.count_nonzero(errors))
+        errors = errors.astype(np.int64).reshape(len(errors), -1).sum(1)
         return ErrorCounts(
             self.blocks + errors.size,
             self.block_errors + int(np.count_nonzero(errors)),
             self.bit_errors + int(errors.sum()),
             self.squares + int(errors @ errors),
             max(self.worst, int(errors.max())),
+            failed,
         )
 
 
@@ -37,7 +43,7 @@ def ber_interval(counts: ErrorCounts, bits_per_block: int) -> tuple[float, float
     counts, the upper end adds one more burst, since a sample that missed the large ones also looks
     steady.
     """
-    blocks, bursts, total, squares, worst = counts
+    blocks, bursts, total, squares, worst, _ = counts
     bits = blocks * bits_per_block
     if blocks < 2:
         return total / bits, 0.0, 1.0

@@ -18,14 +18,17 @@ from etamu_tf.sionna._link._result import LinkResult
 
 FORMAT_VERSION = 1
 RESULTS, BER, CROSSINGS, REPORT = "results.json", "ber.csv", "crossings.csv", "report.png"
+FADES, BURSTS = "fades.csv", "bursts.csv"
 
 _MAX_BYTES = 1 << 24
+_MOST_COUNTS = 1 << 29
 _BER_COLUMNS = ("ebno_db", "ber", "ber_low", "ber_high", "ber_theory")
 _CROSSING_COLUMNS = (
     *("level_db", "lcr", "lcr_theory", "afd", "afd_theory"),
     *("lcr_low", "lcr_high", "afd_low", "afd_high", "crossings", "reliable"),
 )
 _ARRAYS = [field.name for field in dataclasses.fields(LinkResult) if field.type is np.ndarray]
+_OPTIONAL = [x.name for x in dataclasses.fields(LinkResult) if callable(x.default_factory)]
 _DTYPES = {
     **dict.fromkeys(("bit_errors", "num_bits", "block_errors", "num_blocks", "crossings"), int),
     **dict.fromkeys(("too_few_crossings", "undersampled"), bool),
@@ -34,10 +37,12 @@ _ADVICE = "Choose another folder, or delete this one to start again"
 
 
 class Finished(NamedTuple):
-    """The counts of the first points of a run: errors for each, and crossings over them all."""
+    """The counts of the first points of a run. Crossings and fades are pooled over them."""
 
     errors: tuple[ErrorCounts, ...] = ()
     crossings: Any = 0.0
+    fades: Any = 0  # of a `FadeCounter`
+    bursts: Any = ()  # of a `BurstCounter`, for each point
 
 
 def load_results(path: files.PathLike) -> LinkResult:
@@ -65,7 +70,9 @@ def load_results(path: files.PathLike) -> LinkResult:
     with _damage_in(file):
         results = stored["results"]
         arrays: dict[str, np.ndarray] = {
-            name: np.array(results[name], _DTYPES.get(name, float)) for name in _ARRAYS
+            name: np.array(results[name], _DTYPES.get(name, float))
+            for name in _ARRAYS
+            if name in results or name not in _OPTIONAL
         }
         return LinkResult(dict(stored["settings"]), float(results["rms"]), **arrays)
 
@@ -75,7 +82,9 @@ def open_folder(out: files.PathLike, settings: Settings) -> Finished:
     file = Path(out) / RESULTS
     if file.exists():
         finished = _finished(file, settings)
-    elif others := [name for name in (BER, CROSSINGS, REPORT) if (Path(out) / name).exists()]:
+    elif others := [
+        name for name in (BER, CROSSINGS, FADES, BURSTS, REPORT) if (Path(out) / name).exists()
+    ]:
         raise ValueError(f"{out} holds a {others[0]} that no link run accounts for. {_ADVICE}")
     else:
         finished = Finished()
@@ -93,11 +102,42 @@ def save(out: files.PathLike, settings: Settings, finished: Finished, result: Li
         "settings": result.settings,
         "complete": result.complete,
         "results": {name: getattr(result, name) for name in ("rms", *_ARRAYS)},
-        "checkpoint": {"errors": finished.errors, "crossings": finished.crossings.ravel()},
+        "checkpoint": {
+            "errors": finished.errors,
+            "crossings": finished.crossings.ravel(),
+            "fades": _sparse(finished.fades),
+            "bursts": _sparse(finished.bursts),
+        },
     }
     files.write_json(Path(out) / RESULTS, record)
     for name, columns in ((BER, _BER_COLUMNS), (CROSSINGS, _CROSSING_COLUMNS)):
         files.write_csv(Path(out) / name, {column: getattr(result, column) for column in columns})
+    ends = ("", "_low", "_high")
+    fades = {f"survival{end}": getattr(result, f"fade_survival{end}") for end in ends}
+    files.write_csv(Path(out) / FADES, {"duration": result.fade_duration, **fades})
+    if lengths := len(result.burst_length):
+        bursts = {
+            "ebno_db": result.ebno_db.repeat(lengths),
+            "length": np.tile(result.burst_length, len(result.ebno_db)),
+        }
+        bursts |= {
+            f"survival{end}": getattr(result, f"burst_survival{end}").ravel() for end in ends
+        }
+        bursts |= {x: getattr(result, x).repeat(lengths) for x in ("good_to_bad", "bad_to_good")}
+        files.write_csv(Path(out) / BURSTS, bursts)
+
+
+def _sparse(counts: Any) -> dict[str, Any]:
+    flat = np.ravel(counts)
+    return {"shape": np.shape(counts), "index": np.flatnonzero(flat), "count": flat[flat != 0]}
+
+
+def _dense(stored: dict[str, Any]) -> np.ndarray:
+    if not 0 <= np.prod(stored["shape"], dtype=float) <= _MOST_COUNTS:
+        raise ValueError("its counts do not fit its settings")
+    counts = np.zeros(stored["shape"], np.int64)
+    counts.flat[stored["index"]] = stored["count"]
+    return counts
 
 
 def _finished(file: Path, settings: Settings) -> Finished:
@@ -117,12 +157,13 @@ def _finished(file: Path, settings: Settings) -> Finished:
     with _damage_in(file):
         errors = tuple(ErrorCounts(*map(int, row)) for row in stored["checkpoint"]["errors"])
         crossings = np.array(stored["checkpoint"]["crossings"], float)
+        fades, bursts = (_dense(stored["checkpoint"][name]) for name in ("fades", "bursts"))
         blocks = {counts.blocks for counts in errors}
-        if blocks != {settings.batch_size * settings.num_batches} or not (
+        if blocks != {settings.rows[0] * settings.num_batches} or not (
             len(errors) <= len(settings.ebno_db) and np.all(crossings >= 0)
         ):
             raise ValueError("its counts do not fit its settings")
-    return Finished(errors, crossings)
+    return Finished(errors, crossings, fades, tuple(bursts))
 
 
 def _read(file: Path) -> dict[str, Any]:
@@ -143,6 +184,6 @@ def _read(file: Path) -> dict[str, Any]:
 def _damage_in(file: Path) -> Iterator[None]:
     try:
         yield
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+    except (LookupError, TypeError, ValueError, OverflowError, RecursionError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{file} is damaged, or not from `etamu link`: {reason}") from None

@@ -50,13 +50,13 @@ class Replicas:
 
         self._settings, self._one_each = settings, one_each
 
-    def batches(self, ebno_db: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The bit errors per block and the crossing counts of each batch of a point, in order."""
+    def batches(self, ebno_db: float) -> Iterator[tuple[np.ndarray, ...]]:
+        """The results of `make_batch` for each batch of a point, in order."""
         settings, size = self._settings, self._strategy.num_replicas_in_sync
         no = tf.constant(_engine.noise_variance(settings, ebno_db), tf.float32)
         for first in range(0, settings.num_batches, size):
             seeds = [_engine.batch_seeds(settings.seed, ebno_db, first + i) for i in range(size)]
-            errors, crossings = self._one_each(tf.constant(np.stack(seeds), tf.int64), no)
+            results = self._one_each(tf.constant(np.stack(seeds), tf.int64), no)
             # The last round may have more replicas than batches.
             wanted = settings.num_batches - first
-            yield from zip(errors.numpy()[:wanted], crossings.numpy()[:wanted], strict=True)
+            yield from zip(*(x.numpy()[:wanted] for x in results), strict=True)

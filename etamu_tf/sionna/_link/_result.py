@@ -14,6 +14,11 @@ _MODULATIONS = {1: "BPSK", 2: "QPSK"}
 _COMBINERS = {"mrc": "MRC", "egc": "EGC", "selection": "selection"}
 
 
+def _empty() -> Any:
+    """For a field that earlier result files do not have."""
+    return dataclasses.field(default_factory=lambda: np.zeros(0))
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LinkResult:
     """What `simulate_link` measured, beside theory. `print(result)` shows it as tables.
@@ -33,6 +38,14 @@ class LinkResult:
         afd, afd_low, afd_high, afd_theory: Average fade durations in seconds [levels].
         crossings: The number of upward crossings [levels].
         too_few_crossings, undersampled: The marks of `crossing_statistics` [levels].
+        fade_duration: Durations [durations] in seconds.
+        fade_survival, fade_survival_low, fade_survival_high: The share of the fades below
+            `fade_level_db` that last longer than each [durations], pooled over the finished points.
+        burst_length: Lengths [lengths] in blocks. This and the rest are empty unless blocks follow
+            each other.
+        burst_survival, burst_survival_low, burst_survival_high: The share of the bursts of block
+            errors that are longer than each [points, lengths].
+        good_to_bad, bad_to_good: The Gilbert model of the block errors [points].
 
     >>> from etamu_tf.sionna import simulate_link
     >>> result = simulate_link(1.0, 0.5, ebno_db=10, num_batches=1)
@@ -63,6 +76,16 @@ class LinkResult:
     crossings: np.ndarray
     too_few_crossings: np.ndarray
     undersampled: np.ndarray
+    fade_duration: np.ndarray = _empty()
+    fade_survival: np.ndarray = _empty()
+    fade_survival_low: np.ndarray = _empty()
+    fade_survival_high: np.ndarray = _empty()
+    burst_length: np.ndarray = _empty()
+    burst_survival: np.ndarray = _empty()
+    burst_survival_low: np.ndarray = _empty()
+    burst_survival_high: np.ndarray = _empty()
+    good_to_bad: np.ndarray = _empty()
+    bad_to_good: np.ndarray = _empty()
 
     @property
     def complete(self) -> bool:
@@ -112,6 +135,7 @@ def describe(settings: dict[str, Any]) -> str:
         fading[0] += f" (format {family.format})"
     else:
         fading.insert(0, DEFINITIONS[family.name].title)
+    kind = settings.get("modulation", "qam").upper()
     doppler = listed(settings["max_doppler"])
     bits, count = settings["num_bits_per_symbol"], settings["num_branches"]
     code = "uncoded" if settings["coderate"] is None else f"rate {settings['coderate']:.3g} LDPC"
@@ -121,7 +145,7 @@ def describe(settings: dict[str, Any]) -> str:
         branches += f", correlation {correlation:.4g}" if number else ", a correlation matrix"
     return (
         f"{', '.join(fading)}; {branches}\n"
-        f"{_MODULATIONS.get(bits, f'{2**bits}-QAM')}, {code}, "
+        f"{_MODULATIONS.get(bits, f'{2**bits}-{kind}')}, {code}, "
         f"{settings['sampling_frequency']:g} symbols/s; "
         f"Doppler {doppler} Hz, {settings['spectrum'].capitalize()} spectrum"
     )

@@ -13,7 +13,7 @@ from etamu_tf import plot
 from etamu_tf._core import files
 from etamu_tf._core.debugging import unchecked
 from etamu_tf._core.settings.link import Settings
-from etamu_tf.measure import CrossingCounter
+from etamu_tf.measure import BurstCounter, CrossingCounter, FadeCounter
 from etamu_tf.sionna._link import _folder, _report
 from etamu_tf.sionna._link._errors import CONFIDENCE, ErrorCounts, ber_interval
 from etamu_tf.sionna._link._folder import Finished
@@ -58,7 +58,9 @@ def run(
         with bar:
             for ebno_db in settings.ebno_db[len(finished.errors) :]:
                 bar.set_description(f"Eb/N0 {ebno_db:g} dB")
-                finished = _add_point(finished, ebno_db, replicas, bar)
+                finished = _add_point(
+                    finished, ebno_db, replicas, _fade_counter(settings, theory.rms), bar
+                )
                 save()
         return conclude()
     except KeyboardInterrupt as interrupt:
@@ -73,24 +75,28 @@ def run(
         raise
 
 
-def _add_point(finished: Finished, ebno_db: float, replicas: Replicas, bar: tqdm) -> Finished:
-    errors, crossings = ErrorCounts(), finished.crossings
-    for block_errors, counts in replicas.batches(ebno_db):
+def _add_point(
+    finished: Finished, ebno_db: float, replicas: Replicas, timer: FadeCounter, bar: tqdm
+) -> Finished:
+    errors, crossings, fades, bursts = ErrorCounts(), finished.crossings, finished.fades, 0
+    for block_errors, counts, envelope in replicas.batches(ebno_db):
         if not np.isfinite(counts).all():
             raise ValueError("the gains are not finite in single precision with these settings")
+        fades = fades + timer.count(envelope, errors.blocks)
+        bursts = bursts + BurstCounter().count(block_errors > 0, errors.blocks)
         errors, crossings = errors.add(block_errors), crossings + counts
         bar.update()
-    return Finished((*finished.errors, errors), crossings)
+    return Finished((*finished.errors, errors), crossings, fades, (*finished.bursts, bursts))
 
 
 def _agree(settings: Settings, out: files.PathLike | None, replicas: Replicas) -> Finished:
     """Give every worker what the chief finds in `out`, or stop them all."""
-    shape = tuple(_counter(settings, 1.0).zeros().shape)
     finished, refusal = Finished(), None
     try:
         if out is not None:
             finished = _folder.open_folder(out, settings)
-        if finished.errors and finished.crossings.size != np.prod(shape):
+        sizes = [np.size(x) for x in finished[1:]]
+        if finished.errors and sizes != [x.size for x in _zeros(settings, len(finished.errors))]:
             raise ValueError(f"{out} holds crossing counts that do not fit its settings")
     except (ValueError, OSError) as error:
         refusal = error
@@ -104,14 +110,29 @@ def _agree(settings: Settings, out: files.PathLike | None, replicas: Replicas) -
         raise ValueError("the chief refused the output folder; its message says why")
     if not (points := int(answers[0, 2])):
         return Finished()
+    zeros = _zeros(settings, points)
     if not replicas.is_chief:
-        finished = Finished((ErrorCounts(),) * points, np.zeros(shape))
+        finished = Finished((ErrorCounts(),) * points, *zeros)
     errors = replicas.exchange(np.array(finished.errors, float).ravel())[0].reshape(points, -1)
-    crossings = replicas.exchange(finished.crossings.ravel())[0].reshape(shape)
-    if replicas.is_chief:
-        # Its own integers are exact even past 2⁵³.
-        return Finished(finished.errors, crossings)
-    return Finished(tuple(ErrorCounts(*map(int, row)) for row in errors), crossings)
+    crossings, fades, bursts = (
+        replicas.exchange(np.ravel(own))[0].reshape(like.shape).astype(like.dtype)
+        for own, like in zip(finished[1:], zeros, strict=True)
+    )
+    # The chief's own integers are exact even past 2⁵³.
+    counts = finished.errors if replicas.is_chief else [ErrorCounts(*map(int, x)) for x in errors]
+    return Finished(tuple(counts), crossings, fades, tuple(bursts))
+
+
+def _zeros(settings: Settings, points: int) -> tuple[np.ndarray, ...]:
+    """The crossings, the fades and the bursts of `Finished`, with nothing counted."""
+    fades = _fade_counter(settings, 1.0).count(np.zeros(settings.rows[1]))
+    bursts = BurstCounter().count(np.zeros(settings.consecutive_blocks))
+    return _counter(settings, 1.0).zeros().numpy(), 0 * fades, 0 * np.stack([bursts] * points)
+
+
+def _fade_counter(settings: Settings, rms: float) -> FadeCounter:
+    level = rms * 10 ** (settings.fade_level_db / 20)
+    return FadeCounter(level, settings.sampling_frequency, confidence=CONFIDENCE)
 
 
 def _counter(settings: Settings, rms: float) -> CrossingCounter:
@@ -121,8 +142,10 @@ def _counter(settings: Settings, rms: float) -> CrossingCounter:
 
 def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkResult:
     points, levels = len(finished.errors), len(settings.levels_db)
-    ber, low, high = np.transpose([ber_interval(c, settings.data_bits) for c in finished.errors])
-    blocks = np.array([counts.blocks for counts in finished.errors])
+    ber, low, high = np.transpose(
+        [ber_interval(c, settings.consecutive_blocks * settings.data_bits) for c in finished.errors]
+    )
+    blocks = settings.consecutive_blocks * np.array([counts.blocks for counts in finished.errors])
     measured = _counter(settings, theory.rms).statistics(finished.crossings)
     rates = ("lcr", "lcr_low", "lcr_high", "afd", "afd_low", "afd_high")
     return LinkResult(
@@ -135,7 +158,7 @@ def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkRe
         ber_theory=theory.ber[:points],
         bit_errors=np.array([counts.bit_errors for counts in finished.errors]),
         num_bits=blocks * settings.data_bits,
-        block_errors=np.array([counts.block_errors for counts in finished.errors]),
+        block_errors=np.array([counts.failed for counts in finished.errors]),
         num_blocks=blocks,
         level_db=np.array(settings.levels_db),
         lcr_theory=_finite(theory.lcr[:levels]),
@@ -144,7 +167,26 @@ def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkRe
         too_few_crossings=measured.too_few_crossings.numpy(),
         undersampled=measured.undersampled.numpy(),
         **{name: _finite(getattr(measured, name)) for name in rates},
+        **_durations(settings, theory, finished),
     )
+
+
+def _durations(settings: Settings, theory: Theory, finished: Finished) -> dict[str, np.ndarray]:
+    """A `LinkResult`'s fields for the fades, and for the bursts if blocks follow each other."""
+    names = ["fade_duration", "fade_survival", "fade_survival_low", "fade_survival_high"]
+    fades = _fade_counter(settings, theory.rms).statistics(finished.fades).fades
+    duration, *survival = _report.tabulated(
+        [fades], 1 / settings.sampling_frequency, settings.rows[1]
+    )
+    fields = dict(zip(names, [duration, *(x[0] for x in survival)], strict=True))
+    if settings.consecutive_blocks > 1:
+        found = [BurstCounter(confidence=CONFIDENCE).statistics(x) for x in finished.bursts]
+        names = ["burst_length", "burst_survival", "burst_survival_low", "burst_survival_high"]
+        table = _report.tabulated([x.bursts for x in found], 1, settings.consecutive_blocks)
+        fields |= dict(zip(names, table, strict=True))
+        for name in "good_to_bad", "bad_to_good":
+            fields[name] = np.array([getattr(x, name) for x in found])
+    return fields
 
 
 def _finite(values: Any) -> np.ndarray:

@@ -25,7 +25,7 @@ class _Call(Settings):
     out: PathLike | None = option(
         None,
         ANYTHING,
-        "A folder for `results.json`, `ber.csv`, `crossings.csv` and `report.png`. Each point is "
+        "A folder for `results.json`, `report.png` and the tables. Each point is "
         "saved as it finishes, and a run with the same settings continues from there. A folder "
         "with other settings is refused.",
     )

@@ -34,7 +34,10 @@ class Theory(NamedTuple):
 
 def predict(settings: Settings) -> Theory:
     """Where no formula covers the link, its curves are NaN."""
-    ebno_db, level_db = _with_curve(settings.ebno_db), _with_curve(settings.levels_db)
+    # After EGC, each BER of PSK takes about a second.
+    is_slow = settings.combiner == "egc" and settings.modulation == "psk"
+    ebno_db = _with_curve(settings.ebno_db, _CURVE_POINTS // 4 if is_slow else _CURVE_POINTS)
+    level_db = _with_curve(settings.levels_db, _CURVE_POINTS)
     output = _output_of(settings)
     ops: tuple[Any, ...]
     model: dict[str, Any]
@@ -60,7 +63,12 @@ def predict(settings: Settings) -> Theory:
     lcr, afd = (curve(op, rms * 10 ** (level_db / 20), **moving) for op in ops[:2])
     ber = np.full_like(ebno_db, np.nan)
     if settings.coderate is None:
-        ber = curve(ops[2], ebno_db, num_bits_per_symbol=settings.num_bits_per_symbol)
+        ber = curve(
+            ops[2],
+            ebno_db,
+            num_bits_per_symbol=settings.num_bits_per_symbol,
+            modulation=settings.modulation,
+        )
     return Theory(rms, ebno_db, ber, level_db, lcr, afd)
 
 
@@ -105,7 +113,7 @@ def _drawn_power(settings: Settings) -> float:
     return float(np.mean(powers))
 
 
-def _with_curve(points: tuple[float, ...]) -> np.ndarray:
+def _with_curve(points: tuple[float, ...], count: int) -> np.ndarray:
     low, high = min(points), max(points)
     margin = 1.0 if low == high else 0.0
-    return np.append(points, np.linspace(low - margin, high + margin, _CURVE_POINTS))
+    return np.append(points, np.linspace(low - margin, high + margin, count))

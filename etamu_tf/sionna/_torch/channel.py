@@ -5,7 +5,6 @@ from typing import Any
 import torch
 from sionna.phy.channel import ChannelModel
 
-from etamu_tf._bridge.nested import as_numpy
 from etamu_tf._core.interface.docstrings import documented
 from etamu_tf._core.interface.keywords import FORMAT, OMEGA
 from etamu_tf._core.records.family import Family
@@ -14,9 +13,9 @@ from etamu_tf.sionna._common import texts
 from etamu_tf.sionna._common.settings import (
     ProfileSettings,
     arguments_in,
-    delay_profile,
 )
 from etamu_tf.sionna._torch.drawing import Paths
+from etamu_tf.sionna._torch.module import is_traced, stacked
 
 
 @documented(texts.CHANNEL)
@@ -62,19 +61,30 @@ class EtaMuChannel(Paths, ProfileSettings, ChannelModel):
     ) -> None:
         given = arguments_in(locals())
         super().__init__(precision=precision, device=device)
-        delays, powers = delay_profile(as_numpy(delays), as_numpy(powers))
-        self._delays = torch.tensor(delays, dtype=self.dtype, device=self.device)
-        self._start(given, powers=powers)
+        self._start(given)
 
     @property
     def delays(self) -> torch.Tensor:
-        """[path], in seconds."""
+        """In seconds. They can be replaced by those of as many paths."""
         return self._delays.clone()
+
+    @delays.setter
+    def delays(self, delays: TensorLike) -> None:
+        self._set_delays(delays)
 
     @property
     def mean_powers(self) -> torch.Tensor:
-        """[path], summing to 1; omega multiplies them."""
-        return self._numbers["powers"].to(self.device, self.dtype, copy=True)
+        """The `powers`, scaled to sum to 1 over the paths; omega multiplies them."""
+        powers = stacked(self.powers, self.device)
+        total = powers.sum(-1, keepdim=True)
+        return (powers / total.where(total > 0, 1)).to(self.dtype)
+
+    def _keep_delays(self, delays: Any) -> None:
+        self._delays = stacked(delays, self.device).detach().to(self.dtype, copy=True)
+
+    def _check_profile(self, name: str, values: Any) -> None:
+        if not is_traced():
+            super()._check_profile(name, values)
 
     @documented(texts.CALLS)
     def __call__(

@@ -15,6 +15,7 @@ from etamu_tf._bridge.nested import as_numpy
 from etamu_tf._core import checks
 from etamu_tf._core.records.family import PARAMETERS
 from etamu_tf.sionna._common.draws import changed_batch, time_channel_overlap
+from etamu_tf.sionna._common.models import for_links
 from etamu_tf.sionna._common.settings import PathSettings
 from etamu_tf.sionna._torch import ops
 from etamu_tf.sionna._torch.module import COUNTS, ModuleSettings, is_traced, is_word, stacked
@@ -56,7 +57,7 @@ class Drawing(ModuleSettings):
                 fixed[name] = self._numbers[name]
             elif name in COUNTS or is_word(value):
                 words.setdefault(name, value)
-            elif name in _LIVE:
+            elif name in _LIVE or (name == "powers" and name in self._stored):
                 live[name] = stacked(value, "cpu")
             else:
                 fixed[name] = value
@@ -97,7 +98,15 @@ class Paths(Drawing, PathSettings):
     def _responses(self, batch: Any, steps: Any, rate: Any) -> tuple[torch.Tensor, torch.Tensor]:
         delays, settings = self.delays, self._settings
         rx, tx = (settings.get(name, 1) for name in ("num_rx", "num_tx"))
-        shape = [batch, rx, settings["num_rx_ant"], tx, settings["num_tx_ant"], len(delays), steps]
+        shape = [
+            batch,
+            rx,
+            settings["num_rx_ant"],
+            tx,
+            settings["num_tx_ant"],
+            delays.shape[-1],
+            steps,
+        ]
         if not settings["continuous"]:
             a = self._gains(shape, rate, self._seed())[0]
         elif is_compiling():
@@ -110,7 +119,10 @@ class Paths(Drawing, PathSettings):
         else:
             with _LOCKS.setdefault(self, threading.Lock()):
                 a = self._continued(shape, rate)
-        return a, delays.repeat(a.shape[0], rx, tx, 1)
+        delays = for_links(delays)
+        if delays.shape[0] not in (1, a.shape[0]):
+            raise ValueError(f"delays must be for 1 or {a.shape[0]} examples; got {len(delays)}")
+        return a, delays.expand(a.shape[0], rx, tx, -1).contiguous()
 
     def _continued(self, shape: list[int], rate: Any) -> torch.Tensor:
         seed, *position = self._stream or [self._seed()]

@@ -72,16 +72,18 @@ def prepared(
     speeds = {name: float(arrays.pop(name)) for name in _SPEEDS if limit and name in arrays}
     # Only a graph that knows the batch size can say that something does not fit it.
     fits = math.prod(shape) <= arguments.MAX_GAINS
-    fits &= all(_examples(description, x.shape) == 1 for x in arrays.values())
-    fits &= all(_examples(description, x.shape) in (1, batch) for x in live)
+    fits &= all(_examples(description, name, x.shape) == 1 for name, x in arrays.items())
+    named = zip(description.live, live, strict=True)
+    fits &= all(_examples(description, name, x.shape) in (1, batch) for name, x in named)
     frozen = tuple((name, x.dtype.str, x.shape, x.tobytes()) for name, x in arrays.items())
     key = Key(text, None if fits else batch, steps, frozen, tuple(speeds), limit, gpu)
     return _program_for(key), [batch, *speeds.values()]
 
 
-def _examples(description: Description, shape: Sequence[int]) -> int:
+def _examples(description: Description, name: str, shape: Sequence[int]) -> int:
     """The size of a setting's batch axis, or 1 if it has none."""
-    return shape[0] if len(shape) >= (3 if description.kind == "Flat" else 6) else 1
+    rank = 2 if name == "powers" else 3 if description.kind == "Flat" else 6
+    return shape[0] if len(shape) >= rank else 1
 
 
 def _doppler_limit(description: Description, arrays: dict[str, Any], steps: int) -> float | None:
@@ -133,7 +135,10 @@ class Program:
         shapes, live = [tuple(x.shape) for x in inputs], len(self._description.live)
         if self._key.batch is None:
             for index, shape in enumerate(shapes[2:], 2):
-                if index >= 2 + live or _examples(self._description, shape) > 1:
+                if (
+                    index >= 2 + live
+                    or _examples(self._description, self._description.live[index - 2], shape) > 1
+                ):
                     shapes[index] = (None, *shape[1:])
         if (graph := self._graphs.get(name := (wanted, *shapes))) is None:
             specs = map(tf.TensorSpec, shapes, (x.dtype for x in inputs))

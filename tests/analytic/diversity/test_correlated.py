@@ -93,6 +93,7 @@ def test_gradients_where_eigenvalues_repeat(name, matrix):
         tape.watch(point)
         value = op(point)
     wanted = (op(point + steps) - op(point - steps)) / 2e-4
+    assert np.isfinite(wanted).all()
     np.testing.assert_allclose(tape.gradient(value, point), wanted, atol=1e-5 * float(value))
 
 

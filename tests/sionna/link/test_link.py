@@ -111,7 +111,7 @@ def test_gains_bits_and_noise_each_follow_their_own_seed():
     generator, state = config.tf_rng, config.tf_rng.state.numpy()
 
     def draw(seeds):
-        return [part.numpy() for part in batch(tf.constant(seeds), tf.constant(2.0))]
+        return [part.numpy() for part in batch(tf.constant(seeds), tf.constant(2.0))[:2]]
 
     seeds, others = (_engine.batch_seeds(0, 0.0, index) for index in (0, 1))
     errors, crossings = draw(seeds)
