@@ -9,7 +9,7 @@ IN_PARALLEL := --numprocesses 2 --dist loadfile
 PYTEST := $(BIN)/pytest $(IN_PARALLEL)
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
-.PHONY: demo quick test test-statistics test-links test-docs test-oldest test-sionna2 test-notebooks docs notebooks lint bench bench-gpu
+.PHONY: demo quick test test-statistics test-links test-programs test-docs test-oldest test-sionna2 test-notebooks docs notebooks lint bench bench-gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
@@ -18,13 +18,16 @@ quick: $(VENV)/.installed-dev
 	$(PYTEST) -m quick
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "promise or not (statistics or links or docs)"
+	$(PYTEST) -m "promise or not (statistics or links or programs or docs)"
 
 test-statistics: $(VENV)/.installed-dev
 	$(PYTEST) -m "statistics and not promise"
 
 test-links: $(VENV)/.installed-dev
 	$(PYTEST) -m "links and not promise"
+
+test-programs: $(VENV)/.installed-dev
+	$(PYTEST) -m programs
 
 test-docs: $(VENV)/.installed-dev
 	$(PYTEST) -m docs

@@ -48,6 +48,8 @@ def test_analytic_ops_and_their_gradients(name):
     given = {k: POINT[k] for k in inspect.signature(op).parameters if k in POINT}
     if "combined" in name or "equivalent" in name or name == "capacity":
         given["mu"] = [0.8, 1.1] if "equivalent" not in name else [0.8, 0.8]
+    if name == "markov_chain":
+        given |= {"levels": [0.5, 1.0], "interval": 1e-5}
     given = {k: tf.Variable(x, dtype=tf.float64) for k, x in given.items()}
     assert_unchanged(lambda: with_gradient(lambda: op(**given), list(given.values())))
 

@@ -6,6 +6,8 @@ import tensorflow as tf
 
 from etamu_tf.fading import generate
 
+pytestmark = pytest.mark.statistics
+
 RHO = 0.6 + 0.5j
 MATRIX = np.array([[1, RHO], [np.conj(RHO), 1]])
 

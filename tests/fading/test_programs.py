@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from etamu_tf.fading import State, advance, generate, initial_state
 
-pytestmark = pytest.mark.oldest
+pytestmark = [pytest.mark.programs, pytest.mark.oldest]
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,7 @@ def test_the_samples_are_those_of_this_version(name):
     check(name)
 
 
+@pytest.mark.programs
 def test_every_method_gives_them_under_xlas_default_optimisation():
     """The other tests lower it to compile sooner, but users do not."""
     environment = {name: x for name, x in os.environ.items() if name != "XLA_FLAGS"}

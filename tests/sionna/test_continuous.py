@@ -10,7 +10,7 @@ from sionna.phy.channel import OFDMChannel, TimeChannel, exp_corr_mat
 
 from etamu_tf.sionna import EtaMuChannel, EtaMuTDL
 
-pytestmark = pytest.mark.oldest
+pytestmark = [pytest.mark.links, pytest.mark.oldest]
 
 MODES = {"eager": lambda f: f, "graph": tf.function, "xla": tf.function(jit_compile=True)}
 

@@ -9,6 +9,8 @@ from etamu_tf import analytic, families
 from etamu_tf.fading import generate
 from etamu_tf.sionna import EtaMuChannel
 
+pytestmark = pytest.mark.links
+
 MOVING = {"max_doppler": 0.01, "sampling_frequency": 1.0, "phase": "uniform"}
 
 

@@ -9,6 +9,8 @@ from sionna.phy.channel import KroneckerModel, exp_corr_mat
 
 from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel
 
+pytestmark = pytest.mark.links
+
 R_RX, R_TX = exp_corr_mat(0.7 + 0.3j, 33).numpy(), exp_corr_mat(0.4 - 0.5j, 8).numpy()
 ROUNDING = np.finfo("float32").eps
 

@@ -128,7 +128,6 @@ def test_a_continuous_model_goes_on_after_it_takes_another_family():
 
 
 @pytest.mark.oldest
-@pytest.mark.promise
 def test_a_layer_trains_k_under_xla_and_keeps_its_family_when_saved(tmp_path):
     family = families.shadowed(families.rice(0.5, m=5.0), 1.0, 0.1)
     options = {"sampling_frequency": 1e4, "num_branches": 2, "seed": 1}

@@ -56,7 +56,8 @@ def plot_report(
     6
     """
     checks.check("ebno_db", ebno_db, checks.FINITE)
-    ebno_db, errors = np.ravel(checks.known_value(ebno_db)), np.asarray(checks.known_value(errors))
+    ebno_db = np.asarray(checks.known_value(ebno_db)).ravel()
+    errors = np.asarray(checks.known_value(errors))
     if errors.ndim < 2 or len(errors) != len(ebno_db):
         raise ValueError(
             f"errors must have shape [{len(ebno_db)}, ..., blocks], with an entry for each of "

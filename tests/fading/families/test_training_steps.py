@@ -3,7 +3,9 @@
 import pytest
 import tensorflow as tf
 
-from etamu_tf import families, fading
+from etamu_tf import fading, families
+
+pytestmark = pytest.mark.programs
 
 FAMILIES = {
     "eta_mu": lambda x: families.eta_mu(x, x, x),

@@ -10,6 +10,8 @@ from scipy import linalg
 from etamu_tf.cli import main
 from etamu_tf.sionna import load_results, simulate_link
 
+pytestmark = pytest.mark.links
+
 SMALL = {"num_time_steps": 256, "batch_size": 1024, "levels_db": [-3, 0], "max_doppler": 200}
 
 

@@ -10,6 +10,8 @@ from etamu_tf.cli import main
 from etamu_tf.fading import generate
 from etamu_tf.sionna import load_results, plot_report, simulate_link
 
+pytestmark = pytest.mark.links
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
