@@ -73,7 +73,10 @@ def test_workbook_sheets_dates_and_rows(tmp_path):
         sheet.append([start + datetime.timedelta(seconds=k / 2), level])
     book.save(path)
     assert_read(read_trace(path), rate=2)
-    book.active.append(["notes"])
+    book.active.append(["Measured on", start, "at", 2.4, "GHz"])
+    book.save(path)
+    assert_read(read_trace(path), rate=2)
+    book.active.append(DB.tolist())
     sheet["B9"] = "lost"
     book.save(path)
     for options, message in (

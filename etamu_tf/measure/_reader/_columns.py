@@ -36,6 +36,7 @@ _LOSS = re.compile(
 _LINK = {"node", "beacon", "mac", "addr", "address", "bssid", "ssid", "uuid", "tag", "anchor", "ap"}
 _LINK |= {"channel", "chan", "ch", "antenna", "ant", "link", "device", "dev", "sensor", "src", "id"}
 _LINK |= {"source", "sender", "dst", "tx", "rx", "gateway", "station", "pci", "cell", "subcarrier"}
+_FREQUENCY = re.compile(r"(?=.)(touchstone )?(f|freq[a-z]*|stimulus)? ?(in )?([kmgt]?hz)?")
 _ANGLE = {"phase", "angle", "ang", "arg", "deg", "degree", "degrees", "rad", "radians"}
 _PARTS = ({"i", "q"}, {"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
 
@@ -86,6 +87,10 @@ def names_an_angle(name: str) -> bool:
         "quad",
         *itertools.chain(*_PARTS),
     }
+
+
+def names_a_frequency(name: str) -> bool:
+    return bool(_FREQUENCY.fullmatch(" ".join(_words(name))))
 
 
 def names_a_loss(name: str) -> bool:
@@ -160,7 +165,8 @@ def time_column(table: Table, signal: list[int], used: list[int]) -> int | None:
 
     The `used` columns have picked the rows.
     """
-    others = [i for i, kind in enumerate(table.kinds) if i not in signal + used and kind != "text"]
+    own = [i for i in range(len(table.kinds)) if not signal or table.may_time(i, signal[0])]
+    others = [i for i in own if i not in signal + used and table.kinds[i] != "text"]
     filled = [i for i in others if table.kinds[i] != "missing" or _is_sparse(table, i)]
     alone = not signal and len(filled) < 2
     named = [i for i in others if table.kinds[i] == "clock" or is_time(table.meanings[i])]
@@ -173,7 +179,7 @@ def time_column(table: Table, signal: list[int], used: list[int]) -> int | None:
     for i, name in enumerate(table.meanings):
         if table.kinds[i] == "text" and is_time(name) and stated_seconds(name):
             return i  # Reading it names the cell that is no time.
-    first = next((i for i, kind in enumerate(table.kinds) if kind != "missing"), 0)
+    first = next((i for i in own if table.kinds[i] != "missing"), 0)
     if (
         not alone
         and first in others

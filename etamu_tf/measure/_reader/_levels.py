@@ -4,18 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from etamu_tf.measure import _outliers
 from etamu_tf.measure._reader import _columns
 from etamu_tf.measure._reader._columns import DECIBELS
 from etamu_tf.measure._reader._table import MIN_SAMPLES, Column, Table
 
 _CHOOSE_UNIT = "say which with --unit dbm, db, amplitude or power"
-_MAX_DB_BELOW, _MAX_DB_ABOVE = 300.0, 40.0
+_SKIPPED = "They are skipped, and no crossing is counted across one. Losses in fades raise mu."
+_MAX_DB = 300.0
 # In decibels Rayleigh fading has a skewness of −1.14, and μ = 3 about −0.4.
 _CLEAR_SKEW = 0.4
-
-
-class Constant(ValueError):
-    pass
 
 
 class Levels(NamedTuple):
@@ -36,8 +34,6 @@ def read(
     present = ~np.isnan(column.values)
     levels = _present(column, present, name, notes)
     unit = _unit(levels, name, meaning, unit, notes)
-    if unit in DECIBELS:
-        _check_range(levels)
     assumed = loss is None and _columns.names_a_loss(meaning)
     loss = bool(loss or assumed)
     if assumed:
@@ -50,11 +46,21 @@ def read(
             f"Column {name!r} is read as a loss, so its high values are fades. If it is a gain, "
             "give --no-loss."
         )
+    amplitudes = _amplitudes(levels, unit, loss)
+    for lost in _outliers.markers(20 * np.log10(amplitudes)):
+        amplitudes[lost] = np.nan
+        notes.append(
+            f"{levels.values[lost][0]:g} stands apart from all other values, and is taken to mark "
+            f"{np.sum(lost)} lost sample(s), the first in row {levels.rows[lost][0]}. {_SKIPPED}"
+        )
+    absurd = ~np.isnan(amplitudes) & (np.abs(levels.values) > _MAX_DB)
+    if unit in DECIBELS and np.any(absurd):
+        raise ValueError(
+            f"row {levels.rows[absurd][0]}: {levels.values[absurd][0]:g} is outside ±{_MAX_DB:g} "
+            "dB; check the unit, or leave the cell empty if it marks a lost sample"
+        )
     envelope = np.full(present.shape, np.nan)
-    if unit in DECIBELS:
-        envelope[present] = _from_decibels(levels, loss, notes)
-    else:
-        envelope[present] = _from_linear(levels, unit, loss)
+    envelope[present] = amplitudes
     return Levels(envelope, unit, loss)
 
 
@@ -97,17 +103,14 @@ def _present(column: Column, present: np.ndarray, name: str, notes: list[str]) -
             raise ValueError(
                 f"column {name!r}: {text}. If the rows are of several links, use --where"
             )
-        notes.append(
-            f"{text}. They are skipped, and no crossing is counted across one. If fades caused the "
-            "losses, mu comes out high."
-        )
+        notes.append(f"{text}. {_SKIPPED}")
         column = Column(column.values[present], column.rows[present])
     values = column.values
     if values.size < MIN_SAMPLES:
         raise ValueError(f"too few samples: {span} hold {values.size}; {MIN_SAMPLES} are needed")
     level = np.abs(values) if np.iscomplexobj(values) else values
     if np.ptp(level) <= 1e-12 * np.max(np.abs(level)):
-        raise Constant(f"the trace is constant ({level[0]:g} in {span}), so it shows no fading")
+        raise ValueError(f"the trace is constant ({level[0]:g} in {span}), so it shows no fading")
     return column
 
 
@@ -142,30 +145,9 @@ def _unit(levels: Column, name: str, meaning: str, given: str | None, notes: lis
     return unit
 
 
-def _check_range(levels: Column) -> None:
-    """Receivers write placeholders such as -999 for a lost packet."""
-    if np.any(absurd := np.abs(levels.values) > _MAX_DB_BELOW):
-        i = int(np.argmax(absurd))
-        raise ValueError(
-            f"row {levels.rows[i]}: {levels.values[i]:g} is outside ±{_MAX_DB_BELOW:g} dB; "
-            "check the unit, or leave the cell empty if it marks a lost sample"
-        )
-
-
-def _from_decibels(levels: Column, loss: bool, notes: list[str]) -> np.ndarray:
-    values = -levels.values if loss else levels.values
-    above = values.max() - np.median(values)
-    # A placeholder stands out from its neighbours too, and the peak of a pass does not.
-    beside = np.convolve(values == values.max(), [1, 1], "valid") == 1
-    if above > _MAX_DB_ABOVE and np.max(np.abs(np.diff(values))[beside]) > _MAX_DB_ABOVE / 2:
-        notes.append(
-            f"Row {levels.rows[np.argmax(values)]} is {above:.0f} dB above the median. "
-            "Leave its cell empty if it marks a lost sample."
-        )
-    return np.exp(values * (np.log(10) / 20))
-
-
-def _from_linear(levels: Column, unit: str, loss: bool) -> np.ndarray:
+def _amplitudes(levels: Column, unit: str, loss: bool) -> np.ndarray:
+    if unit in DECIBELS:
+        return np.exp(levels.values * (np.log(10) / (-20 if loss else 20)))
     sizes = np.abs(levels.values) if unit == "amplitude" else np.sqrt(levels.values)
     if loss and np.any(zero := sizes < 1e-300):
         raise ValueError(f"row {levels.rows[np.argmax(zero)]}: a linear loss cannot be 0")

@@ -55,8 +55,8 @@ def split(table: Table, index: int) -> dict[str, Table]:
     return {name: table.rows_where(codes == code) for code, name in enumerate(names)}
 
 
-def noticed(table: Table, others: list[int | None], decibels: np.ndarray) -> Iterator[str]:
-    """A warning for each column, apart from `others`, that seems to tell links apart."""
+def noticed(table: Table, others: list[Any], decibels: np.ndarray) -> Iterator[str]:
+    """A warning for each column that seems to tell links apart. `others` starts with the signal."""
     for index, kind in enumerate(table.kinds):
         name = table.meanings[index]
         if index in others or kind not in ("number", "text") or _MEASURE.search(name):
@@ -72,7 +72,11 @@ def noticed(table: Table, others: list[int | None], decibels: np.ndarray) -> Ite
             rest = len(codes) - counts[-1]
             if not _repeats(codes) or rest < min(MIN_SAMPLES, 0.05 * len(codes)):
                 continue
-            if _columns.names_a_link(name) or _differ(codes, decibels):
+            # Other levels are negative, or lie among the signal's and have rare extremes.
+            own = np.nanquantile(table.read(others[0]).values.real, [0, 1])
+            middle = np.nanmedian(values.real) if values.dtype != object else np.nan
+            levels = middle < 0 or (own[0] < middle < own[1] and counts[0] < _ROWS_PER_LABEL)
+            if _columns.names_a_link(name) or (not levels and _differ(codes, decibels)):
                 names, label = _coded(table.labels(index))[1], _columns.label(table, index)
                 yield (
                     f"Column {label!r} seems to tell {len(labels)} links apart ({_some(names)}). "

@@ -46,6 +46,7 @@ class Table:
     sampling_frequency: float | None = None
     notes: tuple[str, ...] = ()
     gaps: tuple[int, ...] = ()  # the row after each gap that the file itself marks
+    may_time: Callable[[int, int], bool] = lambda column, signal: True  # whether it can be its time
 
     def rows_where(self, keep: np.ndarray) -> "Table":
         def kept(values: np.ndarray) -> np.ndarray:

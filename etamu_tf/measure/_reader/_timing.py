@@ -1,5 +1,6 @@
 """A trace's sampling frequency, and the gaps that its time column shows."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,10 @@ def read(
     table: Table, index: int | None, envelope: np.ndarray, given: float | None, notes: list[str]
 ) -> Timing:
     """The rate is the caller's, else that of the time column `index`, else the file's own."""
+    if any(_is_swept(table, i, envelope.size) for i in range(len(table.names))):
+        if given is not None:
+            notes.append("The rows are a sweep over frequency, so no sampling frequency applies.")
+        return Timing(None)
     own, doubts, gaps = table.sampling_frequency, list[str](), table.gaps
     try:
         if own is not None:
@@ -78,6 +83,15 @@ def unused(error: ValueError, given: float | None, notes: list[str]) -> None:
     if given is None:
         raise ValueError(f"{error}. With --sampling-frequency the times are not needed") from None
     notes.append(f"The file's times are not used: {error}.")
+
+
+def _is_swept(table: Table, index: int, length: int) -> bool:
+    if not _columns.names_a_frequency(table.meanings[index]):
+        return False
+    with contextlib.suppress(ValueError):
+        steps = np.sign(np.diff(table.read(index).values.real))
+        return bool(steps.size == length - 1 and abs(np.nanmean(steps)) > 0.9)
+    return False
 
 
 def _of_column(

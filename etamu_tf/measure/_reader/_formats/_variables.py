@@ -98,8 +98,12 @@ def as_table(variables: dict[str, np.ndarray], axis: int | None) -> Table:
         values, places = np.unique(vector, return_inverse=True)
         return np.array([_as_text(value) for value in values.tolist()], object)[places]
 
+    def may_time(index: int, signal: int) -> bool:
+        matrices = [names[i].rpartition(":")[0] for i in (index, signal)]
+        return vectors[index].size == vectors[signal].size and matrices[0] in ("", matrices[1])
+
     rate = rates.pop() if len(rates) == 1 else None
-    return Table(names, meanings, kinds, read, labels, rate, tuple(doubts))
+    return Table(names, meanings, kinds, read, labels, rate, tuple(doubts), may_time=may_time)
 
 
 def _columns(name: str, array: np.ndarray, axis: int | None, doubts: list[str]) -> np.ndarray:

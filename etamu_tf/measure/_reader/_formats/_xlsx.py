@@ -4,13 +4,14 @@ import contextlib
 import csv
 import datetime
 import io
+import itertools
 import warnings
 from pathlib import Path
 from typing import Any
 
 from etamu_tf.measure._reader._formats._text import table_of
 from etamu_tf.measure._reader._formats._variables import chosen, parsing
-from etamu_tf.measure._reader._table import Choices, Table, check_size
+from etamu_tf.measure._reader._table import MIN_SAMPLES, Choices, Table, check_size
 
 _WORKBOOK = "an .xlsx workbook"
 
@@ -27,7 +28,9 @@ def read(path: Path, choices: Choices) -> Table:
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             for sheet in sheets.values():
                 sheet.reset_dimensions()
-            filled = [name for name, sheet in sheets.items() if any(map(_has_value, sheet.values))]
+            cells = {name: _count_cells(sheet) for name, sheet in sheets.items()}
+        # A sheet with too few cells for a trace, such as a note, counts only if all are so.
+        filled = [name for name, count in cells.items() if count == max(*cells.values(), 1)]
         sheet = sheets[chosen("sheet", list(sheets), filled, choices.sheet)]
         with parsing(_WORKBOOK):
             writer = csv.writer(text, delimiter="\t", lineterminator="\n")
@@ -37,8 +40,9 @@ def read(path: Path, choices: Choices) -> Table:
     return table_of(text.getvalue(), "\t")
 
 
-def _has_value(row: tuple[Any, ...]) -> bool:
-    return any(value is not None for value in row)
+def _count_cells(sheet: Any) -> int:
+    values = (value for row in sheet.values for value in row if value is not None)
+    return len(list(itertools.islice(values, MIN_SAMPLES)))
 
 
 def _as_text(value: Any) -> str:

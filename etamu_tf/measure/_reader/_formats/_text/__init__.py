@@ -20,7 +20,9 @@ def read(path: Path, choices: Choices) -> Table:
 
 def table_of(text: str, delimiter: str | None = None) -> Table:
     """`text` has only line feeds between its rows."""
+    text, delimiter = _dialect.as_column(text) or (text, delimiter)
     dialect = _dialect.sniff(text, delimiter)
+    text = _dialect.without_trailer(text, dialect.delimiter)
     width = len(dialect.names)
     if width > MAX_COLUMNS:
         raise ValueError(f"has {width} columns; the limit is {MAX_COLUMNS:,}")

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from etamu_tf.measure._reader._formats._text import _cells
+from etamu_tf.measure._reader._table import MIN_SAMPLES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +25,7 @@ _UNKNOWN = (
     "is of no known format, and holds no rows of numbers. Delimited text, .xlsx, .npy, .npz, .mat, "
     "HDF5 and SigMF are read; for raw I/Q samples give their type with --raw"
 )
+_DELIMITERS = ";\t| ,"
 _PREVIEW_ROWS = 1000
 _MAX_NUMERIC_TITLES = 5
 _UNIT = re.compile(r"[\[(]?([mnuµμ]?s|sec|db\w*|[muµμ]?[wv]|-)?[\])]?", re.IGNORECASE)
@@ -68,6 +70,29 @@ def sniff(text: str, delimiter: str | None) -> Dialect:
     # A header may name further columns that are empty.
     kinds += ("missing",) * (len(names) - width)
     return Dialect(delimiter, start, names + [""] * (width - len(names)), list(kinds), preview)
+
+
+def as_column(text: str) -> tuple[str, str] | None:
+    """If all samples stand on one line: the text with a row for each, and a delimiter for it."""
+    lines = text.split("\n", MIN_SAMPLES)
+    long = [line for line in lines if len(line) >= 2 * MIN_SAMPLES and not COMMENT.match(line)]
+    for delimiter in _DELIMITERS if len(long) == 1 and len(lines) <= MIN_SAMPLES else "":
+        cells = (
+            long[0].strip("[] " + delimiter).replace('"', "").split(delimiter.strip(" ") or None)
+        )
+        if len(_cells.numeric(cells[:MIN_SAMPLES])) > MIN_SAMPLES / 2:
+            return text.replace(long[0], "\n".join(x.strip() or "NaN" for x in cells)), ";"
+    return None
+
+
+def without_trailer(text: str, delimiter: str) -> str:
+    """Without its last few lines if they hold only words, such as END."""
+    lines = text.rstrip().rsplit("\n", _MAX_NUMERIC_TITLES)
+    while len(lines) > 1 and lines[-1].count('"') % 2 == 0:
+        if any(set(_kinds(x)) != {"text"} for x in rows_of(lines[-1], delimiter) if not x.comment):
+            break
+        lines.pop()
+    return "\n".join(lines)
 
 
 def decode(content: bytes) -> str:
