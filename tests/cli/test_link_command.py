@@ -128,8 +128,8 @@ def test_fit_gives_all_but_omega(doppler, options, expected, capsys, tmp_path, m
     monkeypatch.setattr(_simulate, "open_folder", lambda _, settings: seen.append(settings))
     with pytest.raises(Started):
         main(["link", "--fit", str(fit), "--out", "unused", *options.split()])
-    family, doppler = seen[0].channel
-    assert (family.eta, family.mu, family.omega, doppler) == expected
+    family, used = seen[0].channel
+    assert (family.eta, family.mu, family.omega, used) == expected
     notes = capsys.readouterr().err
     assert "omega (1e-06) is not used" in notes
     assert ("no Doppler" in notes) == (doppler is None)

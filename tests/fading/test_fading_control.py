@@ -150,10 +150,10 @@ def test_an_invalid_traced_doppler_gives_nan(traced, doppler):
 
 @pytest.mark.parametrize("jit", [False, True])
 def test_invalid_traced_values_give_nan_in_their_rows_only(jit):
-    draw = tf.function(lambda *values: generate(1, [5], 4, *values), jit_compile=jit)
-    values = [[1, -3, 1, 1, 1], [1, 1, np.nan, 1e30, 1], [1, 1, 1, 1, 0]]
+    draw = tf.function(lambda *values: generate(1, [6], 4, *values), jit_compile=jit)
+    values = [[1, -3, 1, 1, 1, 1], [1, 1, np.nan, 1e30, 1, 1], [1, 1, 1, 1, -1, 0]]
     h = draw(*(tf.constant(v, tf.float32) for v in values)).numpy()
-    assert np.isfinite(h[0]).all() and np.isnan(h[1:]).all()
+    assert np.isfinite(h[0]).all() and np.isnan(h[1:5]).all() and not h[5].any()
 
 
 def test_sizes_may_be_unknown_while_tracing():

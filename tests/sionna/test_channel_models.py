@@ -149,7 +149,7 @@ def test_flat_channel_applies_its_matrix_under_xla():
         (lambda: EtaMuChannel(0.5, 1, num_rx_ant=0), "num_rx_ant must be"),
         (lambda: EtaMuChannel(0.5, 1, delays=[0, 1e-6], powers=[1]), "one value per delay"),
         (lambda: EtaMuChannel(0.5, 1, powers=[-3.0]), "powers must be .*; got -3"),
-        (lambda: EtaMuChannel(0.5, 1, delays=[]), "delays must be a list"),
+        (lambda: EtaMuChannel(0.5, 1, delays=[]), "delays must have one value per path"),
         (lambda: EtaMuChannel(0.5, 1, rx_corr_mat=np.eye(2)), "rx_corr_mat must have shape"),
         (lambda: EtaMuTDL("F", 1e-7, 3.5e9), "model must be one of"),
         (lambda: EtaMuTDL("A", 1e-7, 3.5e9, min_speed=3, max_speed=1), "max_speed must be"),

@@ -60,7 +60,8 @@ def test_rayleigh_mrc_meets_the_textbook(tmp_path):
         np.testing.assert_allclose(getattr(result, f"{name}_theory"), values, rtol=1e-7)
         assert_within_sampling_error(result, name, values, 0.05)
 
-    assert set(contents(tmp_path)) == {"ber.csv", "crossings.csv", "results.json", "report.png"}
+    tables = {"ber.csv", "crossings.csv", "fades.csv"}
+    assert set(contents(tmp_path)) == {*tables, "results.json", "report.png"}
     ber, crossings = rows(tmp_path / "ber.csv"), rows(tmp_path / "crossings.csv")
     assert list(ber[0]) == ["ebno_db", "ber", "ber_low", "ber_high", "ber_theory"]
     assert list(crossings[0])[:5] == ["level_db", "lcr", "lcr_theory", "afd", "afd_theory"]
