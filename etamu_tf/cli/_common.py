@@ -42,3 +42,8 @@ def held_stderr() -> Iterator[None]:
             sys.stderr.flush()
             os.dup2(original, STDERR)
             os.close(original)
+
+
+def hyphenated(name: str) -> str:
+    """A Python name, as the command line spells it."""
+    return name.replace("_", "-")

@@ -12,7 +12,7 @@ from etamu_tf import measure
 from etamu_tf._core import checks, files
 from etamu_tf._core.settings.trace import Reading
 from etamu_tf.cli import _fit_tables, _flags
-from etamu_tf.cli._common import load_tensorflow
+from etamu_tf.cli._common import hyphenated, load_tensorflow
 
 if TYPE_CHECKING:
     from etamu_tf.measure import FitResult, Trace
@@ -23,9 +23,9 @@ _LINKS_VERSION = 1
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "fit",
-        help="fit eta, mu, omega and the Doppler shift to a measured trace",
-        description="Fit an eta-mu channel to a measured trace, and compare it with Rayleigh, "
-        "Hoyt, Nakagami-m, Rice, lognormal and alpha-mu fading.",
+        help="fit a fading distribution and the Doppler shift to a measured trace",
+        description="Fit a family of fading to a measured trace, and compare it with the other "
+        "families, and with Rayleigh, Hoyt and lognormal fading.",
         epilog="example: etamu fit walk.csv --column rssi --unit dbm --out results/walk",
     )
     add = parser.add_argument
@@ -34,7 +34,12 @@ def add_parser(subparsers: Any) -> None:
     groups = _flags.add_flags(parser, Reading)
     text = "Fit each link that this column tells apart."
     groups["links"].add_argument("--group-by", metavar="COLUMN", help=text)
-    text = "Remove slow shadowing with a moving average this long (40 Doppler periods or more)."
+    text = "The family to fit. With best, the trace chooses. (default: eta-mu)"
+    names = (*checks.FITTED_FAMILIES, "best")
+    add("--family", type=hyphenated, choices=names, default="eta-mu", help=text)
+    text = (
+        "Part shadowing from fading with a moving average this long (40 Doppler periods or more)."
+    )
     add("--shadowing-window", type=float, metavar="SECONDS", help=text)
     add("--json", action="store_true", help="Print the result as JSON instead of a table.")
     add("--out", metavar="DIR", help="Write fit.json, for `etamu link --fit`, and fit.png.")
@@ -117,7 +122,7 @@ def _fitted(
     """The fit and its record, which is also written to `folder` with the picture."""
     options = {"shadowing_window": args.shadowing_window, "pool": args.pool}
     envelope = trace.envelope_with_gaps
-    result = measure.fit(envelope, trace.sampling_frequency, **options)
+    result = measure.fit(envelope, trace.sampling_frequency, family=args.family, **options)
     source = {"file": _file_name(args), "column": trace.column, "unit": trace.unit}
     extras = {"loss": trace.loss, "sheet": args.sheet, "where": args.where, "link": link}
     extras["recording"] = args.recording

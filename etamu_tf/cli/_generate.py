@@ -26,7 +26,7 @@ def add_parser(subparsers: Any) -> None:
     )
     groups = _flags.add_flags(parser, TdlExport)
     _channel.add_family_flags(groups["channel"], nargs=None)
-    text = "Take eta, mu, omega and the Doppler from `etamu fit`. Other flags replace them."
+    text = "Take the family, its shadowing and the Doppler from `etamu fit`. Flags replace them."
     groups["channel"].add_argument("--fit", metavar="FILE", help=text)
     groups["file"].add_argument("--quiet", action="store_true", help="Show no progress.")
     # So that a flag which was not given can be told from one that was.
@@ -38,7 +38,7 @@ _TDL_FLAGS = {x.name: x.flag for x in options_of(TdlExport) if x.group == "TDL"}
 
 def run(args: argparse.Namespace) -> None:
     flags = {name: x for name, x in _flags.given(args, TdlExport).items() if x is not None}
-    given = _channel.with_family(args, _channel.from_fit(args) | flags)
+    given = _channel.with_channel(args, flags, fitted_power=True)
     is_tdl = Path(args.path).suffix.lower() == ".npz"
     if not is_tdl and (wrong := [flag for name, flag in _TDL_FLAGS.items() if name in given]):
         raise ValueError(f"{wrong[0]} is for a TDL, whose file must end in .npz; got {args.path!r}")

@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import sys
 import warnings
 from typing import Any
 
@@ -22,7 +21,7 @@ def add_parser(subparsers: Any) -> None:
     )
     groups = _flags.add_flags(parser, Settings)
     _channel.add_family_flags(groups["channel"], nargs="+")
-    text = "Take eta, mu and Doppler, but not omega, from `etamu fit`."
+    text = "Take the family, its shadowing and the Doppler, but not omega, from `etamu fit`."
     groups["channel"].add_argument("--fit", metavar="FILE", help=text)
     text = (
         "A folder for the tables, results.json and report.png. An unfinished run there continues."
@@ -37,15 +36,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    given = _flags.given(args, Settings)
-    fitted = _channel.from_fit(args)
-    if fitted:
-        print(
-            f"The fit's omega ({fitted.pop('omega'):.4g}) is not used: it is in the trace's unit, "
-            "and --ebno-db sets the received power.",
-            file=sys.stderr,
-        )
-    given = _channel.with_family(args, given | fitted)
+    given = _channel.with_channel(args, _flags.given(args, Settings), fitted_power=False)
     checks.check("--start-timeout", args.start_timeout, checks.closed(1, 1e6))
     cluster = _cluster.configured()
     strategy = functools.cache(lambda: _cluster.strategy(cluster, args.start_timeout))

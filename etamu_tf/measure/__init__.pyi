@@ -12,6 +12,7 @@ from ._counting._fades import fade_durations as fade_durations
 from ._counting._fades import markov_chain as markov_chain
 from ._counting._phase import PhaseCrossingResult as PhaseCrossingResult
 from ._counting._phase import phase_crossing_statistics as phase_crossing_statistics
+from ._fitting._file import load_family as load_family
 from ._fitting._file import load_fit as load_fit
 from ._fitting._fit import fit as fit
 from ._fitting._links_plot import plot_fits as plot_fits

@@ -1,6 +1,6 @@
 """Levels that are no part of the fading. All take levels in dB, with NaN for a missing sample.
 
-The constants are judgements. `tests/measure/test_outliers.py` holds them to fading of every family.
+The constants are judgements. The tests check that fading of every family passes them.
 """
 
 import numpy as np

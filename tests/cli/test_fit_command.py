@@ -28,7 +28,8 @@ def test_json_and_folder_hold_the_same_fit(tmp_path, capsys):
     printed = capsys.readouterr()
     assert "gap" in printed.err and "row 5002" in json.loads(printed.out)["warnings"][0]
     now, first = json.loads(printed.out), json.loads((FIXTURES / "fit_v1.json").read_text())
-    assert (list(now), list(now["source"])) == (list(first), list(first["source"]))
+    assert [key for key in now if key not in ("family", "adequate")] == list(first)
+    assert (now["family"], list(now["source"])) == ("eta-mu", list(first["source"]))
     (tmp_path / "printed.json").write_text(printed.out)
     stored = load_fit(tmp_path / "out" / "fit.json")
     assert stored == load_fit(tmp_path / "printed.json")

@@ -1,19 +1,13 @@
 """What a fit says in words: reasons to distrust it, and what the data leave open."""
 
-import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
-from etamu_tf._core import checks
-from etamu_tf._core.checks import MODEL_NAMES
+from etamu_tf._core.checks import MODEL_NAMES, in_sentence
 from etamu_tf.measure._fitting._doppler import Crossings
 from etamu_tf.measure._fitting._result import ModelComparison
 from etamu_tf.measure._fitting._sample import Sample, correlation_length, rows_alike
-
-AMPLITUDE = dataclasses.replace(
-    checks.NON_NEGATIVE, text="a finite linear amplitude >= 0 (from decibels: 10**(x/20))"
-)
 
 
 def of_values(rows: np.ndarray) -> Iterator[str]:
@@ -47,7 +41,7 @@ def of_length(sample: Sample, doppler: float, window: float | None) -> Iterator[
     if window is not None and window * doppler < 30:
         yield (
             f"The shadowing window spans only {window * doppler:.3g} Doppler periods, so it "
-            "removes fading too and mu comes out high. Use 40 or more."
+            "removes fading too: mu comes out high, and sigma_db is rough. Use 40 or more."
         )
 
 
@@ -81,20 +75,18 @@ def of_mu(mu: float) -> Iterator[str]:
         yield f"mu = {mu:.3g} is outside 0.1 to 50, the range in which the formulas are tested."
 
 
-def notes(
-    ambiguous: bool, allowed: dict[str, float] | None, models: dict[str, ModelComparison]
-) -> Iterator[str]:
-    """`allowed` is the other optimum, if the data allow it."""
-    if allowed is not None:
-        yield (
-            f"The data cannot tell this fit from a second optimum at eta = {allowed['eta']:.3g}, "
-            f"mu = {allowed['mu']:.3g}. Both give nearly the same envelope, but not the same phase."
-        )
-    elif ambiguous:
-        yield "The data cannot tell apart values of eta that differ tenfold; mu changes with eta."
+def of_rivals(chosen: str, models: dict[str, ModelComparison]) -> Iterator[str]:
     for verdict, words in (("better", "better than"), ("as good", "as well as")):
-        names = [MODEL_NAMES[name] for name, model in models.items() if model.verdict == verdict]
-        if names:
-            yield f"{', '.join(names)} fit{'s' * (len(names) == 1)} {words} eta-mu."
-    if models["rice"].verdict == "better":
-        yield "Eta-mu has no line of sight; with one, a fitted Doppler shift is below the true one."
+        if subject := fitting(models, verdict):
+            yield f"{subject} {words} {in_sentence(chosen)}."
+    if chosen not in ("rice", "kappa_mu") and models["rice"].verdict == "better":
+        yield (
+            f"{MODEL_NAMES[chosen]} has no line of sight; with one, a fitted Doppler shift is "
+            "below the true one."
+        )
+
+
+def fitting(models: dict[str, ModelComparison], verdict: str) -> str:
+    """Such as "Rice, Alpha-mu fit", for the models with this verdict; or "" if there are none."""
+    names = [MODEL_NAMES[name] for name, model in models.items() if model.verdict == verdict]
+    return f"{', '.join(names)} fit{'s' * (len(names) == 1)}" if names else ""

@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from etamu_tf import analytic
 from etamu_tf._core.debugging import unchecked
+from etamu_tf._core.records.family import Family, general, mapped
 from etamu_tf.measure._fitting._sample import Sample
 
 # Crossings are counted at these quantiles: away from deep fades, which noise and sampling spoil.
@@ -14,6 +15,7 @@ _SHARES = np.linspace(0.2, 0.8, 7)
 
 # Every call of `curves` has this many levels, so that it compiles once.
 GRID = 512
+_ZOOMS = 3
 
 
 class Crossings(NamedTuple):
@@ -50,20 +52,32 @@ def count(rows: np.ndarray, sample: Sample) -> Crossings:
     return Crossings(shares, per_block, float(per_step), float(kept))
 
 
-def per_sample(crossings: Crossings, eta: float, mu: float) -> float:
+def per_sample(crossings: Crossings, family: Family) -> float:
     """Doppler over sampling frequency. Levels are matched by quantile, so Ω plays no part."""
-    width = 1 / np.sqrt(mu)
-    r = np.exp(np.linspace(-2 * width - 2 / mu, np.log1p(2 * width), GRID))
-    _, cdf, lcr = curves(r, eta, mu)
+    r = np.geomspace(1e-100, 100, GRID)
+    for _ in range(_ZOOMS):
+        _, cdf, lcr = curves(r, family)
+        low, high = np.searchsorted(cdf, crossings.shares[[0, -1]])
+        r = np.geomspace(r[max(low - 1, 0)], r[min(high, GRID - 1)], GRID)
     return crossings.per_step / float(np.sum(np.interp(crossings.shares, cdf, lcr)))
 
 
-def curves(r: np.ndarray, eta: float, mu: float) -> np.ndarray:
-    """The PDF, the CDF and the LCR per unit Doppler at Ω = 1, as [3, GRID]."""
-    return _curves(tf.constant(r), *tf.constant([eta, mu], tf.float64)).numpy()
+def margin(
+    crossings: Crossings, sample: Sample, doppler: float, allowed: list[Family], confidence: float
+) -> float:
+    """Of ln `doppler`: from the count, and from the other distributions that the data allow."""
+    counting = np.sqrt(sample.variance_of_sum(crossings.per_block)) / crossings.per_block.sum()
+    of_shape = max(abs(np.log(per_sample(crossings, family) / doppler)) for family in allowed)
+    return float(np.hypot(sample.quantile(confidence) * counting, of_shape))
+
+
+def curves(r: np.ndarray, family: Family) -> np.ndarray:
+    """The PDF, the CDF and the LCR per unit Doppler, as [3, GRID]."""
+    family = mapped(lambda _, x: tf.constant(x, tf.float64), general(family))
+    return _curves(tf.constant(r), family).numpy()
 
 
 @unchecked
 @tf.function(jit_compile=True, autograph=False)
-def _curves(r: tf.Tensor, eta: tf.Tensor, mu: tf.Tensor) -> tf.Tensor:
-    return tf.stack([op(r, eta, mu) for op in (analytic.pdf, analytic.cdf, analytic.lcr)])
+def _curves(r: tf.Tensor, family: Family) -> tf.Tensor:
+    return tf.stack([op(r, family=family) for op in (analytic.pdf, analytic.cdf, analytic.lcr)])

@@ -6,14 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from etamu_tf import plot
+from etamu_tf._core.checks import FITTED_PARAMETERS
+from etamu_tf._core.records.family import PARAMETERS
 from etamu_tf.measure._fitting._result import FitResult
 
-_LABELS = {"eta": "η", "mu": "μ", "omega": "Ω (dB)", "max_doppler": "Maximum Doppler shift (Hz)"}
+_LABELS = {name: parameter.symbol for name, parameter in PARAMETERS.items()}
+_LABELS |= {"omega": "Ω (dB)", "max_doppler": "Maximum Doppler shift (Hz)"}
 _INCHES_PER_LINK = 0.22
 
 
 def plot_fits(results: Mapping[str, FitResult], *, title: str = "") -> Figure:
-    """Draw each link's η, μ, Ω and Doppler with their intervals, one link to a line.
+    """Draw each link's parameters with their intervals, one link to a line.
 
     Args:
         results: What `fit` returned, by the link's name. Names are shown as they are.
@@ -32,12 +35,14 @@ def plot_fits(results: Mapping[str, FitResult], *, title: str = "") -> Figure:
     """
     if not results:
         raise ValueError("results must hold at least one fit; got none")
-    shown = [name for name in _LABELS if any(name in r.parameters for r in results.values())]
+    shown = [
+        name for name in FITTED_PARAMETERS if any(name in r.intervals for r in results.values())
+    ]
     figure, panels = plot.new_figure(1, len(shown), title=title)
     figure.set_size_inches(1.5 + 2.8 * len(shown), 2 + _INCHES_PER_LINK * len(results))
     for panel, name in zip(panels, shown, strict=True):
-        known = {i: r for i, r in enumerate(results.values()) if name in r.parameters}
-        points = np.array([(r.parameters[name], *r.intervals[name]) for r in known.values()]).T
+        known = {i: r for i, r in enumerate(results.values()) if name in r.intervals}
+        points = np.array([(getattr(r, name), *r.intervals[name]) for r in known.values()]).T
         value, low, high = 10 * np.log10(points) if name == "omega" else points
         plot.measured(panel, value, list(known), xerr=np.maximum([value - low, high - value], 0))
         panel.set(xlabel=_LABELS[name], ylim=(len(results) - 0.5, -0.5))

@@ -1,4 +1,4 @@
-"""Whether η-μ describes a trace, and whether shadowing is why it does not."""
+"""Whether the fitted family describes a trace, and whether shadowing is why it does not."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,22 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from etamu_tf._core.checks import MODEL_NAMES
+from etamu_tf._core.checks import in_sentence
+from etamu_tf._core.records.family import Family
 from etamu_tf.measure._counting import _tally
-from etamu_tf.measure._fitting import _doppler
-from etamu_tf.measure._fitting._result import FitResult, ModelComparison
+from etamu_tf.measure._fitting import _diagnosis, _doppler, _envelope
+from etamu_tf.measure._fitting._models.estimate import Estimate
+from etamu_tf.measure._fitting._result import ModelComparison
 from etamu_tf.measure._fitting._sample import Sample, correlation_length, rows_alike
+from etamu_tf.measure._fitting._shadowing import MIN_WINDOW_SAMPLES
 
 # CDF errors: one up to the first is of no account, and one from the second is never just a note.
 _SMALL, _LARGE = 0.02, 0.1
 # Sampling alone seldom leaves an error above this over √(independent samples). It is the 1% point
 # of Lilliefors's test for two fitted parameters. `benchmarks/fit_warnings.py` counts how seldom.
 _CHANCE = 1.03
-# Shadowing moves the law towards the lognormal, which is α-μ at α = 0. Nakagami-m has α = 2.
+# Shadowing moves the levels towards the lognormal, which is α-μ at α = 0. Nakagami-m has α = 2.
 _SHADOWED_ALPHA = 0.8
 # A trace of fewer correlation lengths than this gives any α.
 _FEW_CORRELATION_LENGTHS = 10
-MIN_WINDOW_SAMPLES = 10
 # A moving average over this many Doppler periods leaves the fading in.
 _WINDOW_PERIODS = 40
 # Judgements: a memory this long is not the fading's, and a median swing this small may be noise.
@@ -31,13 +33,13 @@ _SLOW_PERIODS, _NOISE_DB = 3.0, 1.0
 class Verdict(NamedTuple):
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    poor: bool = False
+    adequate: bool | None = True  # None if the trace is too short to tell
 
 
-def cdf_error(sample: Sample, eta: float, mu: float) -> float:
+def cdf_error(sample: Sample, family: Family) -> float:
     """The largest difference between the CDFs, taken at the middle of each measured step."""
     r = np.geomspace(sample.levels[0], sample.levels[-1], _doppler.GRID)
-    cdf = _doppler.curves(r, eta, mu)[1]
+    cdf = _doppler.curves(r, family)[1]
     measured = np.cumsum(sample.weights) - sample.weights / 2
     return float(np.max(np.abs(measured - np.interp(np.log(sample.levels), np.log(r), cdf))))
 
@@ -56,33 +58,40 @@ def chance_error(rows: np.ndarray, pooled: bool) -> float:
     return _CHANCE * np.sqrt(correlation_length(signs) * alike / np.sum(~np.isnan(rows)))
 
 
-def judge(error: float, chance: float, models: dict[str, ModelComparison]) -> Verdict:
+def is_poor(error: float, chance: float) -> bool:
+    return error > max(_SMALL, chance)
+
+
+def judge(
+    error: float, chance: float, family: Family, models: dict[str, ModelComparison], is_best: bool
+) -> Verdict:
+    """`is_best` says that the family was chosen as the best of all."""
     if error <= _SMALL:
         return Verdict()
-    gap = f"its CDF is up to {error:.3f} from the measured one"
-    if error > chance:
-        better = [MODEL_NAMES[name] for name, model in models.items() if model.verdict == "better"]
-        rivals = f" {', '.join(better)} fit{'s' * (len(better) == 1)} better." if better else ""
-        text = f"The eta-mu model fits poorly: {gap}, so eta and mu do not describe this trace."
-        return Verdict((text + rivals,), poor=True)
+    name, gap = in_sentence(family.name), f"its CDF is up to {error:.3f} from the measured one"
+    if is_poor(error, chance):
+        *shape, _ = family.parameters
+        text = f"The {name} model fits poorly: {gap}, so {' and '.join(shape)} "
+        text += f"{'do' if len(shape) > 1 else 'does'} not describe this trace."
+        if better := _diagnosis.fitting(models, "better"):
+            text += f" {better} better."
+        return Verdict(("None of the families fits. " * is_best + text,), adequate=False)
     text = (
-        f"The trace is too short to tell whether eta-mu describes it: {gap}, and chance can give "
+        f"The trace is too short to tell whether {name} describes it: {gap}, and chance can give "
         f"{min(chance, 1):.3f}."
     )
-    return Verdict((text,)) if error >= _LARGE else Verdict(notes=(text,))
+    return Verdict((text,), (), None) if error >= _LARGE else Verdict((), (text,), None)
 
 
 def of_shadowing(
-    rows: np.ndarray, cycles: float, result: FitResult, verdict: Verdict
+    rows: np.ndarray, cycles: float, rate: float | None, fits: dict[str, Estimate], verdict: Verdict
 ) -> Iterator[str]:
     """`cycles` counts the fades of all rows."""
-    if result.pooled:
-        rows, cycles = rows[:1], cycles / len(rows)
-    levels, rate = _Levels(rows), result.sampling_frequency
-    like_lognormal = result.models["alpha_mu"].parameters["alpha"] < _SHADOWED_ALPHA
+    levels, poor = _Levels(rows), verdict.adequate is False
+    like_lognormal = fits["alpha_mu"].shape["alpha"] < _SHADOWED_ALPHA
     # Below μ = ½ the fading itself may come in slow bursts, so the CDF must be in doubt as well.
     enough = rows.size > _FEW_CORRELATION_LENGTHS * levels.memory
-    suspect = result.mu >= 0.5 or verdict.poor or (like_lognormal and enough)
+    suspect = fits["eta_mu"].shape["mu"] >= 0.5 or poor or (like_lognormal and enough)
     if suspect and (levels.have_two_time_scales() or _drifts(rows, cycles)):
         sign = "The mean power drifts by more than fading explains"
     elif like_lognormal and verdict.warnings:
@@ -117,7 +126,7 @@ class _Levels:
     """The envelope in decibels, parted into a moving average and the fading about it."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        levels = 20 * np.log10(np.maximum(rows, np.min(rows[rows > 0])))
+        levels = _envelope.decibels(rows)
         self._present = ~np.isnan(levels)
         self._levels = np.nan_to_num(levels - np.nanmean(levels))
         self.memory = correlation_length(levels) if np.any(self._levels) else 1.0

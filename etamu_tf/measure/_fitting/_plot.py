@@ -5,9 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import plot
+from etamu_tf._core.records.family import DEFINITIONS, declared, unshadowed
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.measure._counting._crossings import crossing_statistics
-from etamu_tf.measure._fitting import _doppler, _fit, _rivals
+from etamu_tf.measure._fitting import _doppler, _envelope, _shadowing
+from etamu_tf.measure._fitting._models import others
 from etamu_tf.measure._fitting._result import FitResult
 
 _LEVELS = 24
@@ -33,8 +35,8 @@ def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Fig
     2
     """
     rate, doppler = result.sampling_frequency, result.max_doppler
-    rows, _ = _fit.normalised(envelope, result.pooled)
-    rows = _fit.without_shadowing(rows, rate, result.shadowing_window)
+    rows = _envelope.normalised(envelope, result.pooled).rows
+    rows = _shadowing.removed(rows, rate, result.shadowing_window)
     decibels = 20 * np.log10(rows[rows > 0])
     edges = _edges(decibels)
     measured = crossing_statistics(
@@ -48,22 +50,24 @@ def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Fig
             name + end: values[name] for name in ("cdf", "lcr", "afd") for end in ("_low", "_high")
         }
 
-    fitted = f"η = {result.eta:.3g}, μ = {result.mu:.3g}"
+    fading = unshadowed(result.family).replace(omega=1.0)
+    shape = [x for x in declared(fading) if x.name in result.parameters and x.name != "omega"]
+    fitted = ", ".join(f"{x.symbol} = {result.parameters[x.name]:.3g}" for x in shape)
     fitted += f", maximum Doppler shift {doppler:.3g} Hz" if doppler else ""
+    fitted += f", after removing {result.sigma_db:.1f} dB of shadowing" if result.sigma_db else ""
     figure, panels = plot.new_figure(2 if doppler else 1, 2, title=f"{title}\n{fitted}".strip())
     x = np.linspace(edges[0], edges[-1], _doppler.GRID)
     r = 10 ** (x / 20)
-    pdf, cdf, lcr = _doppler.curves(r, result.eta, result.mu)
+    pdf, cdf, lcr = _doppler.curves(r, fading)
 
     per_db = r * np.log(10) / 20
-    plot.theory(panels[0], x, pdf * per_db, label="η-μ fit")
-    rivals = {
-        "Nakagami-m": _rivals.nakagami_log_pdf(r, result.models["nakagami"].parameters["m"]),
-        "Rice": _rivals.rice_log_pdf(r, result.models["rice"].parameters["k"]),
-    }
-    for (name, log_pdf), color in zip(rivals.items(), plot.COLORS[2:], strict=False):
-        style = {"color": color, "linestyle": "--", "linewidth": 1.0}
-        plot.theory(panels[0], x, np.exp(log_pdf) * per_db, label=name, **style)
+    plot.theory(panels[0], x, pdf * per_db, label=f"{DEFINITIONS[fading.name].title} fit")
+    rivals = {"nakagami": others.nakagami_log_pdf, "rice": others.rice_log_pdf}
+    for name, color in zip(rivals, plot.COLORS[2:], strict=False):
+        if name in result.models:
+            rival = np.exp(rivals[name](r, *result.models[name].parameters.values()))
+            style = {"color": color, "linestyle": "--", "linewidth": 1.0}
+            plot.theory(panels[0], x, rival * per_db, label=DEFINITIONS[name].title, **style)
     density = np.diff(values["cdf"]) / np.diff(edges)
     plot.measured(panels[0], (edges[1:] + edges[:-1]) / 2, density, label="Measured")
     panels[0].set_ylabel("PDF (per dB)")

@@ -1,19 +1,21 @@
 """The result of a fit."""
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from etamu_tf.measure._fitting._file import FORMAT_VERSION
+from etamu_tf._core.records.family import Family
+from etamu_tf.measure._fitting._file import FORMAT_VERSION, SHADOWING, SHAPES, fitted_family
 
 
 @dataclass(frozen=True)
 class ModelComparison:
-    """How another model's own best fit compares with the η-μ fit.
+    """How another model's own best fit compares with that of the fitted family.
 
     Attributes:
         parameters: Its shape parameters: `q` (Hoyt), `m` (Nakagami), linear `k` (Rice), `sigma_db`
-            (lognormal), or `alpha` and `mu` (α-μ).
+            (lognormal), or `mu` with `alpha`, `kappa` or `eta`.
         deviance: Twice the log-likelihood by which it trails, scaled for correlated samples.
             Negative if it leads.
         verdict: "worse", "as good" or "better", at the fit's confidence.
@@ -29,23 +31,29 @@ class ModelComparison:
 
 @dataclass(frozen=True)
 class FitResult:
-    """What `fit` found. All values are Python numbers.
+    """What `fit` found. All values are Python numbers. A parameter of another family is None.
 
     Attributes:
+        family_name: "eta-mu", "kappa-mu", "alpha-mu", "rice" or "nakagami".
         eta: In format 1 and at most 1; 1/η gives the same envelope.
-        mu: μ.
+        mu: μ, in the family's own convention.
+        kappa, alpha, k, m: κ, α, Rice's linear K-factor, and Nakagami's m.
+        sigma_db: The standard deviation in dB of the shadowing that was removed. It is None
+            without a `shadowing_window`, and 0 if fading explains all that was removed.
+        shadowing_time: Its correlation time in seconds, or None if it is constant within a row.
         omega: The mean power, in the square of the envelope's unit.
         max_doppler: In Hz, under the Jakes spectrum. None without a sampling frequency, or if the
             envelope never crosses a level.
-        intervals: (low, high) for each of those four that is known. They span both optima where
-            the data allow both.
-        alternative: `eta`, `mu` and `deviance` of the likelihood's other optimum, if it has one.
+        intervals: (low, high) for each of those values that is known. In η-μ they span both
+            optima where the data allow both.
+        alternative: `eta`, `mu` and `deviance` of the other optimum of η-μ, if it has one.
             An `eta` of 0 is the limit in which the model is Nakagami-m with m = μ. A negative
             `deviance` says that it is the higher one, by less than the data can tell.
         ambiguous: The data allow the other optimum too, or values of η ten times apart.
-        models: A `ModelComparison` for "rayleigh", "hoyt", "nakagami", "rice", "lognormal" and
-            "alpha_mu".
+        models: A `ModelComparison` for "rayleigh", "hoyt", "nakagami", "rice", "lognormal",
+            "alpha_mu", "kappa_mu" and "eta_mu", apart from the fitted family.
         cdf_error: The largest difference between the measured and the fitted CDF.
+        adequate: Whether the family describes the trace, or None if that is too short to tell.
         num_samples: The number of samples.
         independent_samples: Roughly how many independent samples they are worth.
         sampling_frequency, shadowing_window, confidence: As given to `fit`.
@@ -60,8 +68,8 @@ class FitResult:
     (['eta', 'mu', 'omega'], 'as good')
     """
 
-    eta: float
-    mu: float
+    eta: float | None
+    mu: float | None
     omega: float
     max_doppler: float | None
     intervals: dict[str, tuple[float, float]]
@@ -77,20 +85,40 @@ class FitResult:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     pooled: bool = False
+    family_name: str = "eta-mu"
+    kappa: float | None = None
+    alpha: float | None = None
+    k: float | None = None
+    m: float | None = None
+    sigma_db: float | None = None
+    shadowing_time: float | None = None
+    adequate: bool | None = None
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Keyword arguments for the layers and channels; `max_doppler` only if it is known."""
-        doppler = {} if self.max_doppler is None else {"max_doppler": self.max_doppler}
-        return {"eta": self.eta, "mu": self.mu, "omega": self.omega, **doppler}
+        """The family's own parameters, and `max_doppler` if it is known. Shadowing is left out.
+
+        For η-μ they are keyword arguments of the layers and channels.
+        """
+        return self._known(*SHAPES[self.family_name], "omega", "max_doppler")
+
+    @property
+    def family(self) -> Family:
+        """The fitted distribution with its shadowing, for any `family=` keyword."""
+        return fitted_family(self.family_name, self.parameters | self._known(*SHADOWING))
 
     def to_dict(self) -> dict[str, Any]:
-        """The fit as plain data, for JSON and `load_fit`.
+        """The fit as plain data, for JSON, `load_fit` and `load_family`.
 
         Returns:
-            A dict of the fields and `format_version`. `pooled` is there only if it is true.
+            A dict of the fields and `format_version`, with `family_name` as `family`. Parameters
+            that do not apply are left out, and `pooled` is there only if it is true.
         """
         fields = dataclasses.asdict(self)
-        if not self.pooled:
-            del fields["pooled"]
-        return {"format_version": FORMAT_VERSION, **fields}
+        stored = {"format_version": FORMAT_VERSION, "family": fields.pop("family_name")}
+        stored |= self.parameters | {"max_doppler": self.max_doppler} | self._known(*SHADOWING)
+        absent = {*itertools.chain(*SHAPES.values()), *SHADOWING, *["pooled"] * (not self.pooled)}
+        return stored | {name: x for name, x in fields.items() if name not in absent}
+
+    def _known(self, *names: str) -> dict[str, float]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

@@ -1,13 +1,23 @@
 """A trace reduced to histograms of its blocks, so that fitting costs the same at any length."""
 
+import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, interpolate, special
 
 _BINS = 2048
 _MIN_BLOCKS, _MAX_BLOCKS = 4, 64
 _INDEPENDENT_PER_BLOCK = 10
+_NODES = 96
+
+
+class Spline(NamedTuple):
+    """A log-density is smooth, so it is evaluated at a few levels and interpolated."""
+
+    levels: np.ndarray  # [nodes]
+    to_bins: np.ndarray  # [nodes, bins]
 
 
 @dataclass(frozen=True)
@@ -19,9 +29,16 @@ class Sample:
     block: np.ndarray  # [rows, time], the block of each sample, or -1 where one is missing
     independent: float  # how many independent samples the trace is worth
 
-    @property
+    @functools.cached_property
     def weights(self) -> np.ndarray:
         return self.counts.sum(0) / self.counts.sum()
+
+    @functools.cached_property
+    def spline(self) -> Spline:
+        dense = np.linspace(np.log(self.levels[0]), np.log(self.levels[-1]), 20 * _NODES)
+        nodes = np.interp(np.linspace(0, 1, _NODES), _position(np.exp(dense)), dense)
+        basis = interpolate.make_interp_spline(nodes, np.eye(_NODES), k=5)
+        return Spline(np.exp(nodes), basis(np.log(self.levels)).T)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Of `values` [rows, time], over each block."""
@@ -70,7 +87,7 @@ def reduce(rows: np.ndarray, pooled: bool) -> Sample:
     independent /= max(rows_alike(rows), 1.0) if pooled else 1.0
     edges = np.arange(blocks + 1) * flat.size // blocks
     places[present] = np.repeat(np.arange(blocks), np.diff(edges))
-    bins = np.minimum((position(flat) * _BINS).astype(int), _BINS - 1)
+    bins = np.minimum((_position(flat) * _BINS).astype(int), _BINS - 1)
     counts = np.stack([np.bincount(part, minlength=_BINS) for part in np.split(bins, edges[1:-1])])
     totals = counts.sum(0)
     used = totals > 0
@@ -78,7 +95,7 @@ def reduce(rows: np.ndarray, pooled: bool) -> Sample:
     return Sample(levels, counts[:, used].astype(float), block, independent)
 
 
-def position(levels: np.ndarray) -> np.ndarray:
+def _position(levels: np.ndarray) -> np.ndarray:
     """A scale from 0 to 1, half logarithmic and half linear, to resolve both fades and peaks."""
     parts = [(x - x.min()) / np.ptp(x) for x in (np.log(levels), levels)]
     return (parts[0] + parts[1]) / 2

@@ -17,7 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
 ]
 
-TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
+TRACES = Path(__file__).parents[2] / "fixtures" / "traces"
 
 
 def independent(eta, mu, size, seed=0):
@@ -115,7 +115,7 @@ def test_rayleigh_hoyt_and_rice_are_recognised():
     assert hoyt["hoyt"].parameters["q"] == pytest.approx(0.3, rel=0.02)
     rice = fit(stats.rice.rvs(np.sqrt(8), size=200_000, random_state=0))
     assert rice.models["rice"].parameters["k"] == pytest.approx(4.0, rel=0.02)
-    assert "Rice, Alpha-mu fit better than eta-mu." in rice.notes
+    assert "Rice, Alpha-mu, Kappa-mu fit better than eta-mu." in rice.notes
 
 
 def test_rayleigh_data_fit_as_rayleigh_and_the_verdicts_agree():
@@ -209,7 +209,7 @@ def test_bad_input(envelope, options, message):
 
 
 def test_stored_fit_of_version_1_opens():
-    stored = load_fit(Path(__file__).parents[1] / "fixtures" / "fit_v1.json")
+    stored = load_fit(Path(__file__).parents[2] / "fixtures" / "fit_v1.json")
     expected = {"eta": 0.08619, "mu": 1.048, "omega": 9.812e-7, "max_doppler": 10.01}
     assert stored == pytest.approx(expected, rel=1e-3)
 

@@ -14,7 +14,7 @@ from etamu_tf.cli import main
 
 pytestmark = [pytest.mark.statistics, pytest.mark.filterwarnings("ignore::UserWarning")]
 
-TRACES = Path(__file__).parents[1] / "fixtures" / "traces"
+TRACES = Path(__file__).parents[2] / "fixtures" / "traces"
 
 
 def fading(rows, length, doppler=0.02, eta=0.5, mu=1.0):

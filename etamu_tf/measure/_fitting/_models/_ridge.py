@@ -8,16 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from scipy import interpolate, signal
+from scipy import signal
 
 from etamu_tf import analytic
 from etamu_tf._core.debugging import unchecked
-from etamu_tf.measure._fitting._sample import Sample, position
+from etamu_tf.measure._fitting._sample import Sample
 
 MIN_ETA = 1e-4
 MIN_MU, MAX_MU = 0.02, 500.0
 
-_NODES = 96
 _BATCH = 24
 _ZOOMS = 4
 _NEWTON_STEPS = 30
@@ -46,15 +45,11 @@ def _log_pdf_and_scores(r: tf.Tensor, eta: tf.Tensor, logs: tf.Tensor) -> tf.Ten
 
 
 class Likelihood:
-    """For a sample of unit mean power. ln f is smooth, so it is splined from a few levels."""
+    """For a sample of unit mean power."""
 
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
-        dense = np.linspace(np.log(sample.levels[0]), np.log(sample.levels[-1]), 20 * _NODES)
-        nodes = np.interp(np.linspace(0, 1, _NODES), position(np.exp(dense)), dense)
-        self._nodes = tf.constant(np.exp(nodes))
-        spline = interpolate.make_interp_spline(nodes, np.eye(_NODES), k=5)
-        self._to_bins = spline(np.log(sample.levels)).T
+        self._nodes, self._to_bins = tf.constant(sample.spline.levels), sample.spline.to_bins
         self._weights = self._to_bins @ sample.weights
 
     def hoyt(self) -> tuple[float, np.ndarray]:
