@@ -105,6 +105,7 @@ LINES = {
     "a closing comma": ",".join(map(str, DB)) + ",\r\n",
     "spaces": "  " + "   ".join(map(str, DB)),
     "tabs under a title": "Walk 3\n\n" + "\t".join(map(str, DB)) + "\n",
+    "between empty rows": "," * 599 + "\n" + ",".join(map(str, DB)) + "\n" + "," * 599,
     "decimal commas": ";".join(map(str, DB)).replace(".", ","),
     "a name first": "level," + ",".join(map(str, DB)),
     "quoted": ",".join(f'"{x}"' for x in DB),
@@ -122,7 +123,9 @@ def test_a_line_may_be_longer_than_a_table_is_wide_and_miss_samples(tmp_path):
     np.testing.assert_allclose(decibels(trace), np.tile([*DB, np.nan], 20)[:-1])
 
 
-@pytest.mark.parametrize("trailer", ["END", "END\n\n", "End of data\n# 600 points\n", "</data>"])
+@pytest.mark.parametrize(
+    "trailer", ["END", "END\n\n", "End of data\n# 600 points\n", "</data>", ",END"]
+)
 @pytest.mark.parametrize("columns", [{"db": DB}, {"time_s": COUNT / 50, "db": DB}])
 def test_closing_words(tmp_path, trailer, columns):
     trace = read_trace(written(tmp_path, pd.DataFrame(columns).to_csv(index=False) + trailer))

@@ -74,12 +74,11 @@ def sniff(text: str, delimiter: str | None) -> Dialect:
 
 def as_column(text: str) -> tuple[str, str] | None:
     """If all samples stand on one line: the text with a row for each, and a delimiter for it."""
-    lines = text.split("\n", MIN_SAMPLES)
-    long = [line for line in lines if len(line) >= 2 * MIN_SAMPLES and not COMMENT.match(line)]
-    for delimiter in _DELIMITERS if len(long) == 1 and len(lines) <= MIN_SAMPLES else "":
-        cells = (
-            long[0].strip("[] " + delimiter).replace('"', "").split(delimiter.strip(" ") or None)
-        )
+    lines = text.split("\n") if text.count("\n") < MIN_SAMPLES else []
+    long = [x for x in lines if sum(map(str.isdigit, x[:9999])) >= MIN_SAMPLES]
+    for delimiter in _DELIMITERS if len(long) == 1 else "":
+        line = long[0].strip("[] " + delimiter).replace('"', "")
+        cells = line.split(delimiter.strip(" ") or None)
         if len(_cells.numeric(cells[:MIN_SAMPLES])) > MIN_SAMPLES / 2:
             return text.replace(long[0], "\n".join(x.strip() or "NaN" for x in cells)), ";"
     return None
@@ -89,7 +88,8 @@ def without_trailer(text: str, delimiter: str) -> str:
     """Without its last few lines if they hold only words, such as END."""
     lines = text.rstrip().rsplit("\n", _MAX_NUMERIC_TITLES)
     while len(lines) > 1 and lines[-1].count('"') % 2 == 0:
-        if any(set(_kinds(x)) != {"text"} for x in rows_of(lines[-1], delimiter) if not x.comment):
+        kinds = [set(_kinds(x)) for x in rows_of(lines[-1], delimiter) if not x.comment]
+        if kinds and kinds[0] - {"missing"} != {"text"}:
             break
         lines.pop()
     return "\n".join(lines)
