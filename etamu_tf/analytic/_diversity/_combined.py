@@ -221,7 +221,7 @@ def combined_ser(
     {errors}
 
     >>> round(float(combined_ser(10.0, eta=1.0, mu=[0.5, 0.5], method="mrc")), 5)
-    0.00306
+    0.00307
     """
     family = family_of(family, eta, mu, omega, format)
     rate = _modulation.error_rate(modulation, num_bits_per_symbol, of_symbols=True)

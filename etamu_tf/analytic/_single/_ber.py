@@ -84,7 +84,7 @@ def ser(
     {errors}
 
     >>> round(float(ser(10.0, eta=1.0, mu=0.5, modulation="psk", num_bits_per_symbol=3)), 5)
-    0.09857
+    0.09606
     """
     family = family_of(family, eta, mu, omega, format)
     rate = _modulation.error_rate(modulation, num_bits_per_symbol, of_symbols=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from etamu_tf._core import checks
+from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._fitting import (
@@ -75,23 +76,26 @@ def fit(
     sample = _sample.reduce(rows, pool)
 
     fits, is_best = comparison.fit_all(sample, confidence), wanted == "best"
+
+    def fitted(name: str) -> Family:
+        """In the unit of the sample."""
+        return fitted_family(name, fits[name].shape | {"omega": fits[name].power})
+
     name = comparison.best(sample, fits, confidence) if is_best else wanted.replace("-", "_")
     shape, region = fits[name].shape, fits[name].region()
-    fading = fitted_family(name, shape)
+    fading, omega = fitted(name), omega * fits[name].power
     models = comparison.against(sample, fits, name, confidence)
 
     crossings = _doppler.count(rows, sample)
     doppler = _doppler.per_sample(crossings, fading)
     max_doppler = doppler * rate if rate and doppler else None
+
     cdf_error, chance = _misfit.cdf_error(sample, fading), _misfit.chance_error(rows, pool)
     verdict = _misfit.judge(cdf_error, chance, fading, models, is_best)
-    general = comparison.likeliest(sample, fits, 2)
-    dips = _dips.find(rows, sample, fitted_family(general, fits[general].shape), chance)
+    dips = _dips.find(rows, sample, fitted(comparison.likeliest(sample, fits, 2)), chance)
     window = shadowing_window * rate if shadowing_window and rate else None
     if window and rate:
-        shadowing = _shadowing.estimate(
-            measured, rows, rate, window, doppler, sample.independent, pool, confidence
-        )
+        shadowing = _shadowing.estimate(measured, rows, rate, window, pool, confidence)
     else:
         # Pooled rows share their shadowing, so the first stands for all.
         apart = dips.rest[:1] if pool else dips.rest
@@ -100,9 +104,8 @@ def fit(
         shadowing = Shadowing({}, {}, tuple(signs))
 
     power_margin = _power_margin(measured, crossings.cycles, confidence, pool)
-    intervals = region.intervals | {
-        "omega": around(omega, max(power_margin, shadowing.power_margin))
-    }
+    power_margin = max(power_margin, shadowing.power_margin)
+    intervals = region.intervals | {"omega": around(omega, power_margin)}
     if max_doppler:
         allowed = [fitted_family(name, x) for x in region.shapes]
         margin = _doppler.margin(crossings, sample, doppler, allowed, confidence)
@@ -138,12 +141,7 @@ def fit(
         sampling_frequency=rate,
         shadowing_window=None if shadowing_window is None else float(shadowing_window),
         confidence=float(confidence),
-        notes=(
-            *region.notes,
-            *_diagnosis.of_rivals(name, models),
-            *verdict.notes,
-            *shadowing.notes,
-        ),
+        notes=(*region.notes, *_diagnosis.of_rivals(name, models), *verdict.notes),
         warnings=doubts,
         pooled=bool(pool),
     )

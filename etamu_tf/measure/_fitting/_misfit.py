@@ -34,6 +34,8 @@ class Verdict(NamedTuple):
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     adequate: bool | None = True  # None if the trace is too short to tell
+    # α-μ can mimic shadowing, and then passes the test of its CDF.
+    lognormal_serves: bool = False
 
 
 def cdf_error(sample: Sample, family: Family) -> float:
@@ -66,8 +68,9 @@ def judge(
     error: float, chance: float, family: Family, models: dict[str, ModelComparison], is_best: bool
 ) -> Verdict:
     """`is_best` says that the family was chosen as the best of all."""
+    serves = family.name == "alpha_mu" and models["lognormal"].verdict != "worse"
     if error <= _SMALL:
-        return Verdict()
+        return Verdict(lognormal_serves=serves)
     name, gap = in_sentence(family.name), f"its CDF is up to {error:.3f} from the measured one"
     if is_poor(error, chance):
         *shape, _ = family.parameters
@@ -80,7 +83,7 @@ def judge(
         f"The trace is too short to tell whether {name} describes it: {gap}, and chance can give "
         f"{min(chance, 1):.3f}."
     )
-    return Verdict((text,), (), None) if error >= _LARGE else Verdict((), (text,), None)
+    return Verdict((text,), (), None) if error >= _LARGE else Verdict((), (text,), None, serves)
 
 
 def of_shadowing(
@@ -94,7 +97,7 @@ def of_shadowing(
     suspect = fits["eta_mu"].shape["mu"] >= 0.5 or poor or (like_lognormal and enough)
     if suspect and (levels.have_two_time_scales() or _drifts(rows, cycles)):
         sign = "The mean power drifts by more than fading explains"
-    elif like_lognormal and verdict.warnings:
+    elif like_lognormal and (verdict.warnings or verdict.lognormal_serves):
         sign = "The levels are spread as a lognormal's are"
     else:
         return

@@ -35,7 +35,7 @@ def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Fig
     2
     """
     rate, doppler = result.sampling_frequency, result.max_doppler
-    rows = _envelope.normalised(envelope, result.pooled).rows
+    rows, power, _ = _envelope.normalised(envelope, result.pooled)
     rows = _shadowing.removed(rows, rate, result.shadowing_window)
     decibels = 20 * np.log10(rows[rows > 0])
     edges = _edges(decibels)
@@ -50,7 +50,7 @@ def plot_fit(envelope: TensorLike, result: FitResult, *, title: str = "") -> Fig
             name + end: values[name] for name in ("cdf", "lcr", "afd") for end in ("_low", "_high")
         }
 
-    fading = unshadowed(result.family).replace(omega=1.0)
+    fading = unshadowed(result.family).replace(omega=result.omega / power)
     shape = [x for x in declared(fading) if x.name in result.parameters and x.name != "omega"]
     fitted = ", ".join(f"{x.symbol} = {result.parameters[x.name]:.3g}" for x in shape)
     fitted += f", maximum Doppler shift {doppler:.3g} Hz" if doppler else ""

@@ -1,8 +1,12 @@
 """Removing lognormal shadowing from an envelope, and estimating what was removed.
 
+The power is divided by its moving average. That average still fades a little: it has a share c of
+the variance of the fading's power P, and follows P by c·(P − 1). To first order, the division thus
+takes 2c·var(P) from the variance of ln P, and adds c·var(P) as noise. The factor exp(c·(P − 1)/2)
+gives the difference back. Without it, a window of 40 Doppler periods raises a fitted α by 4%.
+
 In dB the shadowing and the fading add, so the shadowing's variance is the trace's less the
-fading's. The moving average that removes the shadowing still fades a little itself, and a short
-trace shows only a part of the shadowing's variance. The estimates allow for both.
+fading's. A short trace shows only a part of it, and the estimate allows for that.
 
 The correlation time T is the lag at which the autocorrelation exp(−(τ/T)²) is 1/e. That is also the
 usual definition for an exponential autocorrelation.
@@ -21,6 +25,8 @@ MIN_WINDOW_SAMPLES = 10
 _FEW_TIMES = 10
 # Shadowing that is left in may add this share to the variance of the levels, without a warning.
 _NEGLIGIBLE = 0.005
+# The correction of first order holds up to this c, which is a window of five Doppler periods.
+_LARGEST_SHARE = 0.1
 _DB_PER_NEPER = 10 / np.log(10)
 # The integral of the squared autocorrelation, in correlation times.
 _AREA = np.sqrt(np.pi / 2)
@@ -32,7 +38,6 @@ class Shadowing(NamedTuple):
     values: dict[str, float]  # `sigma_db`, and `shadowing_time` in seconds if it changes in a row
     intervals: dict[str, tuple[float, float]]
     warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
     power_margin: float = 0.0  # of ln Ω, from the shadowing alone
 
 
@@ -57,6 +62,8 @@ def removed(rows: np.ndarray, rate: float | None, window: float | None) -> np.nd
             f"{window:g} s near sample {np.nanargmin(local) % rows.shape[1]}; cut that stretch out"
         )
     power = rows**2 / local
+    share = min(_FadingOfMean(power, round(window * rate)).share, _LARGEST_SHARE)
+    power *= np.exp(np.minimum(share * (power - 1) / 2, 1.0))
     return np.sqrt(power / np.nanmean(power))
 
 
@@ -65,38 +72,25 @@ def estimate(
     fading: np.ndarray,
     rate: float,
     window: float,
-    doppler: float,
-    independent: float,
     pooled: bool,
     confidence: float,
 ) -> Shadowing:
-    """`fading` is what `removed` left of `measured`. `window` and `doppler` count in samples.
-
-    `independent` is how many independent samples the fading is worth.
-    """
+    """`fading` is what `removed` left of `measured`, with this `window` in samples."""
     width, length = round(window), measured.shape[1]
     rows = 1 if pooled else len(measured)
+    own, levels = _FadingOfMean(fading**2, width), decibels(fading)
+    # The same as the measured levels, but with the fading's floor for an amplitude of zero.
     local = _DB_PER_NEPER * np.log(_local_power(measured, width))
-    own = _FadingOfMean(fading, width, doppler)
-    levels = decibels(fading)
-    seen = float(np.nanvar(levels + local) - np.nanvar(levels)) - own.variance
-    notes: tuple[str, ...] = ()
-    if own.share > 1 / np.sqrt(independent):
-        notes = (
-            f"The window also removes {own.share:.1%} of the fading's variance, so the fitted "
-            "fading is too mild by about that. The intervals do not include it.",
-        )
+    whole = np.where(measured > 0, decibels(measured), levels + local)
+    seen = float(np.nanvar(whole) - np.nanvar(levels))
     if seen < own.variance:
         highest = float(np.sqrt(max(seen, 0) + own.variance))
-        return Shadowing({"sigma_db": 0.0}, {"sigma_db": (0.0, highest)}, notes=notes)
+        return Shadowing({"sigma_db": 0.0}, {"sigma_db": (0.0, highest)})
 
-    def shown(time: float) -> float:
-        """The share of the variance that shows about the trace's own mean."""
-        return 1 - _mean_correlation(0, length, time) / rows
-
-    time = _correlation_time(local, width, own, seen, rows)
-    span = min(time, length) if time else length
-    sigma = float(np.sqrt(seen / (shown(span) if time else 1 - 1 / max(rows, 2))))
+    variogram = _variogram(whole) - _variogram(levels)
+    time = _correlation_time(variogram, own, seen, rows)
+    sigma = float(np.sqrt(seen / _share_shown(time, length, rows)))
+    span = min(time or length, length)
     times = rows * length / max(span, width / 2)
     quantile = special.stdtrit(max(times / _AREA, 2), (1 + confidence) / 2)
     margin = quantile * (1 + own.variance / seen) / np.sqrt(times)
@@ -119,7 +113,7 @@ def estimate(
     # ln Ω is the mean level in nepers plus half its variance, and has the errors of both.
     variance = (sigma / _DB_PER_NEPER) ** 2
     power_margin = margin * np.sqrt(np.sqrt(np.pi) * variance + _AREA * variance**2 / 2)
-    return Shadowing(values, intervals, tuple(warnings), notes, float(power_margin))
+    return Shadowing(values, intervals, tuple(warnings), float(power_margin))
 
 
 def around(value: float, log_margin: float) -> tuple[float, float]:
@@ -138,50 +132,57 @@ def _local_power(rows: np.ndarray, width: int) -> np.ndarray:
 class _FadingOfMean:
     """How fading alone moves the local mean, in dB. Its power has the autocorrelation J₀²."""
 
-    def __init__(self, fading: np.ndarray, width: int, doppler: float) -> None:
+    def __init__(self, power: np.ndarray, width: int) -> None:
         self._lags = np.arange(1 - width, width)
         self._weights = (width - np.abs(self._lags)) / width**2
-        self._power, self._doppler = _DB_PER_NEPER**2 * np.nanvar(fading**2), doppler
+        self._power = _DB_PER_NEPER**2 * np.nanvar(power)
+        # Fading crosses its median upwards about once in a Doppler period.
+        median = np.nanmedian(power)
+        rises = (power[:, :-1] < median) & (power[:, 1:] >= median)
+        self._doppler = np.sum(rises) / np.sum(~np.isnan(power))
+        self.share = self._correlation(0)
         self.variance = self.covariance(0)
-        self.share = self.variance / self._power
 
     def covariance(self, lag: int) -> float:
-        correlation = special.j0(2 * np.pi * self._doppler * (lag + self._lags)) ** 2
-        return float(self._power * correlation @ self._weights)
+        return float(self._power * self._correlation(lag))
+
+    def _correlation(self, lag: int) -> float:
+        return float(
+            special.j0(2 * np.pi * self._doppler * (lag + self._lags)) ** 2 @ self._weights
+        )
 
 
 def _correlation_time(
-    local: np.ndarray, width: int, own: _FadingOfMean, seen: float, rows: int
+    variogram: np.ndarray, own: _FadingOfMean, variance: float, rows: int
 ) -> float | None:
     """In samples, or None if the shadowing hardly changes within a row.
 
-    It is matched to the variogram of the local mean, at the lag where that has risen to 1 − 1/e of
-    the variance. Unlike the autocovariance, the variogram does not depend on the trace's mean.
+    It is matched to the variogram of what was removed, at the lag where that has risen to 1 − 1/e
+    of its variance. Unlike the autocovariance, a variogram does not depend on the trace's mean.
     """
-    length, variogram = local.shape[1], _variogram(local)
-    risen = np.flatnonzero(variogram > (1 - 1 / np.e) * np.nanvar(local))
+    risen = np.flatnonzero(variogram > (1 - 1 / np.e) * variance)
     if not risen.size:
         return None
-    lag = int(risen[0])
-    rise = variogram[lag] - (own.variance - own.covariance(lag))
+    lag, length = int(risen[0]), variogram.size
+    share = (variogram[lag] + own.covariance(lag)) / variance
 
     def excess(time: float) -> float:
-        """Of the model's rise over the measured one, as shares of the local mean's variance."""
-        at_zero, at_lag = (_mean_correlation(x, width, time) for x in (0, lag))
-        model = (at_zero - at_lag) / (at_zero - _mean_correlation(0, length, time) / rows + 1e-12)
-        return model - rise / max(np.nanvar(local) - own.variance, seen / 100)
+        return -np.expm1(-((lag / time) ** 2)) / _share_shown(time, length, rows) - share
 
-    low, high = width / 10, length / 2 if rows == 1 else 10.0 * length
+    # In one row, all correlation times beyond about half its length look alike.
+    low, high = lag / 2, length / 2 if rows == 1 else 10.0 * length
     if excess(low) <= 0 or excess(high) >= 0:
         return low if excess(low) <= 0 else high
     return float(optimize.brentq(excess, low, high, rtol=1e-6))
 
 
-def _mean_correlation(lag: float, width: float, time: float) -> float:
-    """The mean of exp(−(τ/time)²) between two stretches of this width that are `lag` apart."""
-    x = np.array([lag - width, lag, lag + width]) / time
-    twice_integrated = (np.sqrt(np.pi) * x * special.erf(x) + np.expm1(-(x**2))) / 2
-    return float(twice_integrated @ [1, -2, 1] * (time / width) ** 2)
+def _share_shown(time: float | None, length: int, rows: int) -> float:
+    """The share of the shadowing's variance that shows about the trace's own mean."""
+    if time is None:
+        return 1 - 1 / max(rows, 2)
+    x = length / time
+    mean_correlation = (np.sqrt(np.pi) * x * special.erf(x) + np.expm1(-(x**2))) / x**2
+    return float(1 - mean_correlation / rows)
 
 
 def _variogram(x: np.ndarray) -> np.ndarray:

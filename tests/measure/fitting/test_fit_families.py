@@ -84,6 +84,19 @@ def test_best_prefers_the_simpler_family_though_samples_repeat():
     assert names.count("nakagami") >= 16
 
 
+def test_rayleigh_fading_gets_no_line_of_sight():
+    r = traces.envelope(np.random.default_rng(0), 3, 3000, 0.03)
+    assert fit(r, family="rice").k > 0.2 and fit(r, family="best").family_name == "nakagami"
+
+
+def test_a_long_upper_tail_has_the_likeliest_omega_and_not_the_mean_power():
+    r = stats.gengamma.rvs(2.0, 0.4, size=3000, random_state=0)
+    mu, alpha, _, scale = stats.gengamma.fit(r, 2.0, 0.4, floc=0)
+    result, omega = fit(r, family="alpha-mu"), stats.gengamma.moment(2, mu, alpha, scale=scale)
+    assert result.omega == pytest.approx(omega, 0.01) and result.adequate
+    assert omega != pytest.approx(np.mean(r**2), 0.02)
+
+
 def test_best_says_when_none_fits():
     two_states = stats.rice.rvs(8, size=20_000, random_state=0) * np.tile([1, 2], 10_000)
     result = fit(two_states, family="best")
@@ -105,10 +118,15 @@ def test_the_shadowing_is_corrected_for_the_fading_in_the_window(sigma_db):
     assert not missed(result, sigma_db=sigma_db, shadowing_time=1.6, omega=1.0)
     assert np.ptp(result.intervals["sigma_db"]) < 0.1 * sigma_db
     assert np.ptp(result.intervals["shadowing_time"]) < 0.15 * 1.6
-    # Over 40 periods, the mean of Rayleigh's power has (ln 40 + 3.5)/40π² of its variance.
-    assert f"removes {(np.log(40) + 3.5) / (40 * np.pi**2):.1%} of the fading" in result.notes[-1]
     own = families.nakagami(result.m, result.omega)
     assert result.family == families.shadowed(own, result.sigma_db, result.shadowing_time)
+
+
+def test_the_window_leaves_the_shape_as_it_is():
+    """The moving average alone would raise α by 4%."""
+    r = traces.alpha_mu(np.random.default_rng(0), 1, 1_000_000, 0.1, 3.0, 1)
+    plain, windowed = (fit(r, 1.0, family="alpha-mu", shadowing_window=x) for x in (None, 400))
+    assert (windowed.alpha, windowed.mu) == pytest.approx((plain.alpha, plain.mu), rel=0.01)
 
 
 def test_a_window_finds_no_shadowing_where_there_is_none():

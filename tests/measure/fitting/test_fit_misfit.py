@@ -46,6 +46,11 @@ def test_a_changing_mean_is_a_poor_fit_and_the_window_to_try_helps(name):
     assert "--sampling-frequency, and a --shadowing-window" in fit(trace.envelope).warnings[1]
 
 
+def test_alpha_mu_does_not_hide_shadowing():
+    result = fit(read_trace(TRACES / "shadowed.csv").envelope, 100.0, family="best")
+    assert result.family_name == "alpha-mu" and "Try --shadowing-window" in result.warnings[0]
+
+
 def test_the_window_to_try_recovers_the_fading():
     (r,) = shadowed(fading(1, 200_000, 0.05, 1.0, 1.0), 6.0, 20_000)
     result = fit(r, 1000.0)

@@ -34,8 +34,11 @@ def likeliest(sample: Sample, fits: dict[str, Estimate], count: int) -> str:
 def best(sample: Sample, fits: dict[str, Estimate], confidence: float) -> str:
     """The likeliest family of one parameter, unless one of two is significantly likelier."""
     simple, general = likeliest(sample, fits, 1), likeliest(sample, fits, 2)
-    verdict = _compared(sample, fits[general], fits[simple], confidence).verdict
-    return general if verdict == "worse" else simple
+    if _compared(sample, fits[general], fits[simple], confidence).verdict == "worse":
+        return general
+    # Chance gives Rayleigh fading a K of some tenths, which would raise the Doppler shift.
+    rayleigh = _compared(sample, fits[simple], fits["rayleigh"], confidence)
+    return simple if rayleigh.verdict == "worse" else "nakagami"
 
 
 def against(

@@ -23,3 +23,4 @@ class Estimate(NamedTuple):
     log_pdf: np.ndarray  # [bins], at the highest likelihood
     # Only the model that is reported needs its region, so that is computed on demand.
     region: Callable[[], Region] = lambda: Region({}, [])
+    power: float = 1.0  # Ω over the sample's mean power

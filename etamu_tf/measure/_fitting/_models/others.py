@@ -38,6 +38,12 @@ def estimates(sample: Sample, quantile: float) -> dict[str, Estimate]:
         log_x = alpha * (log_r - log_r[-1]) + np.log(rate)
         return np.log(alpha) - log_r + mu * log_x - rate * power - special.gammaln(mu)
 
+    # In the other families, the likeliest Ω is the mean power itself.
+    found = _profile.estimate(sample, alpha_mu, _ALPHA_MU, quantile)
+    alpha, mu = found.shape.values()
+    log_scale = special.logsumexp(alpha * log_r, b=weights / mu) / alpha
+    power = float(np.exp(2 * log_scale + special.gammaln(mu + 2 / alpha) - special.gammaln(mu)))
+
     mean = log_r @ weights
     sigma = np.sqrt((log_r - mean) ** 2 @ weights)
     lognormal = stats.lognorm.logpdf(r, sigma, scale=np.exp(mean))
@@ -45,7 +51,7 @@ def estimates(sample: Sample, quantile: float) -> dict[str, Estimate]:
         "rayleigh": Estimate({}, nakagami_log_pdf(r, 1.0)),
         "rice": _with_line_of_sight(sample, rice_log_pdf, _RICE, quantile),
         "lognormal": Estimate({"sigma_db": float(20 / np.log(10) * sigma)}, lognormal),
-        "alpha_mu": _profile.estimate(sample, alpha_mu, _ALPHA_MU, quantile),
+        "alpha_mu": found._replace(power=power),
         "kappa_mu": _with_line_of_sight(sample, _kappa_mu_log_pdf, _KAPPA_MU, quantile),
     }
 
