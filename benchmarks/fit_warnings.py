@@ -17,7 +17,7 @@ from etamu_tf.fading import generate
 SHAPES = [(1.0, 0.5), (0.1, 1.0), (0.5, 0.67), (0.3, 0.3), (1.0, 0.15), (0.5, 2.3)]
 # Samples, and the Doppler over the sampling frequency. At 100 they are independent.
 LENGTHS = [(1000, 0.02), (5000, 0.02), (5000, 0.1), (40_000, 0.02), (300, 100.0), (3000, 100.0)]
-WRONG_MODEL = re.compile("fits poorly|shadowing or")
+WRONG_MODEL = re.compile("fits poorly|shadowing or|the dips|has outliers")
 KINDS = {"wrong model": WRONG_MODEL, "too short": re.compile("too short to tell")}
 
 

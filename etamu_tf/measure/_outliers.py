@@ -23,13 +23,16 @@ def markers(levels: np.ndarray) -> list[np.ndarray]:
     found = []
     # An amplitude of exactly zero may be a deep fade, and has no distance in dB.
     known = np.where(levels > -np.inf, levels, np.nan)
-    for side, far in ((known, _FAR_DB), (-known, np.inf)):
+    for side, is_high in ((known, True), (-known, False)):
         extreme = np.fmax.reduce(side)
         marked, distances = side == extreme, extreme - side[side < extreme]
-        if np.sum(marked) >= distances.size:
+        if not distances.size:
             continue
-        alone = distances.min() > max(far, np.median(distances) / 2)
-        if alone or count_runs(marked) > 2 + 5 * np.sum(distances < _NEAR_DB):
+        far = is_high and distances.min() > max(_FAR_DB, np.median(distances) / 2)
+        returns = count_runs(marked) > 2 + 5 * np.sum(distances < _NEAR_DB)
+        # A steady link returns to its highest level too, but stays there most of the time.
+        steady = np.ptp(distances) == 0 or (is_high and np.sum(marked) >= distances.size)
+        if far or (returns and not steady):
             found.append(marked)
     return found
 

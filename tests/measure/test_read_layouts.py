@@ -53,8 +53,8 @@ def test_the_right_reading(name, options, shape, rate, power_db, warnings):
     assert 10 * np.log10(np.mean(trace.envelope**2)) == pytest.approx(power_db, abs=1)
 
 
-@pytest.mark.parametrize("marker", [127, 255, 0, -128, -200, -999, 9999])
-@pytest.mark.parametrize("share", [0.01, 0.3])
+@pytest.mark.parametrize("marker", [127, 255, 0, -128, -200, -999, -9999, 9999])
+@pytest.mark.parametrize("share", [0.01, 0.3, 0.7])
 def test_a_marker_is_a_missing_sample(tmp_path, marker, share):
     lost = np.random.default_rng(0).random(600) < share
     trace = read_trace(csv(tmp_path, dbm=np.where(lost, marker, DB)))
@@ -70,6 +70,11 @@ def test_a_marker_is_a_missing_sample(tmp_path, marker, share):
 def test_a_single_marker_in_any_unit(tmp_path, name, values, marker):
     trace = read_trace(csv(tmp_path, **{name: np.where(COUNT == 7, marker, values)}))
     assert np.flatnonzero(trace.envelope.mask).tolist() == [7]
+
+
+def test_the_usual_level_of_a_steady_link_is_no_marker(tmp_path):
+    levels = np.where(COUNT % 20, -55, -70 - COUNT % 7)
+    np.testing.assert_allclose(decibels(read_trace(csv(tmp_path, dbm=levels))), levels)
 
 
 def test_a_receivers_floor_and_ceiling_are_no_markers(tmp_path):

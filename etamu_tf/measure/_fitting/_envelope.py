@@ -32,13 +32,16 @@ def normalised(envelope: TensorLike, pool: bool) -> Envelope:
     checks.check("envelope", values, _AMPLITUDE)
     if present is not None:
         values = np.where(present, values, np.nan)
-    if (count := np.sum(~np.isnan(values))) < MIN_SAMPLES:
-        raise ValueError(f"envelope must have at least {MIN_SAMPLES} samples; got {count}")
-    rows, warnings = _without_outliers(values.reshape(-1, values.shape[-1]), pool)
+    rows, warnings = np.atleast_2d(values), tuple[str, ...]()
+    if values.size:
+        rows, warnings = _without_outliers(values.reshape(-1, values.shape[-1]), pool)
+    if (count := np.sum(~np.isnan(rows))) < MIN_SAMPLES:
+        problem = f"envelope must have at least {MIN_SAMPLES} samples; got {count}"
+        raise ValueError(". ".join([problem, *warnings]))
     peak = np.nanmax(rows)
     if peak - np.nanmin(rows) <= 1e-6 * peak:
         raise ValueError(
-            " ".join([f"envelope is constant ({peak:g}), so it shows no fading", *warnings])
+            ". ".join([f"envelope is constant ({peak:g}), so it shows no fading", *warnings])
         )
     rows = rows / peak
     power = np.nanmean(rows**2)

@@ -147,7 +147,8 @@ def _unit(levels: Column, name: str, meaning: str, given: str | None, notes: lis
 
 def _amplitudes(levels: Column, unit: str, loss: bool) -> np.ndarray:
     if unit in DECIBELS:
-        return np.exp(levels.values * (np.log(10) / (-20 if loss else 20)))
+        # The limit keeps a marker such as 9999 finite.
+        return np.exp(np.clip(levels.values, -1e3, 1e3) * (np.log(10) / (-20 if loss else 20)))
     sizes = np.abs(levels.values) if unit == "amplitude" else np.sqrt(levels.values)
     if loss and np.any(zero := sizes < 1e-300):
         raise ValueError(f"row {levels.rows[np.argmax(zero)]}: a linear loss cannot be 0")

@@ -40,6 +40,7 @@ def crossings(
 
 def fades(panel: Axes, level: str, duration: np.ndarray, survival: Estimate) -> None:
     panel.set(xlabel=f"Duration of a fade below {level} (s)", ylabel="Share of longer fades")
+    panel.locator_params(axis="x", nbins=5)  # Short durations have long labels.
     _marks(panel, survival[0] > 0, duration, *survival, label=_SIMULATED)
     _finish(panel, survival[0], "No whole fades")
 
