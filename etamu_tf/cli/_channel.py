@@ -5,9 +5,9 @@ import inspect
 import sys
 from typing import Any
 
-from etamu_tf import measure
 from etamu_tf._core.interface.keywords import is_given
 from etamu_tf._core.records.family import DEFINITIONS, PARAMETERS, Family, checked_family
+from etamu_tf._core.settings.fit import fitted_family, read_fit
 from etamu_tf._core.settings.link import DEFAULT_DOPPLER
 from etamu_tf.cli._common import hyphenated
 
@@ -35,9 +35,11 @@ def with_channel(
     """The `settings` with the channel of `--family` or of `--fit`, whose values flags replace."""
     name, values = (args.family or "eta-mu").replace("-", "_"), {}
     if args.fit is not None:
-        fitted = _fitted_family(args, fitted_power)
+        # Once only, since the file may be a pipe.
+        fitted_name, stored = read_fit(args.fit)
+        fitted = _for_command(fitted_family(fitted_name, stored), args, fitted_power)
         name, values = fitted.name, fitted.parameters
-        settings = settings | _fitted_doppler(args)
+        settings = settings | _fitted_doppler(stored, args)
     elif name == "eta_mu" and (args.eta is None or args.mu is None):
         raise ValueError("give --eta and --mu, or --fit FILE, or another --family")
     definition = DEFINITIONS[name]
@@ -61,8 +63,7 @@ def with_channel(
     return {**kept, "family": checked_family(name, values, values.get("format", 1))}
 
 
-def _fitted_family(args: argparse.Namespace, fitted_power: bool) -> Family:
-    family = measure.load_family(args.fit)
+def _for_command(family: Family, args: argparse.Namespace, fitted_power: bool) -> Family:
     if args.family not in (None, hyphenated(family.name)):
         raise ValueError(
             f"the fit is of the family {hyphenated(family.name)}; got --family {args.family}"
@@ -79,10 +80,9 @@ def _fitted_family(args: argparse.Namespace, fitted_power: bool) -> Family:
     return family.replace(omega=1.0)
 
 
-def _fitted_doppler(args: argparse.Namespace) -> dict[str, float]:
+def _fitted_doppler(fitted: dict[str, float], args: argparse.Namespace) -> dict[str, float]:
     if args.speed is not None or args.max_doppler is not None:
         return {}
-    fitted = measure.load_fit(args.fit)
     if "max_doppler" not in fitted:
         print(f"The fit has no Doppler; using {DEFAULT_DOPPLER:g} Hz.", file=sys.stderr)
         return {}

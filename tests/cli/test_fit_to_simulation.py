@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,16 @@ def test_flags_replace_fitted_values_and_another_family_is_refused(tmp_path, cap
     for flags, message in (("--family rice", "of the family alpha-mu"), ("--eta 1", "got --eta")):
         assert main([*command, str(tmp_path / "b.npy"), *flags.split()]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_the_fit_may_come_through_a_pipe(tmp_path):
+    source, sink = os.pipe()
+    os.write(sink, b'{"eta": 0.5, "mu": 1, "omega": 1, "max_doppler": 9}')
+    os.close(sink)
+    options = ["--time-steps", "9", "--quiet", "--out", str(tmp_path / "a.npy")]
+    assert main(["generate", "--fit", f"/dev/fd/{source}", *options]) == 0
+    os.close(source)
+    assert json.loads((tmp_path / "a.npy.json").read_text())["settings"]["max_doppler"] == 9
 
 
 @pytest.mark.statistics

@@ -1,6 +1,7 @@
 """From the caller's envelope to rows of unit mean power, without markers and spikes."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +33,8 @@ def normalised(envelope: TensorLike, pool: bool) -> Envelope:
     checks.check("envelope", values, _AMPLITUDE)
     if present is not None:
         values = np.where(present, values, np.nan)
-    rows, warnings = np.atleast_2d(values), tuple[str, ...]()
-    if values.size:
-        rows, warnings = _without_outliers(values.reshape(-1, values.shape[-1]), pool)
+    rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    rows, warnings = _without_outliers(rows, pool)
     if (count := np.sum(~np.isnan(rows))) < MIN_SAMPLES:
         problem = f"envelope must have at least {MIN_SAMPLES} samples; got {count}"
         raise ValueError(". ".join([problem, *warnings]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from etamu_tf._core import checks
 from etamu_tf._core.records.family import Family
+from etamu_tf._core.settings.fit import fitted_family
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._fitting import (
@@ -18,7 +19,6 @@ from etamu_tf.measure._fitting import (
     _sample,
     _shadowing,
 )
-from etamu_tf.measure._fitting._file import fitted_family
 from etamu_tf.measure._fitting._models import comparison
 from etamu_tf.measure._fitting._result import FitResult
 from etamu_tf.measure._fitting._shadowing import Shadowing, around

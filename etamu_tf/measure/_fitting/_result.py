@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from etamu_tf._core.records.family import Family
-from etamu_tf.measure._fitting._file import FORMAT_VERSION, SHADOWING, SHAPES, fitted_family
+from etamu_tf._core.settings.fit import FORMAT_VERSION, SHADOWING, SHAPES, fitted_family
 
 
 @dataclass(frozen=True)

@@ -197,6 +197,7 @@ def test_warnings(change, options, message):
         (np.ones(200), {}, "constant"),
         (np.linspace(1, 1.01, 200), {}, "hardly fades"),
         (np.arange(20), {}, "at least 100 samples"),
+        (np.zeros((3, 0)), {}, "envelope must"),
         (np.arange(200), {"sampling_frequency": -1}, "sampling_frequency"),
         (np.arange(200), {"confidence": 95}, "confidence"),
         (np.arange(200), {"shadowing_window": 1}, "needs a sampling frequency"),
