@@ -72,6 +72,45 @@ def test_a_restart_or_a_masked_sample_ends_the_rows():
         assert (fades.count, fades.censored, fades.mean) == (1, 1, 1.5)
 
 
+@pytest.mark.parametrize("step", [1, 2, 3])
+def test_no_step_of_a_chain_passes_a_masked_sample(step):
+    pieces = [0, 0, 2, 0], [2, 2, 0, 2, 2], [0, 0, 0, 2]
+    row = np.ma.masked_equal([*pieces[0], 9, *pieces[1], 9, 9, *pieces[2]], 9)
+    wanted = np.zeros([2, 2], int)
+    for piece in pieces:
+        for before, after in zip(piece, piece[step:], strict=False):
+            wanted[before // 2, after // 2] += 1
+    np.testing.assert_array_equal(measure.markov_chain(row, [1.0], step=step).counts, wanted)
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [list, lambda x: [(x[0],), (x[1].data,)], lambda x: [list(row) for row in x]],
+    ids=["rows", "nested", "samples"],
+)
+def test_a_list_keeps_the_masks_of_its_rows(listed):
+    # Without the mask, the first row would hold a fade of three samples.
+    rows = np.ma.array([[1, 0, 0, 0, 1], [1, 0, 1, 1, 1]], mask=[[0, 0, 1, 0, 0], [0] * 5])
+    envelope, errors = listed(rows), listed(1 - rows)
+    fade_counter, burst_counter = measure.FadeCounter(0.5, 1.0), measure.BurstCounter()
+    fade_counter.update(envelope)
+    burst_counter.update(errors)
+    for found in (
+        measure.fade_durations(envelope, 0.5, 1.0),
+        measure.error_bursts(errors),
+        fade_counter.statistics(),
+        burst_counter.statistics(),
+    ):
+        assert (found[0].count, found[0].censored, found[0].mean) == (1, 1, 1.0)
+    assert measure.markov_chain(envelope, [0.5]).counts.tolist() == [[0, 2], [2, 2]]
+    metric = CrossingStatistics(0.5, 1.0)
+    metric.update_state(envelope)
+    for found in measure.crossing_statistics(envelope, 0.5, 1.0), metric.statistics():
+        assert (float(found.cdf), float(found.lcr)) == pytest.approx((3 / 9, 2 / 6))
+    with pytest.raises(ValueError, match="no masked samples; got 1"):
+        measure.phase_crossing_statistics(envelope, 0.5, 1.0)
+
+
 def test_a_fade_of_a_million_samples_is_timed_in_little_memory():
     counter = measure.FadeCounter(1.0, 1e3)
     for samples in [2.0], *[np.zeros(10_000)] * 100, [2.0]:

@@ -150,7 +150,10 @@ def markov_chain(
     bounds = checks.check_increasing("levels", levels, DECIBELS if in_db else _AMPLITUDE)
     checks.check_count("step", step, 1, max(samples.shape[1] - 1, 1))
     state, size = np.searchsorted(bounds, samples, "right"), len(bounds) + 1
-    pairs = (size * state[:, :-step] + state[:, step:])[present[:, :-step] & present[:, step:]]
+    # A step counts only if neither its ends nor any sample between them is masked.
+    masked_so_far = np.cumsum(~present, 1)
+    unbroken = present[:, :-step] & (masked_so_far[:, :-step] == masked_so_far[:, step:])
+    pairs = (size * state[:, :-step] + state[:, step:])[unbroken]
     counts = np.bincount(pairs, minlength=size * size).reshape(size, size)
     with np.errstate(invalid="ignore"):
         transitions = counts / counts.sum(1, keepdims=True)
@@ -309,6 +312,7 @@ class BurstCounter(_Counter):
 
 def _rows(name: str, value: Any) -> tuple[np.ndarray, np.ndarray]:
     """The values [row, time], with 0 where they are masked, and where they are not."""
+    value = _runs.with_masks(name, value)
     try:
         array = checks.known_value(value.filled(0) if np.ma.isMaskedArray(value) else value)
     except ValueError:

@@ -8,6 +8,8 @@ Counts have the shape [group, state, kind, length]. Rows, or stretches of a few 
 to the groups in turn, so that the scatter between groups gives the sampling error.
 """
 
+from typing import Any
+
 import numpy as np
 
 GROUPS = 32
@@ -20,6 +22,19 @@ UNKNOWN = -1
 _EXACT, _PER_OCTAVE = 4096, 512
 # With fewer rows, each is dealt to the groups in stretches of this many runs.
 _ENOUGH_ROWS, _STRETCH = 16, 32
+
+
+def with_masks(name: str, value: Any) -> Any:
+    """A list that holds masked arrays as one masked array, since NumPy would drop their masks."""
+    nested = list | tuple | np.ma.MaskedArray
+    if not isinstance(value, list | tuple) or not any(isinstance(x, nested) for x in value):
+        return value
+    rows = [with_masks(name, x) for x in value]
+    if not any(map(np.ma.isMaskedArray, rows)):
+        return value
+    if len({np.shape(x) for x in rows}) > 1:
+        raise ValueError(f"{name} must be a rectangular array of numbers")
+    return np.ma.stack(rows)
 
 
 def index_of(length: np.ndarray) -> np.ndarray:

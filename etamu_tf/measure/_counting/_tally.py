@@ -19,6 +19,7 @@ from scipy import special
 
 from etamu_tf._core import checks, tensors
 from etamu_tf._core.tensors import TensorLike
+from etamu_tf.measure._counting._runs import with_masks
 
 UNITS, SAMPLES, PAIRS, CYCLES, MARKED, CROSSINGS = range(6)
 
@@ -53,6 +54,7 @@ def check_settings(sampling_frequency: TensorLike, confidence: float) -> None:
 
 def unmasked(value: TensorLike) -> tuple[TensorLike, np.ndarray | None]:
     """With 0 for masked samples; and where samples are present, if any is not."""
+    value = with_masks("envelope", value)
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         return value.filled(0), ~np.ma.getmaskarray(value)
     return value, None
@@ -60,6 +62,7 @@ def unmasked(value: TensorLike) -> tuple[TensorLike, np.ndarray | None]:
 
 def as_series(name: str, value: TensorLike) -> tf.Tensor:
     """A real or complex tensor [..., time], in its own precision."""
+    value = with_masks(name, value)
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} must have no masked samples; got {np.ma.count_masked(value)}")
     try:
