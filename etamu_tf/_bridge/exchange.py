@@ -9,9 +9,11 @@ import contextlib
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import tensorflow as tf
 import torch
+from tensorflow.python.eager import context
 
 from etamu_tf._core import checks, process, tensors
 
@@ -36,6 +38,27 @@ def share_gpus() -> None:
             "etamu_tf.torch or a channel model first, or set TF_FORCE_GPU_ALLOW_GROWTH=true",
             stacklevel=2,
         )
+
+
+def _share_gpus_when_listed() -> None:
+    """Run `share_gpus` as soon as TensorFlow has listed its devices, before it uses any.
+
+    Listing them starts the CUDA driver. That fixes CUDA_VISIBLE_DEVICES and leaves forked workers
+    without CUDA, so an import must not do it. Waiting for the first draw would be too late, since
+    any earlier op of TensorFlow would take the GPUs.
+    """
+    runtime = context.context()
+    if getattr(runtime, "_physical_devices", ()) is not None:
+        share_gpus()
+        return
+
+    def list_and_share(*arguments: Any, **keywords: Any) -> None:
+        # Removing this function from the object uncovers the method of its class.
+        vars(runtime).pop("_initialize_physical_devices", None)
+        runtime._initialize_physical_devices(*arguments, **keywords)
+        share_gpus()
+
+    runtime._initialize_physical_devices = list_and_share
 
 
 def working_device(device: "torch.device | str") -> torch.device:
@@ -83,4 +106,4 @@ def _in_turns(device: torch.device) -> Iterator[None]:
         torch.cuda.synchronize(device)
 
 
-share_gpus()
+_share_gpus_when_listed()

@@ -35,6 +35,12 @@ def test_by_default_tensorflow_stays_on_the_cpu(gpus):
     assert gpus == []
 
 
+def test_an_import_after_tensorflow_has_listed_its_devices_hides_the_gpus_at_once(gpus):
+    tf.config.list_physical_devices()
+    exchange._share_gpus_when_listed()
+    assert gpus == []
+
+
 def test_on_request_it_takes_a_gpus_memory_as_it_needs_it(gpus, monkeypatch):
     growth = {}
     monkeypatch.setattr(exchange, "ON_GPU", True)

@@ -57,6 +57,33 @@ def test_an_error_says_what_to_do_where_nothing_can_help(tmp_path):
     assert result.returncode == 1 and "import etamu_tf or torch and triton before" in result.stderr
 
 
-def test_plain_pytorch_loads_no_sionna(tmp_path):
-    script = "import sys, triton, etamu_tf.torch; assert 'sionna' not in sys.modules"
-    assert run(script, tmp_path).returncode == 0
+# Each library starts the CUDA driver when it counts the GPUs. TensorFlow finds a stand-in here.
+IMPORTS_BESIDE_A_GPU = """
+import sys
+from unittest.mock import Mock
+
+import tensorflow as tf, torch, triton
+from tensorflow.python import pywrap_tfe
+
+devices = [b"/physical_device:CPU:0", b"/physical_device:GPU:0"]
+by_tensorflow = pywrap_tfe.TF_ListPhysicalDevices = Mock(return_value=devices)
+by_pytorch = torch.cuda.is_available = torch.cuda.device_count = Mock(return_value=0)
+
+import etamu_tf.torch
+assert "sionna" not in sys.modules
+assert not by_tensorflow.called and not by_pytorch.called
+
+import sionna.phy
+by_pytorch.reset_mock()
+from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel, EtaMuTDL
+assert not by_tensorflow.called and not by_pytorch.called
+
+# The GPU is hidden even if the first op is not one of ours.
+assert tf.constant(1.0) + 1 == 2
+assert len(tf.config.list_physical_devices("GPU")) == 1 and not tf.config.get_visible_devices("GPU")
+"""
+
+
+def test_plain_pytorch_loads_no_sionna_and_no_import_starts_cuda(tmp_path):
+    result = run(IMPORTS_BESIDE_A_GPU, tmp_path)
+    assert result.returncode == 0, result.stderr
