@@ -64,6 +64,7 @@ def as_numpy(value: Any) -> Any:
         return [as_numpy(x) for x in value]
     if not isinstance(value, torch.Tensor):
         return value
+    autograd.refuse_tangents(value)
     # `torch.func` wraps the result of every op, also of one on constants.
     while torch._C._functorch.is_gradtrackingtensor(value):
         value = torch._C._functorch.get_unwrapped(value)

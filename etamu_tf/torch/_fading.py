@@ -8,7 +8,7 @@ import tensorflow as tf
 import torch
 
 from etamu_tf import fading
-from etamu_tf._bridge import exchange, nested
+from etamu_tf._bridge import autograd, exchange, nested
 from etamu_tf._core import arguments, checks
 from etamu_tf._core.interface.docstrings import documented
 from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
@@ -31,7 +31,8 @@ class EtaMuFading(torch.nn.Module):
     {values}
 
     Args:
-        seed: An int that fixes the sequence of draws. By default `torch.manual_seed` does.
+        seed: An int that fixes the sequence of draws. By default `torch.manual_seed` does, which
+            activation checkpointing needs.
         precision: "single" or "double". By default double only if the module's dtype is float64, as
             after `double()`.
 
@@ -231,16 +232,24 @@ class EtaMuFading(torch.nn.Module):
 
     @torch.compiler.disable
     def _next_seed(self) -> torch.Tensor:
-        return torch.randint(2**62, [2], generator=self._generator, device="cpu")
+        return torch.randint(2**62, [2], generator=self._checked_generator(), device="cpu")
+
+    def _checked_generator(self) -> torch.Generator | None:
+        """The module's own generator, or None for PyTorch's global one."""
+        obstacle = "Or build the module without a seed, and use torch.manual_seed"
+        autograd.refuse_recomputation(None if self._generator is None else obstacle)
+        return self._generator
 
     @torch.compiler.disable
     def _noise(self, no: TensorLike, h: torch.Tensor) -> torch.Tensor:
         if not torch._C._are_functorch_transforms_active():
-            checks.check("no", nested.as_numpy(no), checks.NON_NEGATIVE)
+            # PyTorch scales the noise itself, so `no` may carry a forward-mode derivative.
+            value = no.detach() if isinstance(no, torch.Tensor) else no
+            checks.check("no", nested.as_numpy(value), checks.NON_NEGATIVE)
         scale = torch.as_tensor(no, dtype=h.real.dtype, device=h.device).sqrt()
         scale = scale[(..., *[None] * (3 - scale.ndim))]
         arguments.check_fits("no, padded with trailing axes,", scale.shape, h.shape)
-        generator = self._generator
+        generator = self._checked_generator()
         if generator is not None and not h.is_cpu:
             generator = torch.Generator(h.device).manual_seed(int(self._next_seed()[0]))
         return scale * torch.randn(h.shape, generator=generator, dtype=h.dtype, device=h.device)

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
+from torch.autograd import forward_ad
+from torch.utils.checkpoint import checkpoint
 
 import etamu_tf
 from etamu_tf import combining, layers
@@ -104,6 +106,83 @@ def test_gradients_reach_the_symbols_and_the_noise_and_go_through_a_stream():
     assert torch.allclose(torch.autograd.grad(power, omega, retain_graph=True)[0], power / omega)
     assert torch.allclose(torch.autograd.grad(noise, no, retain_graph=True)[0], noise / no)
     assert torch.allclose(torch.autograd.grad(y.real.sum(), x)[0], h[:, 0].conj())
+
+
+@pytest.mark.parametrize("reentrant", [True, False])
+def test_a_checkpoint_repeats_the_draw_or_says_what_to_do(reentrant):
+    plain, own = (EtaMuFading(0.5, 1.0, **MOVING, seed=seed) for seed in (None, 3))
+    state = own.initial_state(4)
+
+    def check(link, **options):
+        """The gradient of |y|² in x is 2·y·h*, with the gains and the noise of the first pass."""
+
+        def power(x):
+            y, h, *_ = link(x)
+            return y.abs().square().sum(), y, h
+
+        x = symbols(4, 7).requires_grad_()
+        loss, y, h = checkpoint(power, x, use_reentrant=reentrant, **options)
+        loss.backward()
+        assert torch.allclose(x.grad, 2 * (y * h.conj())[:, 0], atol=1e-5)
+
+    check(lambda x: plain(x, 0.1))
+    check(lambda x: plain(x, 0.1, state=plain.initial_state(4)))
+    check(lambda x: own(x, state=state), preserve_rng_state=False)
+    with pytest.raises(RuntimeError, match="outside the checkpointed.*preserve_rng_state=True"):
+        check(plain, preserve_rng_state=False)
+    for link in (
+        own,
+        lambda x: own(x, 0.1, state=state),
+        lambda x: own(x, state=own.initial_state(4)),
+    ):
+        with pytest.raises(RuntimeError, match="outside the checkpointed.*torch.manual_seed"):
+            check(link)
+
+
+def test_a_backward_hook_may_send_gradients_through_a_seeded_channel():
+    channel, x = EtaMuFading(0.5, 1.0, **MOVING, seed=3), symbols(4, 7).requires_grad_()
+    wanted = copy.deepcopy(channel).sample(4, 7)[:, 0]
+    x.register_hook(lambda gradient: channel(gradient)[0][:, 0])
+    x.real.sum().backward()
+    assert torch.equal(x.grad, wanted)
+
+
+def dual_tangent(function, value):
+    with forward_ad.dual_level():
+        dual = forward_ad.make_dual(value, torch.ones_like(value))
+        return forward_ad.unpack_dual(function(dual)).tangent
+
+
+@pytest.mark.parametrize(
+    "derivative",
+    [
+        dual_tangent,
+        lambda function, value: torch.func.jvp(function, (value,), (torch.ones(()),))[1],
+        lambda function, value: torch.func.jacfwd(function, randomness="same")(value),
+    ],
+)
+def test_forward_mode_is_right_or_refused(derivative):
+    channel, x, one = EtaMuFading(0.5, 1.0, **MOVING), symbols(4, 7), torch.tensor(1.0)
+    with torch.inference_mode():
+        state = channel.initial_state(4)
+    for function in (
+        lambda v: analytic.cdf(v, 0.5, 1.0),
+        lambda v: analytic.combined_cdf(
+            1.0, 0.5, [1, 1], method="mrc", correlation=v * torch.eye(2)
+        ),
+        lambda v: channel(x, omega=v)[0].real,
+        lambda v: channel.advance(state, 7, omega=v)[0].real,
+    ):
+        with pytest.raises(NotImplementedError, match="no forward-mode derivatives.*jacrev"):
+            derivative(function, one)
+
+    def received(v):
+        """It is proportional to v, so its derivative at 1 is its value."""
+        torch.manual_seed(1)
+        y, h, _ = channel(v * x, v * v, state=state)
+        return Combiner()(y, h)[0].real
+
+    assert torch.allclose(derivative(received, one), received(one), atol=1e-5)
 
 
 def test_a_compiled_link_draws_afresh():

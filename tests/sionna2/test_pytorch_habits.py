@@ -11,7 +11,9 @@ from scipy import special
 from sionna.phy import config
 from sionna.phy.channel import FlatFadingChannel, KroneckerModel, exp_corr_mat
 from sionna.phy.channel.tr38901 import TDL
+from torch.autograd import forward_ad
 from torch.nn.utils import parametrize
+from torch.utils.checkpoint import checkpoint
 
 from etamu_tf.sionna import (
     EtaMuChannel,
@@ -80,6 +82,49 @@ def test_training_goes_on_after_inference_mode():
         found = power(lambda: model(*SLOT))
         assert torch.allclose(torch.autograd.grad(found, omega)[0], found / 2)
         model.min_speed = 3.5
+
+
+@pytest.mark.parametrize("reentrant", [True, False])
+def test_a_checkpoint_repeats_the_draw_or_says_what_to_do(reentrant):
+    def check(draw):
+        x = torch.ones((), requires_grad=True)
+        y = checkpoint(lambda x: x * draw().real.sum(), x, use_reentrant=reentrant)
+        y.backward()
+        assert x.grad == y
+
+    fresh, continuous, flat = channel(), channel(continuous=True), EtaMuFlatFadingChannel(2, 2)
+    for draw in lambda: fresh(*SLOT)[0], lambda: continuous(*SLOT)[0], lambda: flat.generate(3):
+        with pytest.raises(RuntimeError, match="outside the checkpointed function"):
+            check(draw)
+    # A compiled model takes its seeds from PyTorch's global generator.
+    check(torch.compile(lambda: fresh(*SLOT)[0], backend="eager", fullgraph=True))
+
+
+def test_forward_mode_is_right_or_refused():
+    model, flat = channel(omega=torch.nn.Parameter(torch.tensor(1.0))), EtaMuFlatFadingChannel(2, 2)
+    one = torch.tensor(1.0)
+
+    def with_omega(value):
+        return torch.func.functional_call(model, {"omega": value}, SLOT)[0]
+
+    for function in (
+        with_omega,
+        lambda v: channel(omega=v)(*SLOT)[0],
+        lambda v: setattr(model, "delays", [v]),
+        lambda v: model(3, 14, 28e3 * v)[0],
+        lambda v: EtaMuTDL("A", 1e-7 * v, 3.5e9).delays,
+    ):
+        with pytest.raises(NotImplementedError, match="no forward-mode"), forward_ad.dual_level():
+            function(forward_ad.make_dual(one, one))
+        with pytest.raises(NotImplementedError, match="no forward-mode"):
+            torch.func.jvp(function, (one,), (one,))
+    with pytest.raises(NotImplementedError, match="no forward-mode"), forward_ad.dual_level():
+        torch.compile(with_omega, backend="eager")(forward_ad.make_dual(one, one))
+    # The output is proportional to v, so its derivative at 1 is its value.
+    with forward_ad.dual_level():
+        v = forward_ad.make_dual(one, one)
+        y, tangent = forward_ad.unpack_dual(flat(v * torch.ones(3, 2, dtype=torch.cfloat), v * v))
+        assert torch.allclose(tangent, y, atol=1e-5)
 
 
 def test_every_batch_size_and_speed_of_a_sweep_has_its_doppler():

@@ -11,6 +11,7 @@ import torch
 from sionna.phy.utils import randint
 from torch.compiler import is_compiling
 
+from etamu_tf._bridge import autograd
 from etamu_tf._bridge.nested import as_numpy
 from etamu_tf._core import checks
 from etamu_tf._core.records.family import PARAMETERS
@@ -38,8 +39,15 @@ class Drawing(ModuleSettings):
         """The `mixing` of the last call with correlated antennas, or None before one."""
         return ops.USED[int(self._log[0])]
 
+    def _check_value(self, name: str, value: Any, domain: checks.Domain) -> None:
+        # Sionna scales the noise itself, so `no` may carry a forward-mode derivative.
+        is_noise = name == "no" and isinstance(value, torch.Tensor)
+        super()._check_value(name, value.detach() if is_noise else value, domain)
+
     def _seed(self) -> torch.Tensor:
         """Follows `config.seed`, as the draws of Sionna's own models do."""
+        if not is_compiling():
+            autograd.refuse_recomputation("A checkpoint does not restore Sionna's generators")
         return randint(0, 2**62, [2], dtype=torch.int64, device="cpu")
 
     def _gains(
@@ -64,6 +72,7 @@ class Drawing(ModuleSettings):
         text = describe(self._kind.__name__, words, list(fixed), list(live))
         draw, numbers = ops.draw, list(fixed.values())
         if is_compiling():
+            autograd.refuse_tangents(numbers, live)
             draw, numbers = ops.gains, [stacked(x, "cpu").detach() for x in numbers]
         given = (shape, numbers, list(live.values()), seed, list(position))
         h, self.__dict__["_log"], *after = draw(text, *given, self._log, self.device)
@@ -91,6 +100,10 @@ class Paths(Drawing, PathSettings):
         if batch_size is not None and not is_compiling():
             checks.check_count("batch_size", as_numpy(batch_size))
         self._restart()
+
+    def _set_delays(self, delays: Any) -> None:
+        autograd.refuse_tangents(delays)
+        super()._set_delays(delays)  # type: ignore[misc]
 
     def _restart(self) -> None:
         self.__dict__["_stream"] = ()

@@ -47,6 +47,8 @@ def draw(
     `text` is a `Description`, which names the values in `fixed` and `live`. A new stream has an
     empty `position`. An eager call comes here directly, which takes less time than the op.
     """
+    obstacle = "A checkpoint does not restore the state of a continuous model"
+    autograd.refuse_recomputation(obstacle if read(text).words.get("continuous") else None)
     working = exchange.working_device(device)
     program, numbers = _program(text, shape, fixed, live, working)
     inputs = [seed, numbers, *live, *position]
