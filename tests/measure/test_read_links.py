@@ -78,6 +78,41 @@ def test_the_two_nodes():
     )
 
 
+def test_three_nodes_with_means_3_db_apart():
+    path = TRACES / "three_nodes.txt"
+    means = pd.read_csv(path, sep=" ", header=None).groupby(1, sort=False)[2].mean()
+    (warning,) = read_trace(path, unit="dbm").warnings
+    assert "3 links apart ('Y', 'Z', 'X')" in warning
+    assert ", ".join(f"{mean:.1f}" for mean in means) + " dB" in warning
+
+
+def warns_of_links(tmp_path, levels, column):
+    pd.DataFrame({"dbm": levels - 60, "x": column}).to_csv(tmp_path / "a.csv", index=False)
+    return "links apart" in "".join(read_trace(tmp_path / "a.csv", column="dbm").warnings)
+
+
+def test_independent_samples_of_close_links_are_noticed_and_those_of_one_link_are_not(tmp_path):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        levels, links = 10 * np.log10(rng.exponential(size=400)), rng.integers(3, size=400)
+        assert warns_of_links(tmp_path, levels + 2.5 * links, links)
+        assert not warns_of_links(tmp_path, levels, links)
+
+
+def test_a_column_that_follows_from_the_level_is_no_link(tmp_path):
+    rng = np.random.default_rng(0)
+    levels = rng.normal(0, 3, 1000)
+    assert not warns_of_links(tmp_path, levels, np.where(levels > 1, "good", "poor"))
+    assert not warns_of_links(tmp_path, np.round(levels), np.clip(levels // 2 + 3, 1, 5))
+    assert not warns_of_links(tmp_path, levels, np.round(20 - levels + rng.normal(size=1000)))
+
+
+@pytest.mark.parametrize("apart_db", [10, 20, 60])
+def test_links_that_are_numbered_by_their_level_are_noticed(tmp_path, apart_db):
+    levels = np.random.default_rng(0).normal(0, 3, 3000) - apart_db * AT_RANDOM
+    assert warns_of_links(tmp_path, levels, AT_RANDOM)
+
+
 def test_where_and_group_by_together_and_a_link_too_short(tmp_path):
     node = np.where(np.arange(3000) < 60, "rare", "usual")
     path = log(tmp_path, TURNS, node=node, channel=37 + TURNS)

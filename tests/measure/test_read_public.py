@@ -1,5 +1,6 @@
 """Files shaped like public measurements that are easy to misread, and others of their kinds."""
 
+import hashlib
 import io
 import json
 import struct
@@ -56,6 +57,9 @@ ESP32 = {"pool": True, "column": "CSI_DATA"}
         ("matlab_datenum.csv", {}, (300,), 1, None, ["in days"]),
         ("dotted_timestamps.csv", {}, (300,), 1, None, []),
         ("sparse_events.csv", {}, (200,), 1, None, ["200 of 600 rows"]),
+        ("gnss_nanos.csv", {}, (300,), 1, None, []),
+        ("quoted_times.csv", {}, (600,), 1, None, []),
+        ("uncertainty_column.csv", {"column": "cn0_db"}, (300,), 1, None, []),
     ],
 )
 def test_the_right_reading(name, options, shape, rate, power_db, warnings):
@@ -101,6 +105,45 @@ def test_sigmf_with_a_header_before_each_capture_and_trailing_bytes(tmp_path):
         (tmp_path / "a.sigmf-meta").write_text(json.dumps(changed))
         with pytest.raises(ValueError, match=message):
             read_trace(tmp_path / "a.sigmf-meta", pool=True)
+
+
+@pytest.mark.parametrize("spell", [str.lower, str.upper])
+def test_a_sigmf_checksum_may_be_in_either_letter_case(tmp_path, spell):
+    content = GAINS.astype("<c8").tobytes()
+    fields = {"core:datatype": "cf32_le", "core:sha512": spell(hashlib.sha512(content).hexdigest())}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": fields}))
+    (tmp_path / "a.sigmf-data").write_bytes(content)
+    assert_read(read_trace(tmp_path / "a.sigmf-meta"), None)
+    (tmp_path / "a.sigmf-data").write_bytes(content[::-1])
+    with pytest.raises(ValueError, match="do not match"):
+        read_trace(tmp_path / "a.sigmf-meta")
+
+
+@pytest.mark.parametrize(
+    ("time", "step", "level"),
+    [
+        ("TimeNanos", 10**8, "Cn0DbHz"),
+        ("time_nanos", 10**8, "cn0_dbhz"),
+        ("utcTimeMillis", 100, "C/N0 (dB-Hz)"),
+        ("elapsedRealtimeNanos", 10**8, "Cn0DbHz"),
+        ("timestampMs", 100, "Cn0DbHz"),
+    ],
+)
+def test_units_in_names_without_separators(tmp_path, time, step, level):
+    columns = {level: DB, time: (COUNT + 10**9) * step}
+    assert_read(read_trace(csv(tmp_path, **columns)), 10)
+    assert_read(read_trace(csv(tmp_path, **columns, airTimeMs=COUNT * 7), column=level), 10)
+
+
+def test_a_plural_states_no_unit_of_time(tmp_path):
+    path = csv(tmp_path, utcTimestamps=COUNT * 100, dbm=DB)
+    assert_read(read_trace(path), None)
+
+
+def test_single_quotes_around_every_cell(tmp_path):
+    rows = [f"'11:00:{k / 10:04.1f}','{x:.6f} dB-Hz'" for k, x in enumerate(DB)]
+    (tmp_path / "a.csv").write_text("\n".join(["'time','cn0'", *rows]))
+    assert_read(read_trace(tmp_path / "a.csv", column="cn0"), 10)
 
 
 def test_the_axis_counts_those_of_size_1_in_a_struct_too(tmp_path):

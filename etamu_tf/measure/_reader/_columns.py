@@ -21,12 +21,17 @@ _SECONDS = {
         ("s sec secs second seconds", 1.0),
         ("ms msec millis millisecond milliseconds", 1e-3),
         ("us μs usec micros microsecond microseconds", 1e-6),
-        ("ns nsec nanosecond nanoseconds", 1e-9),
+        ("ns nsec nanos nanosecond nanoseconds", 1e-9),
         ("min minute minutes", 60.0),
         ("hour hours", 3600.0),
     )
     for word in words.split()
 }
+# What may stand before the unit in a name without separators, such as utcTimeMillis. A final "s"
+# alone is a plural. Other words before "time", as in airTimeMs, name a duration and no clock.
+_CLOCK_PREFIX = re.compile(
+    r"^(utc|gps|gnss|unix|epoch|sys|system|local|elapsed|real|boot|up)*time(stamp)?(?!s?$)"
+)
 _COUNTER = {"index", "idx", "seq", "sequence", "packet", "sample", "n", "no", "id"}
 _AMPLITUDE = {"amplitude", "amp", "envelope", "magnitude", "mag", "abs", "volt", "volts", "voltage"}
 _POWER = {"power", "pwr", "mw", "nw", "uw", "μw", "watt", "watts"}
@@ -42,7 +47,7 @@ _PARTS = ({"i", "q"}, {"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().strip()
+    return unicodedata.normalize("NFKC", name).casefold().strip().strip("'")
 
 
 def _words(name: str) -> list[str]:
@@ -58,7 +63,7 @@ def stated_unit(name: str) -> str | None:
     words = _words(name)
     if any(word.endswith("dbm") for word in words):
         return "dbm"
-    if any(re.search(r"db(w|[mμu]?v|fs|c|i|r)?$|^decibel", word) for word in words):
+    if any(re.search(r"db(w|[mμu]?v|fs|hz|c|i|r)?$|^decibel", word) for word in words):
         return "db"
     if any(word.startswith("log") or word.endswith("log") for word in words):
         return None
@@ -110,8 +115,7 @@ def stated_seconds(name: str) -> float | None:
         return None
     if "".join(words[-2:]) in ("μs", "μsec"):
         return 1e-6
-    fused = re.fullmatch(r"(?:time|timestamp)(\w+)", words[-1])
-    return _SECONDS.get(fused[1] if fused and words[-1] not in _TIME else words[-1])
+    return _SECONDS.get(_CLOCK_PREFIX.sub("", words[-1]))
 
 
 def is_bare_time(name: str) -> bool:

@@ -24,7 +24,8 @@ def read(path: Path, choices: Choices) -> Table:
     meta, content = (_of_pair if path.suffix.lower() in SIGMF else _of_archive)(path, choices)
     with parsing(_RECORDING):
         fields, captures = meta["global"], meta.get("captures", [])
-        if (digest := fields.get("core:sha512")) and digest != hashlib.sha512(content).hexdigest():
+        digest = fields.get("core:sha512")
+        if digest and str(digest).lower() != hashlib.sha512(content).hexdigest():
             raise ValueError("its data do not match its core:sha512")
         # The library converts the samples, but would read the headers of captures as samples.
         recording = sigmf.SigMFFile(global_info={"core:datatype": fields["core:datatype"]})

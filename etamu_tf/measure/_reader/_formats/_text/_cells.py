@@ -11,7 +11,7 @@ from etamu_tf.measure._reader._formats._text import _clock
 _REAL = r"(?:\d[\d.,'’ ]*|[.,]\d+)(?:e[+-]?\d+)?"
 _NUMBER = re.compile(rf"\(?[+-]?{_REAL}(?:[ij]|\s*[+-]\s*{_REAL}[ij])?\)?|[+-]?inf", re.IGNORECASE)
 _PLAIN = r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+-]?\d+)?"
-UNIT = r"db(?:m|w|fs|[muµμ]?v)?|[mnuµμ]?[wvs]"
+UNIT = r"db(?:m|w|fs|-?hz|[muµμ]?v)?|[mnuµμ]?[wvs]"
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({UNIT})", re.IGNORECASE)
 _LIST = re.compile(r"\[[-+\d.eE\s,;()\[\]]*\]")
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
@@ -28,7 +28,9 @@ _ONE_REAL = re.compile("|".join([_PLAIN, _grouped("."), _grouped(",")]))
 
 
 def tidy(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
+    """With plain signs and spaces, and without single quotes around it."""
+    cell = (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip()
+    return cell.strip("' ") if cell.startswith("'") else cell
 
 
 def is_missing(cell: str) -> bool:
