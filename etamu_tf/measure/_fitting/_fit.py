@@ -75,7 +75,7 @@ def fit(
     rows = _shadowing.removed(measured, rate, shadowing_window)
     sample = _sample.reduce(rows, pool)
 
-    fits, is_best = comparison.fit_all(sample, confidence), wanted == "best"
+    fits, is_best = comparison.fit_all(sample, confidence, wanted), wanted == "best"
 
     def fitted(name: str) -> Family:
         """In the unit of the sample."""

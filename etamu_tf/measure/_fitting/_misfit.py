@@ -95,7 +95,7 @@ def of_shadowing(
     # Below μ = ½ the fading itself may come in slow bursts, so the CDF must be in doubt as well.
     enough = rows.size > _FEW_CORRELATION_LENGTHS * levels.memory
     suspect = fits["eta_mu"].shape["mu"] >= 0.5 or poor or (like_lognormal and enough)
-    if suspect and (levels.have_two_time_scales() or _drifts(rows, cycles)):
+    if drifts := suspect and (levels.have_two_time_scales() or _drifts(rows, cycles)):
         sign = "The mean power drifts by more than fading explains"
     elif like_lognormal and (verdict.warnings or verdict.lognormal_serves):
         sign = "The levels are spread as a lognormal's are"
@@ -105,12 +105,21 @@ def of_shadowing(
     if rows.shape[1] < 2 * MIN_WINDOW_SAMPLES:
         yield text
         return
+    if not drifts and levels.memory < MIN_WINDOW_SAMPLES:
+        yield (
+            f"{text} The samples are independent, or correlated over fewer than "
+            f"{MIN_WINDOW_SAMPLES} samples, so no shadowing window can help."
+        )
+        return
     samples, periods = levels.window()
-    if rate is None:
-        text += f" Give --sampling-frequency, and a --shadowing-window of {samples:.0f} samples"
-    else:
-        text += f" Try --shadowing-window {_rounded(samples / rate):g}"
+    flags = "--sampling-frequency 1 " if rate is None else ""
+    text += f" Try {flags}--shadowing-window {_rounded(samples / (rate or 1)):g}"
     text += " (shadowing_window in Python, in seconds)."
+    if rate is None:
+        text += (
+            " That counts a sample as a second, so max_doppler is then in cycles per sample. If "
+            "you know the true sampling frequency, give it, and divide the window by it."
+        )
     if periods < 0.75 * _WINDOW_PERIODS:
         text += " The mean changes too fast for any window to leave all of the fading in."
     yield text

@@ -65,6 +65,24 @@ def test_mild_fading_stays_within_the_range_of_the_bessel_function():
     assert found.cdf_error < 0.01 and "the data set no limit" in "".join(found.notes)
 
 
+def test_a_strong_line_of_sight_is_beyond_eta_mu_but_not_beyond_rice():
+    r = np.loadtxt(FIXTURES / "traces" / "strong_line_of_sight.csv", skiprows=1)
+    result = fit(r, family="rice")
+    # At a large K the envelope is Gaussian, and its variance is the squared mean over 2K.
+    assert result.k == pytest.approx(r.mean() ** 2 / (2 * r.var()), rel=2e-3)
+    assert not missed(result, k=3000) and result.adequate and not result.warnings
+    assert fit(r, family="nakagami").m == pytest.approx(1 / np.var(r**2 / np.mean(r**2)), rel=2e-3)
+    with pytest.raises(ValueError, match=r"500 for eta-mu, .* such as rice"):
+        fit(r)
+
+
+def test_the_doppler_shift_under_a_strong_line_of_sight():
+    r = traces.kappa_mu(np.random.default_rng(0), 1, 40_000, 0.03, 9000, 1)
+    assert not missed(fit(r, 1000.0, family="rice"), k=9000, max_doppler=30.0)
+    with pytest.raises(ValueError, match="hardly fades"):
+        fit(r + 1, family="rice")
+
+
 @pytest.mark.parametrize("name", TRUE)
 def test_best_names_the_family_and_its_own_lcr_gives_the_doppler(name):
     shape, draw = TRUE[name]

@@ -1,5 +1,6 @@
 """A fit says when η-μ does not describe a trace, and seldom says so when it does."""
 
+import json
 import re
 from pathlib import Path
 
@@ -43,7 +44,7 @@ def test_a_changing_mean_is_a_poor_fit_and_the_window_to_try_helps(name):
     assert "do not describe this trace. Lognormal" in result.warnings[0]
     again = fit(trace.envelope, trace.sampling_frequency, shadowing_window=window_in(result))
     assert again.cdf_error < result.cdf_error and again.mu > 2 * result.mu
-    assert "--sampling-frequency, and a --shadowing-window" in fit(trace.envelope).warnings[1]
+    assert "--sampling-frequency 1 --shadowing-window" in fit(trace.envelope).warnings[1]
 
 
 def test_alpha_mu_does_not_hide_shadowing():
@@ -57,6 +58,42 @@ def test_the_window_to_try_recovers_the_fading():
     assert window_in(result) == pytest.approx(40 / 50, rel=0.25)
     again = fit(r, 1000.0, shadowing_window=window_in(result))
     assert again.models["nakagami"].parameters["m"] == pytest.approx(2, rel=0.05)
+
+
+def test_no_window_is_advised_for_independent_samples():
+    result = fit(read_trace(TRACES / "independent_lognormal.csv").envelope, family="best")
+    (warning,) = result.warnings
+    assert "lognormal" in warning and "no shadowing window can help" in warning
+    assert "--shadowing-window" not in warning
+
+
+def test_the_advice_for_a_trace_without_times_works_as_typed(capsys):
+    command = ["fit", str(TRACES / "drift_without_time.csv"), "--family", "best", "--json"]
+    assert main(command) == 0
+    before = json.loads(capsys.readouterr().out)
+    flags = re.search(r"Try (--.*?) \(", "".join(before["warnings"]))[1]
+    assert main(command + flags.split()) == 0
+    after = json.loads(capsys.readouterr().out)
+    assert after["sigma_db"] > 0 and after["cdf_error"] < before["cdf_error"] / 2
+
+
+@pytest.mark.parametrize("family", ["best", "eta-mu", "rice"])
+def test_no_family_is_worse_than_its_special_case(family):
+    result = fit(read_trace(TRACES / "drift_without_time.csv").envelope, family=family)
+    verdicts = ["better", "as good", "worse"]
+    # Rice with K = 0 is Rayleigh fading, apart from rounding error.
+    scores = {
+        name: (round(x.deviance, 6), verdicts.index(x.verdict)) for name, x in result.models.items()
+    }
+    scores[result.family_name.replace("-", "_")] = (0.0, 1)
+    for case, families in {
+        "rayleigh": ["hoyt", "nakagami", "rice"],
+        "hoyt": ["eta_mu"],
+        "rice": ["kappa_mu"],
+        "nakagami": ["eta_mu", "kappa_mu", "alpha_mu"],
+    }.items():
+        for name in families:
+            assert np.all(np.less_equal(scores[name], scores[case])), (name, case)
 
 
 def test_a_loss_read_as_a_gain_is_a_poor_fit():

@@ -1,7 +1,5 @@
 """Fitting every model, choosing among the families, and comparing the others with one."""
 
-import dataclasses
-
 from scipy import stats
 
 from etamu_tf._core import checks
@@ -11,17 +9,37 @@ from etamu_tf.measure._fitting._result import ModelComparison
 from etamu_tf.measure._fitting._sample import Sample
 
 _FAMILIES = [name.replace("-", "_") for name in checks.FITTED_FAMILIES]
+# Every special case of each model.
+_SPECIAL_CASES = {
+    "hoyt": ("rayleigh",),
+    "nakagami": ("rayleigh",),
+    "rice": ("rayleigh",),
+    "eta_mu": ("rayleigh", "nakagami", "hoyt"),
+    "kappa_mu": ("rayleigh", "nakagami", "rice"),
+    "alpha_mu": ("rayleigh", "nakagami"),
+}
+_VERDICTS = ("better", "as good", "worse")
+# This is the m of Rice fading with K = 10,000, where the search for K ends.
+_MAX_M = 5000.0
 
 
-def fit_all(sample: Sample, confidence: float) -> dict[str, Estimate]:
+def fit_all(sample: Sample, confidence: float, wanted: str) -> dict[str, Estimate]:
+    """`wanted` is the family that will be reported, or "best"."""
     quantile = sample.quantile(confidence)
     found = {"nakagami": others.nakagami(sample, quantile)}
-    if (m := found["nakagami"].shape["m"]) > _ridge.MAX_MU:
+    m = found["nakagami"].shape["m"]
+    if m > (_ridge.MAX_MU if wanted == "eta-mu" else _MAX_M):
         raise ValueError(
-            f"envelope hardly fades (Nakagami m = {m:.3g}); "
-            f"the largest m that can be fitted is {_ridge.MAX_MU:g}"
+            f"envelope hardly fades (Nakagami m = {m:.4g}); the largest m that can be fitted is "
+            f"{_ridge.MAX_MU:g} for eta-mu, and {_MAX_M:g} for the other families, such as rice"
         )
-    found |= eta_mu.estimates(sample, m, quantile) | others.estimates(sample, quantile)
+    found |= others.estimates(sample, quantile)
+    if m <= _ridge.MAX_MU:
+        found |= eta_mu.estimates(sample, m, quantile)
+    else:
+        # Beyond the range of their search, η-μ and Hoyt are compared at η = 1.
+        found["eta_mu"] = Estimate({"eta": 1.0, "mu": m / 2}, found["nakagami"].log_pdf)
+        found["hoyt"] = Estimate({"q": 1.0}, found["rayleigh"].log_pdf)
     return {name: found[name] for name in checks.MODEL_NAMES}
 
 
@@ -45,12 +63,14 @@ def against(
     sample: Sample, fits: dict[str, Estimate], chosen: str, confidence: float
 ) -> dict[str, ModelComparison]:
     """Each of the other models beside the chosen one."""
-    rivals = (name for name in fits if name != chosen)
-    models = {name: _compared(sample, fits[chosen], fits[name], confidence) for name in rivals}
-    # Rayleigh is a case of all but the lognormal, so none of those is worse if it is not.
-    if models["rayleigh"].verdict != "worse":
-        for name in (x for x in models if models[x].verdict == "worse" and x != "lognormal"):
-            models[name] = dataclasses.replace(models[name], verdict="as good")
+    alone = {name: _compared(sample, fits[chosen], fits[name], confidence) for name in fits}
+    # Each deviance has its own scale for the correlation between samples, which can put a model
+    # behind its special case. It can always fit as that case does, so it takes the better result.
+    models = {}
+    for name in (name for name in fits if name != chosen):
+        cases = [alone[case] for case in (name, *_SPECIAL_CASES.get(name, ()))]
+        verdict = min((case.verdict for case in cases), key=_VERDICTS.index)
+        models[name] = ModelComparison(fits[name].shape, min(x.deviance for x in cases), verdict)
     return models
 
 
