@@ -1,10 +1,12 @@
 """Fade durations, error bursts and Markov chains."""
 
 import itertools
+import warnings
 
 import fading_checks as checks
 import numpy as np
 import pytest
+import reference_traces
 import tensorflow as tf
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,7 +44,9 @@ def test_the_survival_function_is_scipys_for_censored_data(flags):
     bursts = measure.error_bursts(flags).bursts
     assert (bursts.count, bursts.censored) == (len(ended), len(cut))
     if ended:
-        t = np.arange(max(ended) + 1)
+        # Ten copies of the rows have the same survival function, and enough runs to give it.
+        bursts = measure.error_bursts([flags] * 10).bursts
+        t = np.arange(max(ended) + (bursts.reach >= max(ended)))
         wanted = stats.ecdf(stats.CensoredData(ended, right=cut)).sf.evaluate(t)
         np.testing.assert_allclose(bursts.survival(t), wanted, atol=1e-12)
         low, high = bursts.survival_interval(t)
@@ -115,7 +119,8 @@ def test_a_fade_of_a_million_samples_is_timed_in_little_memory():
     counter = measure.FadeCounter(1.0, 1e3)
     for samples in [2.0], *[np.zeros(10_000)] * 100, [2.0]:
         counter.update(samples)
-    assert counter.statistics().fades.quantile(0.5) == pytest.approx(1000, rel=7e-4)
+    fades = counter.statistics().fades
+    assert fades.count == 1 and fades.reach == pytest.approx(1000, rel=7e-4)
     assert counter.count(np.zeros(10**6)).nbytes < 2e7
 
 
@@ -150,6 +155,89 @@ def test_short_rows_give_the_quantiles_of_long_ones_or_say_that_they_cannot(rayl
     with pytest.warns(UserWarning, match="these rows cannot give"):
         assert np.isnan(slots.quantile(0.9))
     assert np.isnan(slots.survival(0.3)) and slots.quantile_interval(0.9)[1] == np.inf
+
+
+@pytest.mark.parametrize("rows", [64, 256])
+def test_rows_shorter_than_a_quantile_never_give_it(rows):
+    """The rows last 2.8 ms. In long ones a tenth of the fades last over 4.6 ms."""
+    rng, held = np.random.default_rng(0), []
+    long = measure.fade_durations(reference_traces.envelope(rng, 64, 8192, 0.02), 0.5, 5e3).fades
+    assert long.quantile(0.9) == pytest.approx(4.6e-3, abs=2.1e-4)  # within a sample
+    for envelope in np.split(reference_traces.envelope(rng, 300 * rows, 14, 0.02), 300):
+        fades = measure.fade_durations(envelope, 0.5, 5e3).fades
+        with pytest.warns(UserWarning, match="these rows cannot give"):
+            assert np.isnan(fades.quantile(0.9))
+        assert fades.reach < 2.8e-3 and np.isnan(fades.survival(3e-3))
+        assert not np.any(fades.survival(2e-4 * np.arange(14)) == 0)
+        t = [2.4e-3, 3e-3]
+        low, high = fades.survival_interval(t)
+        held.append((low <= long.survival(t)) & (long.survival(t) <= high))
+    assert np.all(np.mean(held, 0) > 0.95 - 3 * np.sqrt(0.05 * 0.95 / 300))
+
+
+@pytest.mark.parametrize(("count", "p"), [(1, 0.9), (1, 0.5), (20, 0.9), (20, 0.1), (200, 0.99)])
+def test_a_quantile_needs_durations_on_both_sides_of_it(count, p):
+    # So few durations all lie on one side of the quantile with a probability over 5%.
+    assert max(p, 1 - p) ** count > 0.05
+    row = [1, 0, 0, 0, 1]
+    few, many = (measure.fade_durations([row] * n, 0.5, 1.0).fades for n in (count, 1000))
+    with pytest.warns(UserWarning, match="these rows cannot give"):
+        assert np.isnan(few.quantile(p))
+    assert many.quantile(p) == 3 and many.survival(4) == 0 and many.reliable
+    assert few.reliable == (count >= 50)
+
+
+def shadowed_rows(time):
+    """Rayleigh rows of 50 Doppler periods under 6 dB of shadowing, which None holds for a row."""
+    rng = np.random.default_rng(0)
+    rows = reference_traces.envelope(rng, 600, 1250, 0.04)
+    if time is None:
+        return rows * 10 ** (stats.norm.ppf((np.arange(600)[:, None] + 0.5) / 600, scale=6) / 20)
+    return rows * reference_traces.shadowing(rng, 600, 1250, 6.0, time)
+
+
+@pytest.mark.parametrize("time", [None, 600])
+def test_the_intervals_of_a_few_shadowed_rows_hold_or_are_marked(time):
+    rows, rng, trials = shadowed_rows(time), np.random.default_rng(1), 150
+    # All 600 rows together give the truth. The AFD's counts are stacked as if they were levels.
+    whole = measure.fade_durations(rows, 0.5, 1.0).fades
+    truths = whole.mean, whole.survival(8), whole.quantile(0.9)
+    count = tf.function(lambda x: tf.map_fn(measure.CrossingCounter(0.5, 1.0).count, x))
+    counts, counter = count(rows).numpy()[:, 0], measure.CrossingCounter([0.5] * trials, 1.0)
+    for size in 2, 4, 15:
+        chosen = rng.integers(len(rows), size=[trials, size])
+        found, held = counter.statistics(counts[chosen].sum(1)), []
+        for index in chosen:
+            fades = measure.fade_durations(rows[index], 0.5, 1.0).fades
+            ends = fades.mean_interval, fades.survival_interval(8), fades.quantile_interval(0.9)
+            pairs = zip(ends, truths, strict=True)
+            held.append([low <= x <= high or not fades.reliable for (low, high), x in pairs])
+        afd_held = (found.afd_low <= whole.mean) & (whole.mean <= found.afd_high)
+        assert np.all(np.mean(held, 0) >= 0.9)
+        assert np.mean(afd_held | found.too_few_crossings) >= 0.9
+
+
+@pytest.mark.parametrize("size", [2, 4, 15])
+def test_a_few_rows_without_shadowing_are_not_marked(rayleigh, size):
+    sets = rayleigh[:390].reshape(-1, size, 10_000)[:50]
+    counts = tf.map_fn(measure.CrossingCounter(0.5, 1.0).count, sets, fn_output_signature="float64")
+    found = measure.CrossingCounter([0.5] * len(sets), 1.0).statistics(counts[:, 0])
+    with warnings.catch_warnings(action="error"):
+        fades = [measure.fade_durations(x, 0.5, 1.0).fades for x in sets]
+        assert all(x.quantile(0.5) > 0 for x in fades)
+    allowed = stats.binom.isf(1e-3, len(sets), 0.01)
+    assert np.sum(~found.reliable) <= allowed and sum(not x.reliable for x in fades) <= allowed
+
+
+def test_rows_that_are_counted_in_small_batches_keep_the_width_of_their_interval():
+    rows, counter = shadowed_rows(None)[::15], measure.FadeCounter(0.5, 1.0)
+    rows = np.random.default_rng(0).permutation(rows)
+    counts = sum(counter.count(rows[i : i + 2], i) for i in range(0, len(rows), 2))
+    parts, whole = counter.statistics(counts).fades, measure.fade_durations(rows, 0.5, 1.0).fades
+    # A standard deviation from 32 groups has the relative error 1/√62.
+    assert np.ptp(parts.mean_interval) == pytest.approx(
+        np.ptp(whole.mean_interval), rel=3 / 62**0.5
+    )
 
 
 def test_levels_in_db_give_the_same_counts(rayleigh):

@@ -29,7 +29,8 @@ class CrossingResult(NamedTuple):
             is infinite, or NaN if there is no fade either.
         cdf, cdf_low, cdf_high: Outage, the share of samples below the level.
         crossings: The number of upward crossings (int64).
-        too_few_crossings: Fewer than 50 were counted.
+        too_few_crossings: Fewer than 50 were counted. It is also set if they come from fewer than
+            16 rows whose outage varies by more than fading explains, as under shadowing.
         undersampled: Fades, or the gaps between them, last under 4 samples on average. Some then
             fall between samples, so that `lcr` is too low and `afd` too high.
         reliable: Neither mark is set.
@@ -165,11 +166,13 @@ class CrossingCounter:
             A `CrossingResult` of float64 tensors with the shape of `levels`.
         """
         scatter = _tally.scatter(tensors.as_real("counts", counts), self._confidence)
+        scatter, too_few_rows = _tally.allow_for_shadowing(scatter, self._confidence)
         lcr, cdf, crossings = scatter.rate(self._rate), _outage(scatter), scatter.total(CROSSINGS)
         shorter = tf.minimum(cdf[0], 1 - cdf[0]) * scatter.total(PAIRS)
         undersampled = shorter < MIN_FADE_SAMPLES * crossings
         estimates = (*lcr, *_fade_duration(scatter, cdf[0] / lcr[0]), *cdf)
-        return CrossingResult(*_tally.report(estimates, crossings, undersampled, self._levels))
+        fields = _tally.report(estimates, crossings, undersampled, self._levels, too_few_rows)
+        return CrossingResult(*fields)
 
 
 @unchecked

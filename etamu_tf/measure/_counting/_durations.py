@@ -8,9 +8,12 @@ import numpy as np
 from scipy import special
 
 from etamu_tf._core import checks
+from etamu_tf.measure._counting import _runs
 from etamu_tf.measure._counting._runs import CENSORED, ENDED, STEPS, length_of
 
 _OPEN_UNIT = checks.Domain("a number with 0 < p < 1", 0.0, 1.0)
+# Once runs are cut short, the survival function needs this many that had room to last so long.
+_MIN_TRIALS = 10
 
 
 class Durations:
@@ -22,43 +25,58 @@ class Durations:
     are NaN. The intervals allow for correlation between the fades of a row.
 
     Args:
-        counts: The counts of one state, in a private layout.
+        counts: The counts of this state and of the other, in a private layout.
         unit: The duration of one sample.
         confidence: The probability that an interval covers the true value, between 0 and 1.
 
     Attributes:
         count: The number that were seen from beginning to end.
         censored: The number whose beginning was seen, but not their end.
-        reach: The longest duration about which the data say anything.
+        reach: The longest duration for which the rows give `survival`. It is infinite if they were
+            long enough to show the whole distribution.
         mean: The mean duration. It is the time in this state over the number of times that the
             state was left, and so is right in rows of any length.
         mean_interval: The low and the high end of its confidence interval.
+        reliable: Whether the intervals can be trusted. It is False if the state was left fewer than
+            50 times, or if there are fewer than 16 rows and they differ by more than their fading
+            explains, as under shadowing.
 
     Raises:
         ValueError: If `confidence` is outside its range.
 
     >>> from etamu_tf.measure import error_bursts
-    >>> bursts = error_bursts([0, 1, 0, 1, 1, 1, 0, 1, 0]).bursts
+    >>> bursts = error_bursts([[0, 1, 0, 1, 1, 1, 0, 1, 0]] * 20).bursts
     >>> bursts.count, float(bursts.quantile(0.9)), bursts.survival([0, 1, 3]).round(2)
-    (3, 3.0, array([1.  , 0.33, 0.  ]))
+    (60, 3.0, array([1.  , 0.33, 0.  ]))
     """
 
     def __init__(self, counts: np.ndarray, unit: float, confidence: float) -> None:
         checks.check("confidence", confidence, _OPEN_UNIT)
-        self._counts, self._confidence = counts[counts[:, STEPS, 0] > 0], confidence
-        total = counts.sum(0)
+        own = counts[:, 0]
+        self._counts, self._confidence = own[own[:, STEPS, 0] > 0], confidence
+        total = own.sum(0)
         self.count, self.censored = int(total[ENDED].sum()), int(total[CENSORED].sum())
         last = np.flatnonzero(total[ENDED] + total[CENSORED]).max(initial=0)
         self._unit, self._lengths = unit, length_of(np.arange(last + 1))
-        self._survival, self._low, self._high = self._curves(total, last)
-        self.reach = float(np.inf if self._survival[-1] == 0 else unit * self._lengths[-1])
+        widening, rows_differ = _compare_rows(counts, confidence)
+        self._survival, trials, spread = self._estimate(total, last)
+        self._low, self._high = _wilson(self._survival, widening * spread)
+        # Whether these rows give their own quantiles does not depend on how other rows may differ.
+        self._bound, self._least_share = _wilson(self._survival, spread)[1], 1 - 1 / (1 + spread[0])
+        reach = self._lengths[(trials >= _MIN_TRIALS) | (self.censored == 0)].max(initial=0)
+        if self._survival[-1] == 0:
+            # In short or few rows the estimate falls to zero merely because its last runs ended.
+            is_whole = trials[-1] >= max(_MIN_TRIALS, trials[0] / 2)
+            reach = np.inf if is_whole else min(reach, self._lengths[-1] - 1)
+        self.reach = float(unit * reach)
 
         steps, exits = total[STEPS, :2]
         with np.errstate(all="ignore"):
             self.mean = float(unit * steps / exits)
             variance = self._scatter(lambda x: np.log(x[..., STEPS, 0] / x[..., STEPS, 1]))
-            factor = np.exp(self._quantile * np.sqrt(variance + 1 / exits**2))
+            factor = np.exp(self._quantile * np.sqrt(widening * variance + 1 / exits**2))
         self.mean_interval = (self.mean / factor, self.mean * factor) if exits else (0.0, np.inf)
+        self.reliable = bool(exits >= checks.MIN_CROSSINGS and not rows_differ)
 
     def survival(self, t: Any) -> np.ndarray:
         """The probability that a duration is longer than `t`.
@@ -80,7 +98,8 @@ class Durations:
         Returns:
             The low and the high end, each of that shape.
         """
-        return self._at(self._low, t, 0.0), self._at(self._high, t, self._high[-1])
+        beyond = self._at(self._high, min(self.reach, self._unit * self._lengths[-1]), np.nan)
+        return self._at(self._low, t, 0.0), self._at(self._high, t, beyond)
 
     def quantile(self, p: Any) -> np.ndarray:
         """The least duration that a share `p` of all do not exceed.
@@ -89,12 +108,14 @@ class Durations:
             p: Probabilities of any shape, between 0 and 1.
 
         Returns:
-            Durations of that shape. Where the rows are too short or too few to tell, they are NaN,
-            with a warning.
+            Durations of that shape. Where the rows are too short or too few to bound a quantile on
+            both sides at `confidence`, it is NaN, with a warning.
         """
         found = self._inverse(self._survival, p, np.nan)
-        # With fewer than this, the largest duration seen is likely to lie below the quantile.
-        found = np.where((1 - np.asarray(p)) * (self.count + self.censored + 10) < 1, np.nan, found)
+        high = self._inverse(self._bound, p, np.nan)
+        # A smaller share could lie below the shortest duration seen, unless that is one sample.
+        has_low = (np.asarray(p) > self._least_share) | (high == self._unit)
+        found = np.where(has_low & (high <= self.reach), found, np.nan)
         if np.isnan(found).any():
             warnings.warn(
                 f"these rows cannot give every quantile in {p}: they hold {self.count} whole "
@@ -117,13 +138,15 @@ class Durations:
         return self._inverse(self._low, p, longest), self._inverse(self._high, p, np.inf)
 
     def __repr__(self) -> str:
-        return f"Durations(count={self.count}, censored={self.censored}, mean={self.mean:.4g})"
+        return (
+            f"Durations(count={self.count}, censored={self.censored}, mean={self.mean:.4g}, "
+            f"reliable={self.reliable})"
+        )
 
     @property
     def _quantile(self) -> float:
         """Student's t for the groups. One group alone gives the whole range as an interval."""
-        groups = len(self._counts)
-        return special.stdtrit(groups - 1, (1 + self._confidence) / 2) if groups > 1 else np.inf
+        return _student(len(self._counts), self._confidence)
 
     def _scatter(self, statistic: Callable[[np.ndarray], np.ndarray]) -> Any:
         """The variance of a statistic of the counts, from leaving out each group in turn."""
@@ -133,8 +156,8 @@ class Durations:
         variance = (groups - 1) * np.var(statistic(self._counts.sum(0) - self._counts), 0)
         return np.where(np.isnan(variance), np.inf, variance)
 
-    def _curves(self, total: np.ndarray, last: int) -> tuple[np.ndarray, ...]:
-        """The survival function at each length, and Wilson's interval for it."""
+    def _estimate(self, total: np.ndarray, last: int) -> tuple[np.ndarray, ...]:
+        """The survival, the runs that had room to last so long, and the `spread` of `_wilson`."""
 
         def at_risk(counts: np.ndarray) -> np.ndarray:
             either = (counts[..., ENDED, :] + counts[..., CENSORED, :])[..., last::-1]
@@ -144,23 +167,14 @@ class Durations:
             return np.cumprod(1 - counts[..., ENDED, : last + 1] / at_risk(counts), -1)
 
         p, risk = survival(total), at_risk(total)
-        # So many independent, uncensored durations would give the same precision. It is the lesser
-        # of what the runs that are still at risk allow, and what the scatter shows.
         trials = risk / np.append(1.0, np.maximum(p[:-1], 1e-300))
+        # The precision is the lesser of what so many independent durations would give, and what the
+        # scatter shows.
         with np.errstate(all="ignore"):
-            trials = np.fmin(trials, p * (1 - p) / self._scatter(survival))
-            spread = np.minimum(
-                self._quantile**2 / np.where(p * (1 - p) > 0, trials, trials[0]), 1e9
-            )
+            shown = np.where(p * (1 - p) > 0, self._scatter(survival) / (p * (1 - p)), 0.0)
+        return p, trials, self._quantile**2 * np.maximum(1 / trials, shown)
 
-        def lower(p: np.ndarray) -> np.ndarray:
-            return p**2 / (p + spread / 2 + np.sqrt(spread * (p * (1 - p) + spread / 4)))
-
-        low, high = lower(p), 1 - lower(1 - p)
-        low[0] = 1  # no run is shorter than one sample
-        return p, np.minimum.accumulate(low), np.minimum.accumulate(high)
-
-    def _at(self, curve: np.ndarray, t: Any, beyond: float) -> np.ndarray:
+    def _at(self, curve: np.ndarray, t: Any, beyond: Any) -> np.ndarray:
         checks.check("t", t, checks.LEVEL)
         # A duration that is a whole number of samples must not fall short of it by rounding.
         samples = np.floor(np.asarray(t, float) / self._unit * (1 + 1e-12))
@@ -171,3 +185,50 @@ class Durations:
         checks.check("p", p, _OPEN_UNIT)
         index = np.searchsorted(-curve, np.asarray(p, float) - 1 - 1e-12)
         return np.append(self._unit * self._lengths, beyond)[index]
+
+
+def _student(groups: int, confidence: float) -> float:
+    return special.stdtrit(groups - 1, (1 + confidence) / 2) if groups > 1 else np.inf
+
+
+def _wilson(p: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's interval of a survival function. `spread` is t² over the effective trials."""
+    spread = np.minimum(spread, 1e9)
+
+    def lower(p: np.ndarray) -> np.ndarray:
+        return p**2 / (p + spread / 2 + np.sqrt(spread * (p * (1 - p) + spread / 4)))
+
+    low, high = lower(p), 1 - lower(1 - p)
+    low[0] = 1  # no run is shorter than one sample
+    return np.minimum.accumulate(low), np.minimum.accumulate(high)
+
+
+def _compare_rows(counts: np.ndarray, confidence: float) -> tuple[float, bool]:
+    """A factor on the squared width of the intervals, and whether a few rows differ.
+
+    Stretches of one row share its shadowing, so their scatter can hide how much the rows differ.
+    The time that each row spends in the state shows it.
+    """
+    by_row, by_group = (x[x.any(1)] for x in (counts[:, :, STEPS, 2], counts[:, :, STEPS, 0]))
+    rows, total = len(by_row), counts.sum(0)
+    ended = total[:, ENDED]
+    if rows < 2 or not ended.any(1).all():
+        return 1.0, False
+
+    def variance(steps: np.ndarray) -> float:
+        """Of the logarithm of the ratio between the times in the two states."""
+        return len(steps) * np.var((steps / steps.sum(0)) @ [1, -1], ddof=1)
+
+    # Independent runs would give the sum of the two squared coefficients of variation over their
+    # number. One more allows for runs that are alike by chance, or because they are cut short.
+    lengths = length_of(np.arange(ended.shape[1]))
+    squared_variation = (ended @ lengths**2) * ended.sum(1) / (ended @ lengths) ** 2 - 1
+    independent = (squared_variation.sum() + 1) / total[:, STEPS, 1].mean()
+    between = variance(by_row)
+    p_value = special.chdtrc(rows - 1, (rows - 1) * between / independent)
+    differ = rows < _runs.ENOUGH_ROWS and p_value < _runs.FALSE_ALARM
+    # Two rows are too often alike by chance for the comparison to show their shadowing.
+    if len(by_group) < 2 or (rows > 2 and between <= 2 * independent):
+        return 1.0, differ
+    t_ratio = _student(rows, confidence) / _student(len(by_group), confidence)
+    return max(1.0, t_ratio**2 * between / max(variance(by_group), 1e-300)), differ

@@ -103,8 +103,8 @@ def fade_durations(
     {refusal}
 
     >>> fades = fade_durations([2, 0, 0, 2, 0, 2], 1.0, sampling_frequency=10.0).fades
-    >>> float(fades.survival(0.1)), float(fades.quantile(0.9))
-    (0.5, 0.2)
+    >>> fades.count, float(fades.survival(0.1)), fades.reliable
+    (2, 0.5, False)
     """
     counter = FadeCounter(level, sampling_frequency, in_db=in_db, confidence=confidence)
     return counter.statistics(counter.count(envelope))
@@ -194,9 +194,8 @@ class _Counter:
             counts = self._counts
             if self._rows is not None:
                 counts = _runs.added(counts, copy.deepcopy(self._rows).close())
-        marked, other = (
-            Durations(np.asarray(counts)[:, x], unit, self._confidence) for x in (1, 0)
-        )
+        counts = np.asarray(counts)
+        marked, other = (Durations(x, unit, self._confidence) for x in (counts[:, ::-1], counts))
         return marked, other
 
 
@@ -220,7 +219,7 @@ class FadeCounter(_Counter):
     >>> counter = FadeCounter(1.0, sampling_frequency=10.0)
     >>> for slot in [2, 0], [0, 0], [0, 2]:
     ...     counter.update(slot)
-    >>> float(counter.statistics().fades.quantile(0.5))
+    >>> counter.statistics().fades.mean
     0.4
     """
 

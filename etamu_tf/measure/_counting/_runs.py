@@ -14,14 +14,18 @@ import numpy as np
 
 GROUPS = 32
 # The kinds of count. `STEPS` holds in its first two entries the steps from a sample in that state
-# to the next sample, and how many of them left the state.
+# to the next sample, and how many of them left the state. Its third entry holds those steps again,
+# with each row kept whole in one group, so that rows can be compared.
 ENDED, CENSORED, STEPS = range(3)
 UNKNOWN = -1
 
 # Lengths are exact up to this, and are then rounded to this many in each octave.
 _EXACT, _PER_OCTAVE = 4096, 512
-# With fewer rows, each is dealt to the groups in stretches of this many runs.
-_ENOUGH_ROWS, _STRETCH = 16, 32
+# With fewer rows, each is dealt to the groups in stretches of `_STRETCH` runs. With 16 groups
+# Student's t is within 9% of the normal quantile, so more of them would gain little.
+ENOUGH_ROWS, _STRETCH = 16, 32
+# So few rows are marked if fading alone would make them differ as much with a lower probability.
+FALSE_ALARM = 0.001
 
 
 def with_masks(name: str, value: Any) -> Any:
@@ -78,14 +82,16 @@ class Rows:
         number = self._runs[row] + np.arange(len(row)) - np.searchsorted(row, row)
 
         counts = zeros(max(longest, length.max(initial=1)))
-        stretch = number // _STRETCH if len(self.state) < _ENOUGH_ROWS else 0
-        group = (self._first_group + row + len(self.state) * stretch) % GROUPS
+        stretch = number // _STRETCH if self._first_group + len(self.state) < ENOUGH_ROWS else 0
+        row_group = (self._first_group + row) % GROUPS
+        group = (row_group + len(self.state) * stretch) % GROUPS
         seen, is_cut = old != UNKNOWN, new == UNKNOWN
         steps, whole = length - is_cut, seen & in_sight
         kind = np.where(is_cut, CENSORED, ENDED)
         np.add.at(counts, (group[whole], old[whole], kind[whole], index_of(steps[whole])), 1)
         np.add.at(counts, (group[seen], old[seen], STEPS, 0), steps[seen])
         np.add.at(counts, (group[seen], old[seen], STEPS, 1), ~is_cut[seen])
+        np.add.at(counts, (row_group[seen], old[seen], STEPS, 2), steps[seen])
 
         is_last = np.diff(row, append=-1) != 0
         self.length += states.shape[1]

@@ -19,7 +19,7 @@ from scipy import special
 
 from etamu_tf._core import checks, tensors
 from etamu_tf._core.tensors import TensorLike
-from etamu_tf.measure._counting._runs import with_masks
+from etamu_tf.measure._counting._runs import ENOUGH_ROWS, FALSE_ALARM, with_masks
 
 UNITS, SAMPLES, PAIRS, CYCLES, MARKED, CROSSINGS = range(6)
 
@@ -29,10 +29,10 @@ UNITS, SAMPLES, PAIRS, CYCLES, MARKED, CROSSINGS = range(6)
 _SPLITS = (1, 2, 4, 8, 16)
 # The finest segments then hold 16 samples or more.
 _MIN_SAMPLES_TO_SPLIT = 256
-# With 16 units Student's t is within 9% of the normal quantile, so finer ones would gain little.
-_ENOUGH_UNITS = 16
 # J₀² has fallen below 0.05 after two periods; `growth` allows for what is left.
 _MIN_CYCLES_PER_SEGMENT = 2.0
+# Below this p-value of the test for shadowing, the intervals come from whole rows.
+_SUSPECT = 0.02
 _CONFIDENCE = checks.Domain("a number with 0 < confidence < 1", 0.0, 1.0)
 
 SHAPE = (len(_SPLITS), 6, 6)
@@ -166,20 +166,25 @@ class Scatter(NamedTuple):
     split: tf.Tensor  # [L], the index of the split whose units are used
     quantile: tf.Tensor  # [L], Student's t for that many units
     memory: tf.Tensor  # [L], a factor on the variance for correlation between segments
+    row_factor: tf.Tensor | float = 0.0  # [L], the variance is at least this times that of the rows
 
     def total(self, quantity: int) -> tf.Tensor:
         return self.counts[:, 0, UNITS, quantity]
 
-    def variance(self, weights: dict[int, tf.Tensor | float]) -> tf.Tensor:
-        """The variance of Σ weight·total, for a combination whose total is zero."""
+    def squares(self, weights: dict[int, tf.Tensor | float]) -> tf.Tensor:
+        """The sum over the units of (Σ weight·count)², for each split [L, splits]."""
         zero = tf.zeros_like(self.quantile)
         w = tf.stack([zero + weights.get(i, 0.0) for i in range(SHAPE[-1])], -1)
-        squares = tf.maximum(tf.einsum("la,lsab,lb->ls", w, self.counts, w), 0.0)
+        return tf.maximum(tf.einsum("la,lsab,lb->ls", w, self.counts, w), 0.0)
+
+    def variance(self, weights: dict[int, tf.Tensor | float]) -> tf.Tensor:
+        """The variance of Σ weight·total, for a combination whose total is zero."""
         units = self.counts[:, :, UNITS, UNITS]
-        variances = squares * units / tf.maximum(units - 1, 1.0)
+        variances = self.squares(weights) * units / tf.maximum(units - 1, 1.0)
         chosen = tf.gather(variances, self.split, batch_dims=1) * self.memory
         # Rows may differ by clearly more than their segments do, as when their powers differ.
-        return tf.where(variances[:, 0] > 2 * chosen, variances[:, 0], chosen)
+        chosen = tf.where(variances[:, 0] > 2 * chosen, variances[:, 0], chosen)
+        return tf.maximum(chosen, self.row_factor * variances[:, 0])
 
     def rate(self, sampling_frequency: TensorLike) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Crossings per second, with the score interval of an over- or underdispersed count."""
@@ -196,11 +201,36 @@ class Scatter(NamedTuple):
 def scatter(counts: tf.Tensor, confidence: float) -> Scatter:
     """Choose the units: rows if there are enough, else segments that are long enough."""
     units, cycles = counts[:, :, UNITS, UNITS], counts[:, :1, UNITS, CYCLES]
-    finer = (units[:, :-1] < _ENOUGH_UNITS) & (cycles >= _MIN_CYCLES_PER_SEGMENT * units[:, 1:])
+    finer = (units[:, :-1] < ENOUGH_ROWS) & (cycles >= _MIN_CYCLES_PER_SEGMENT * units[:, 1:])
     split = tf.reduce_sum(tf.cast(finer, tf.int32), -1)
     chosen = tf.gather(units, split, batch_dims=1)
     memory = growth(cycles[:, 0] / units[:, 0]) / growth(cycles[:, 0] / chosen)
     return Scatter(counts, split, _student_quantile(chosen - 1, confidence), memory)
+
+
+def allow_for_shadowing(found: Scatter, confidence: float) -> tuple[Scatter, tf.Tensor]:
+    """The scatter of an envelope's tally, and where 2 to 15 rows are too few for their shadowing.
+
+    Shadowing makes the outage of rows, or of long segments, vary by more than that of the shortest
+    segments explains. An F test compares each split with the finest usable one. If one of them
+    suggests shadowing, segments are not independent, and the intervals come from whole rows.
+    """
+    units, cycles = found.counts[:, :, UNITS, UNITS], found.total(CYCLES)[:, None]
+    rows, usable = units[:, :1], cycles >= _MIN_CYCLES_PER_SEGMENT * units[:, 1:]
+    finest = tf.reduce_sum(tf.cast(usable, tf.int32), -1)
+    squares = found.squares({MARKED: 1.0, SAMPLES: -found.total(MARKED) / found.total(SAMPLES)})
+    segments, total = (tf.gather(x, finest, batch_dims=1)[:, None] for x in (units, squares))
+    between = squares * units / segments
+    within = tf.maximum(total - between, 0.0) * growth(cycles / units) / growth(cycles / segments)
+    tested = (rows > 1) & (rows < ENOUGH_ROWS) & (units < segments) & (total > 0)
+    share = tf.where(tested, within / (within + between), tf.ones_like(units))
+    half_dof = [tf.maximum(x, 1.0) / 2 for x in (segments - units, units - 1)]
+    p_value = tf.reduce_min(tf.math.betainc(*half_dof, share), -1)
+    # Two rows are too often alike by chance for the test to show their shadowing.
+    use_rows = (rows[:, 0] == 2) | (p_value < _SUSPECT)
+    factor = (_student_quantile(rows[:, 0] - 1, confidence) / found.quantile) ** 2
+    found = found._replace(row_factor=tf.where(use_rows, factor, tf.zeros_like(factor)))
+    return found, p_value < FALSE_ALARM
 
 
 def growth(cycles: TensorLike) -> tf.Tensor:
@@ -227,10 +257,11 @@ def report(
     crossings: tf.Tensor,
     undersampled: tf.Tensor,
     levels: TensorLike,
+    too_few_rows: tf.Tensor | bool = False,
 ) -> list[tf.Tensor]:
     """The fields of a result, in the shape of `levels`: the estimates, the count and the marks."""
     count = _whole(crossings)
-    too_few = count < checks.MIN_CROSSINGS
+    too_few = (count < checks.MIN_CROSSINGS) | too_few_rows
     fields = (*estimates, count, too_few, undersampled, ~(too_few | undersampled))
     shape = tf.shape(tensors.as_real("levels", levels))
     return [tf.reshape(field, shape) for field in fields]
