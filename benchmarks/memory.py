@@ -1,7 +1,8 @@
-"""Peak memory with many correlated antennas, beside Sionna's models. Linux only.
+"""Peak memory of many correlated antennas, beside Sionna's models, and of shadowed ops. Linux only.
 
 Each model is called eagerly in a process of its own. A call on one example comes first, so that the
-peak is that of the batch and not of loading the compiler.
+peak is that of the batch and not of loading the compiler. Each analytic op also has a process of
+its own, whose whole size is reported.
 """
 
 import argparse
@@ -44,6 +45,33 @@ def model_for(kind: str, tx: int, rx: int, ours: bool) -> Callable[[int], Any]:
     return lambda batch: model(batch, 1, 28e3)
 
 
+def shadowed_ber() -> None:
+    from etamu_tf import analytic, families
+
+    family = families.shadowed(families.weibull(3.0), 6.0)
+    analytic.ber(10.0, family=family, num_branches=2, num_bits_per_symbol=6)
+
+
+def shadowed_gradient(levels: int) -> None:
+    import numpy as np
+    import tensorflow as tf
+
+    from etamu_tf import analytic, families
+
+    k = tf.Variable(5.0, dtype=tf.float64)
+    with tf.GradientTape() as tape:
+        family = families.shadowed(families.rice(k), 4.0)
+        log_cdf = analytic.log_cdf(np.geomspace(0.01, 2.0, levels), family=family)
+    tape.gradient(log_cdf, k)
+
+
+ANALYTIC: dict[str, Callable[[], None]] = {
+    "BER of 64-QAM, two branches of shadowed Weibull": shadowed_ber,
+    "Gradient under shadowed Rice, 100 levels": lambda: shadowed_gradient(100),
+    "Gradient under shadowed Rice, 1,000 levels": lambda: shadowed_gradient(1000),
+}
+
+
 def resident(field: str) -> float:
     """In MB."""
     lines = Path("/proc/self/status").read_text().splitlines()
@@ -60,6 +88,9 @@ def rise(call: Callable[[], Any]) -> tuple[float, float]:
 
 
 def measure(name: str, ours: bool) -> None:
+    if name in ANALYTIC:
+        ANALYTIC[name]()
+        return print(resident("VmHWM"))
     kind, tx, rx, batch = CASES[name]
     model = model_for(kind, tx, rx, ours)
     print(rise(lambda: model(1))[0], *rise(lambda: model(batch)))
@@ -75,7 +106,7 @@ def in_own_process(name: str, *flags: str) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--case", choices=CASES, help=argparse.SUPPRESS)
+    parser.add_argument("--case", choices=[*CASES, *ANALYTIC], help=argparse.SUPPRESS)
     parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.case:
@@ -87,6 +118,9 @@ def main() -> None:
         peaks = f"{theirs[1]:8.0f} {ours[1]:7.0f} {ours[1] / theirs[1]:7.1f}"
         others = f"{theirs[2]:7.2f} {ours[2]:6.2f} {theirs[0]:7.0f} {ours[0]:6.0f}"
         print(f"{name:22} {batch:7} {peaks} {others}", flush=True)
+    print(f"\n{'':32} peak MB of the process, target 1200")
+    for name in ANALYTIC:
+        print(f"{name:50} {in_own_process(name)[0]:7.0f}", flush=True)
 
 
 if __name__ == "__main__":

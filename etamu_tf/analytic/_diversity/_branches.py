@@ -11,7 +11,8 @@ from etamu_tf._core.records import family as families
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike, checked, nan_unless, result_dtype
 from etamu_tf.analytic._families import envelope_of
-from etamu_tf.analytic._single._apply import apply, read
+from etamu_tf.analytic._single._apply import read
+from etamu_tf.analytic._single._moments import log_mgf_at
 
 MAX_BRANCHES = 64
 LEADING_AXES = "the parameters without their branch axis"
@@ -72,18 +73,8 @@ def read_branches(family: Family, max_doppler: TensorLike = 1.0, limited: bool =
 
 def log_mgf_of_sum(family: Family, s: np.ndarray) -> tf.Tensor:
     """ln E[exp(−s·ΣRᵢ²)], as [..., len(s)]."""
-    each = apply(
-        _log_mgf,
-        families.mapped(lambda _, x: x[..., None], family),
-        {"s": (s, checks.FINITE)},
-        "log_mgf",
-        ranges=None,  # a singular correlation matrix leaves branches with a μ of next to 0
-    )
-    return tf.reduce_sum(each, -2)
-
-
-def _log_mgf(envelope: Any, s: tf.Tensor) -> tf.Tensor:
-    return envelope.log_mgf(s)
+    # A singular correlation matrix leaves branches with a μ of next to 0, outside the ops' ranges.
+    return tf.reduce_sum(log_mgf_at(families.mapped(lambda _, x: x[..., None], family), s), -2)
 
 
 def read_point(

@@ -1,7 +1,7 @@
 """What the analytic ops need to know of a family.
 
-A family must give its density, its tails and its crossing rate. The quantile, the moments and the
-moment generating function follow from those, unless the family has a better way to them.
+A family must give its density, its tails, its crossing rate and its edges. The quantile, the
+moments and the moment generating function follow from those, unless the family has a better way.
 """
 
 import math
@@ -89,6 +89,13 @@ class Envelope:
         """
         raise NotImplementedError
 
+    def edges(self) -> list[_peak.Edge]:
+        """The one or two values of ln r at which the density bends most, and over what distance.
+
+        The first is where the upper tail begins. A second is where the deep fades begin.
+        """
+        raise NotImplementedError
+
     def crossings_covered(self, doppler: tf.Tensor, combined: bool = False) -> Any:
         """Where `crossing_rate` holds, or its like for a sum of branches. Known values raise."""
         return True
@@ -104,7 +111,7 @@ class Envelope:
         # The upper end is Markov's bound.
         low = log_rms + (tf.math.log(fixed_p) - 10) / fixed.order - 100
         high = log_rms - tf.math.log1p(-fixed_p) / 2 + 0.1
-        zeros = tf.zeros_like(fixed._newton_step(log_rms, fixed_p))
+        zeros = sum(map(tf.zeros_like, fixed.family.parameters.values()), tf.zeros_like(p))
         bracket = _roots.Bracket(low, log_rms + zeros, high, 10 * tf.sqrt(1 + fixed.order))
         log_r = _roots.solve(lambda x: fixed._newton_step(x, fixed_p), bracket)
         return tf.exp(_roots.with_derivatives(lambda x: self._newton_step(x, p), log_r))
@@ -139,7 +146,8 @@ class Envelope:
 
         low = centre - 60 / (self.order + k) - 20
         high = tf.math.log(self.family.omega) / 2 + math.log(self.REACH) + 6
-        return _peak.log_integral(log_f, _peak.Span(low, centre, high, 0.02))
+        edges = [*self.edges(), _peak.Edge(centre, 0.5)]
+        return _peak.log_integral(log_f, _peak.Span(low, high, edges))
 
     def _newton_step(self, log_r: tf.Tensor, p: tf.Tensor) -> tf.Tensor:
         """The step towards the root of ln(tail/target), in whichever tail the level lies."""

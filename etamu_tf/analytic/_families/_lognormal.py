@@ -3,6 +3,9 @@
 G is a standard normal variate, and σ = sigma_db·ln(10)/20. Every statistic is a mean over G of the
 family's own. If G moves, with the autocorrelation exp(−(τ/T)²), it adds 2σ²r²/T² to the variance of
 the envelope's slope.
+
+The integrand over G can have two peaks. A narrow distribution, such as Rice's at a large K, reaches
+a low level either by deep shadowing with hardly any fading, or by a deep fade at an ordinary G.
 """
 
 import functools
@@ -18,10 +21,10 @@ from etamu_tf.analytic._families._envelope import Envelope, Tail, Term, log_mgf_
 from etamu_tf.analytic._numerics import _peak
 from etamu_tf.analytic._numerics._powers import Power, choose, log_product
 
-# In rms values. Below the first, every statistic is a pure power of the level.
+# In rms values. Below the first, the family's own statistics are pure powers of the level.
 _LOWEST, _HIGHEST = 1e-100, 1e100
-# G beyond this has a probability of e⁻⁴⁵⁰⁰⁰.
-_FARTHEST = 300.0
+# The integral over G reaches this far beyond 0 and beyond the family's edges.
+_MARGIN = 40.0
 
 
 @functools.cache
@@ -53,18 +56,20 @@ class _Shadowed(Envelope):
         return cls.BASE.ranges(family, combined) | {"sigma_db": within(0, 20)}
 
     def density(self, r: tf.Tensor) -> Term:
-        def log_given(level: tf.Tensor, log_factor: tf.Tensor) -> tf.Tensor:
-            return log_product(*self.given.density(level)) - log_factor
+        def given(level: tf.Tensor) -> tuple[tf.Tensor, None]:
+            return log_product(*self.given.density(level), Power(level, 1.0)), None
 
-        return self._mean(log_given, r, self.order - 1)[0]
+        # This is the density of ln R, which shadowing only shifts.
+        log_smooth, power = self._mean(given, r, self.order)[0]
+        return Term(log_smooth, Power(power.base, self.order - 1))
 
     def tail(self, r: tf.Tensor) -> Tail:
-        upper = r > self.rms
+        upper = r > self.rms * tf.exp(-(self.sigma**2))
 
-        def log_given(level: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
-            return self.given.tail(level).side(upper[..., None], log=True)
+        def given(level: tf.Tensor) -> tuple[tf.Tensor, None]:
+            return self.given.tail(level).side(upper[..., None], log=True), None
 
-        term = self._mean(log_given, r, self.order)[0]
+        term = self._mean(given, r, self.order, upper)[0]
         return Tail(upper | tf.zeros_like(term.log_smooth, tf.bool), *term)
 
     def crossing_rate(
@@ -72,15 +77,16 @@ class _Shadowed(Envelope):
     ) -> tuple[Term, tf.Tensor]:
         if self.family.shadowing_time is not None:
             motion = (2 * (self.sigma / self.family.shadowing_time) ** 2)[..., None]
-        frequencies = []
 
-        def log_given(level: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
+        def given(level: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             term, frequency = self.given.crossing_rate(level, doppler[..., None], motion)
-            frequencies.append(frequency)
-            return log_product(*term)
+            return log_product(*term), frequency
 
-        term, shares = self._mean(log_given, r, self.order - self.fade_order)
-        return term, tf.reduce_sum(shares * frequencies[-1], -1)
+        return self._mean(given, r, self.order - self.fade_order)
+
+    def edges(self) -> list[_peak.Edge]:
+        edges = self.base.edges()
+        return [_peak.Edge(x - self.sigma**2, width + self.sigma) for x, width in edges]
 
     def crossings_covered(self, doppler: tf.Tensor, combined: bool = False) -> Any:
         if combined:
@@ -96,42 +102,63 @@ class _Shadowed(Envelope):
     def log_mgf(self, s: tf.Tensor) -> tf.Tensor:
         def log_mean(log_g: Callable[[tf.Tensor], tf.Tensor], s: tf.Tensor) -> tf.Tensor:
             def log_f(g: tf.Tensor) -> tf.Tensor:
-                scaled = s[..., None] * tf.exp(tf.clip_by_value(2 * self._log_factor(g), -99, 99))
-                return log_g(self.given.log_mgf(scaled)) + _log_normal(g)
+                log_gain = tf.clip_by_value(2 * self._log_factor(g), -600, 99)
+                return log_g(self.given.log_mgf(s[..., None] * tf.exp(log_gain))) + _log_normal(g)
 
-            # Above a small s, the mean of 1 − M follows the mean power, which peaks at G = 2σ.
-            span = self._span(tf.math.rsqrt(s))
-            return _peak.log_integral(log_f, span._replace(high=tf.minimum(span.high, 20.0)))
+            # The MGF is the CDF at r = 1/√s, blurred over about 0.5 in ln r.
+            return _peak.log_integral(log_f, self._span(-tf.math.log(s) / 2, blur=0.5))
 
         return log_mgf_from(log_mean, s, self.family.omega)
 
     def _log_factor(self, g: tf.Tensor) -> tf.Tensor:
         return self.sigma[..., None] * (g - self.sigma[..., None])
 
-    def _span(self, r: tf.Tensor) -> _peak.Span:
-        """Its centre is the G that brings the rms to the level r."""
-        centre = (tf.math.log(r / self.rms) + self.sigma**2) / tf.maximum(self.sigma, 1e-9)
-        centre = tf.clip_by_value(centre, -_FARTHEST, _FARTHEST)
-        # In a deep fade the integrand peaks at G = −σ·order, unless the level is reached before.
-        low = tf.maximum(-self.sigma * self.order, tf.minimum(centre, 0.0) - 6) - 10
-        return _peak.Span(low, centre, tf.maximum(centre, 0.0) + 12, 0.05)
+    def _span(self, log_r: tf.Tensor, blur: float = 0.0) -> _peak.Span:
+        """Its edges are the values of G that bring the family's own edges to the level r."""
+        sigma = tf.maximum(self.sigma, 1e-9)
+        edges = [
+            _peak.Edge((log_r - x) / sigma + sigma, (width + blur) / sigma)
+            for x, width in self.base.edges()
+        ]
+        low = functools.reduce(tf.minimum, (x for x, _ in edges), tf.zeros_like(sigma))
+        high = functools.reduce(tf.maximum, (x for x, _ in edges), tf.zeros_like(sigma))
+        return _peak.Span(low - _MARGIN, high + _MARGIN, edges, guesses=[_peak.Edge(0.0, 1.0)])
 
     def _mean(
-        self, log_given: Callable[..., tf.Tensor], r: tf.Tensor, exponent: tf.Tensor
-    ) -> tuple[Term, tf.Tensor]:
-        """The mean over G of a statistic at r over the factor, and each node's share of it."""
+        self,
+        given: Callable[[tf.Tensor], tuple[tf.Tensor, Any]],
+        r: tf.Tensor,
+        exponent: tf.Tensor,
+        upper: tf.Tensor | bool = False,
+    ) -> tuple[Term, Any]:
+        """The mean over G of a statistic at r over the factor, as a term and a frequency.
+
+        `given(level)` is the logarithm of the statistic, and a frequency that multiplies it or
+        None. In a deep fade the statistic goes as the level to the `exponent`, or is 1 if it is the
+        `upper` tail.
+        """
         infinite, rms = r > _HIGHEST * self.rms, tf.stop_gradient(self.rms)
-        inside = choose(infinite, rms, tf.maximum(r, _LOWEST * rms))
+        log_r = tf.math.log(choose(infinite, rms, choose(r > 0, r, _LOWEST * rms)))
+        lowest, highest = (tf.math.log(x * rms)[..., None] for x in (_LOWEST, _HIGHEST))
+        slope = choose(upper, 0.0, exponent)[..., None]
+
+        def integrand(g: tf.Tensor) -> tuple[tf.Tensor, Any]:
+            log_level = log_r[..., None] - self._log_factor(g)
+            log, frequency = given(tf.exp(tf.minimum(tf.maximum(log_level, lowest), highest)))
+            log += slope * choose(log_level < lowest, log_level - lowest, 0.0)
+            return log + _log_normal(g), frequency
 
         def log_f(g: tf.Tensor) -> tf.Tensor:
-            log_factor = self._log_factor(g)
-            return log_given(inside[..., None] * tf.exp(-log_factor), log_factor) + _log_normal(g)
+            log, frequency = integrand(g)
+            return log if frequency is None else log + tf.math.log(frequency + 1e-300)
 
-        g, log_weights = _peak.nodes_for(log_f, self._span(inside))
-        terms = log_f(g) + log_weights
-        log = tf.reduce_logsumexp(terms, -1) - exponent * tf.math.log(inside)
-        term = Term(choose(infinite, -math.inf, log), Power(choose(infinite, 1.0, r), exponent))
-        return term, tf.nn.softmax(terms)
+        g, log_weights = _peak.nodes_for(log_f, self._span(log_r))
+        terms, frequency = integrand(g)
+        terms += log_weights
+        if frequency is not None:
+            frequency = tf.reduce_sum(tf.nn.softmax(tf.maximum(terms, -1e300)) * frequency, -1)
+        log = choose(infinite, -math.inf, tf.reduce_logsumexp(terms, -1) - exponent * log_r)
+        return Term(log, Power(choose(infinite, 1.0, r), exponent)), frequency
 
 
 def _log_normal(g: tf.Tensor) -> tf.Tensor:

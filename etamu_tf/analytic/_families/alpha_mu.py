@@ -62,6 +62,10 @@ class Formulas(Envelope):
         log = math.log(2 * math.pi) / 2 + (self.mu - 0.5) * self.log_rate - tf.math.lgamma(self.mu)
         return Term(log - x, Power(r, self.order - self.fade_order)), doppler
 
+    def edges(self) -> list[_peak.Edge]:
+        position = (tf.math.log1p(self.mu) - self.log_rate) / self.alpha
+        return [_peak.Edge(position, tf.math.rsqrt(1 + self.mu) / self.alpha)]
+
     def crossings_covered(self, doppler: tf.Tensor, combined: bool = False) -> Any:
         """Above α = 2 the slope grows without bound in a fade, and a sum's LCR may be infinite."""
         return not combined or checks.covered(

@@ -12,7 +12,7 @@ from etamu_tf._core import checks
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import power_shares
 from etamu_tf.analytic._families._envelope import Envelope, Tail, Term
-from etamu_tf.analytic._numerics import _contour, _roots
+from etamu_tf.analytic._numerics import _contour, _peak, _roots
 from etamu_tf.analytic._numerics._eta_mu import _beta, _table, _tail_table
 from etamu_tf.analytic._numerics._eta_mu._scales import Level, Scales, level, scales
 from etamu_tf.analytic._numerics._gammas import Gammas
@@ -77,6 +77,14 @@ class Formulas(Envelope):
             upper, log_integral, _ = _contour.tail(at.x, model.gap(at.x), self.mu)
         log_smooth = choose(at.infinite, -math.inf, model.log_norm + log_integral)
         return Tail(upper | at.infinite, log_smooth, Power(at.r, 4 * self.mu))
+
+    def edges(self) -> list[_peak.Edge]:
+        """Those of the whole power, and of the weaker component alone."""
+        mu, ratio, width = self.mu, self.scales.ratio, tf.math.rsqrt(1 + self.mu) / 2
+        return [
+            _peak.Edge((self.scales.log_b + tf.math.log(x)) / 2, width)
+            for x in (1 + mu * (1 + ratio), ratio * (1 + mu))
+        ]
 
     def quantile(self, p: tf.Tensor) -> tf.Tensor:
         """The search is in ln x, where x = r²/b."""

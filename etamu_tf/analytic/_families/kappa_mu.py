@@ -70,6 +70,15 @@ class Formulas(Envelope):
             doppler = self._with_line_of_sight(y, doppler)
         return Term(log_smooth + tf.math.log(math.pi / 2 * self.theta) / 2, power), doppler
 
+    def edges(self) -> list[_peak.Edge]:
+        """Those of the whole power, and of the scattered waves alone."""
+        (mu, dominant, inverse_m), spread = self.variable, self.variable.spread
+        whole = mu + dominant + spread, mu + dominant * (2 + dominant * inverse_m) + spread**2
+        return [
+            _peak.Edge(tf.math.log(self.theta * y) / 2, tf.sqrt(variance) / (2 * y))
+            for y, variance in (whole, (1 + mu, 1 + mu))
+        ]
+
     def crossings_covered(self, doppler: tf.Tensor, combined: bool = False) -> Any:
         family = self.family
         if family.correlation_time is not None:

@@ -21,6 +21,7 @@ from etamu_tf._core.tensors import (
     without_autograph,
 )
 from etamu_tf.analytic._families import envelope_of, formulas_of
+from etamu_tf.analytic._numerics._rows import map_rows
 
 Arguments = dict[str, tuple[TensorLike, checks.Domain]]
 Formula = Callable[..., tf.Tensor]
@@ -52,7 +53,8 @@ def apply(
     def runner(points: list[tf.Tensor], values: tuple[tf.Tensor, ...]) -> tf.Tensor:
         def evaluate(tabulate: bool) -> tf.Tensor:
             keywords = {"op": op, "structure": structure, "tabulate": tabulate, **options}
-            return run(_with_envelope, [*values, *points], 0 if tabulate else nodes, **keywords)
+            runs = run_bounded if families.is_shadowed(family) and nodes else run
+            return runs(_with_envelope, [*values, *points], 0 if tabulate else nodes, **keywords)
 
         pays = formulas.tables_pay(str(work), family, points[0])
         if isinstance(pays, bool):
@@ -144,6 +146,24 @@ def run(formula: Formula, tensors: list[tf.Tensor], nodes: int, **options: Hasha
         parallel_iterations=1,
     )
     return tf.reshape(tf.reshape(result, [-1])[:size], shape)
+
+
+def run_bounded(
+    formula: Formula, tensors: list[tf.Tensor], nodes: int, **options: Hashable
+) -> tf.Tensor:
+    """As `run`, with bounded memory under a gradient and for an input of unknown size too.
+
+    The backward pass computes each piece again, instead of storing its nodes.
+    """
+    # The last piece is filled up, so a piece of cheap elements must not be long.
+    at_once = min(max(_NODES_AT_ONCE // (2 * nodes), 1), 256)
+    shape = static_shape(*tensors)
+    if shape is not None and math.prod(shape) <= at_once:
+        return run(formula, tensors, 0, **options)
+    zeros = sum(map(tf.zeros_like, tensors))
+    columns = [tf.reshape(tensor + zeros, [-1, 1]) for tensor in tensors]
+    result = map_rows(formula, *columns, at_once=at_once, **options)
+    return tf.ensure_shape(tf.reshape(result, tf.shape(zeros)), zeros.shape)
 
 
 @functools.cache

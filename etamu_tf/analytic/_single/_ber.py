@@ -14,6 +14,7 @@ from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
 from etamu_tf.analytic._families import Envelope, envelope_of, formulas_of
 from etamu_tf.analytic._numerics import _modulation, _peak
 from etamu_tf.analytic._single._apply import apply
+from etamu_tf.analytic._single._moments import log_mgf_at
 from etamu_tf.analytic._single._texts import TEXTS
 
 _LARGEST_LOG_SNR = 600.0
@@ -105,14 +106,22 @@ def _error_rate(
     by_density = _peak.NODES * max(formulas.nodes("density", general), 1)
     if count == 1 and formulas.nodes("log_mgf", general) and by_density < by_mgf:
         return apply(_by_density, family, arguments, by_density, rate=rate)
-    return apply(_by_mgf, family, arguments, by_mgf, rate=rate)
+    # Under shadowing, `_by_mgf` takes its own pieces.
+    return apply(
+        _by_mgf, family, arguments, 0 if families.is_shadowed(family) else by_mgf, rate=rate
+    )
 
 
 def _by_mgf(
     envelope: Envelope, ebno_db: tf.Tensor, branches: tf.Tensor, *, rate: _modulation.ErrorRate
 ) -> tf.Tensor:
     rates, weights = _modulation.craig_rule(rate)
-    log_mgf = _at_snr(envelope, ebno_db).mapped(lambda x: x[..., None]).log_mgf(tf.constant(rates))
+    envelope = _at_snr(envelope, ebno_db).mapped(lambda x: x[..., None])
+    if families.is_shadowed(envelope.family):
+        # Each value of the MGF is an integral, so even one error rate is too much to take whole.
+        log_mgf = log_mgf_at(envelope.family, rates)
+    else:
+        log_mgf = envelope.log_mgf(tf.constant(rates))
     return tf.reduce_sum(tf.exp(branches[..., None] * log_mgf) * weights, -1)
 
 

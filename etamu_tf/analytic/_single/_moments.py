@@ -1,5 +1,6 @@
 """Moments of the envelope, and what follows from them."""
 
+import numpy as np
 import tensorflow as tf
 
 from etamu_tf._core import checks
@@ -113,6 +114,15 @@ def estimate_mu(envelope: TensorLike, eta: TensorLike, *, format: int = 1) -> tf
     estimate = (in_phase**2 + quadrature**2) * mean**2 / variance
     valid &= tf.reduce_all(inside, -1)
     return tf.cast(nan_unless(valid, estimate), result_dtype(envelope, eta))
+
+
+def log_mgf_at(family: Family, s: np.ndarray) -> tf.Tensor:
+    """ln of the MGF, without a check of the ops' ranges."""
+    return apply(_log_mgf, family, {"s": (s, checks.FINITE)}, "log_mgf", ranges=None)
+
+
+def _log_mgf(envelope: Envelope, s: tf.Tensor) -> tf.Tensor:
+    return envelope.log_mgf(s)
 
 
 def _moment(envelope: Envelope, k: tf.Tensor) -> tf.Tensor:
