@@ -93,7 +93,9 @@ def _segments(span: Span) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         tf.stack([end for pair in itertools.pairwise(ends) for end in pair], -1) - start
     )
     # A narrow edge close by also sets the width at the start of a segment.
-    widths = (width[..., None] + tf.abs(start - x[..., None]) for x, width in span.edges)
+    widths = (
+        tf.expand_dims(width, -1) + tf.abs(start - tf.expand_dims(x, -1)) for x, width in span.edges
+    )
     width = functools.reduce(tf.minimum, widths)
     scale = width * np.tile([-1.0, 1.0], len(cuts))
     return start[..., None], scale[..., None], tf.asinh(length / width)[..., None]

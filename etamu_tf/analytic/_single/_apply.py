@@ -160,7 +160,7 @@ def run_bounded(
     shape = static_shape(*tensors)
     if shape is not None and math.prod(shape) <= at_once:
         return run(formula, tensors, 0, **options)
-    zeros = sum(map(tf.zeros_like, tensors))
+    zeros = functools.reduce(tf.add, map(tf.zeros_like, tensors))
     columns = [tf.reshape(tensor + zeros, [-1, 1]) for tensor in tensors]
     result = map_rows(formula, *columns, at_once=at_once, **options)
     return tf.ensure_shape(tf.reshape(result, tf.shape(zeros)), zeros.shape)

@@ -120,6 +120,7 @@ def test_gradients_with_two_peaks_and_in_the_upper_tail():
     close(point * tape.gradient(found, tensors), wanted, 1e-5)
 
 
+@pytest.mark.statistics
 def test_64_qam_over_two_branches_of_shadowed_weibull():
     """The sum of the two powers is a double integral over the reference's density."""
     step = 0.15
