@@ -5,8 +5,9 @@ import os
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import gain  # noqa: E402
+import mpmath  # noqa: E402
 import numpy as np  # noqa: E402
-from scipy import special  # noqa: E402
+from scipy import linalg, optimize, special  # noqa: E402
 
 from etamu_tf import analytic, crossing_statistics, families  # noqa: E402
 from etamu_tf.fading import generate  # noqa: E402
@@ -69,8 +70,38 @@ def steering() -> None:
         row(f"κ = {kappa[0]:g}", [f"{a:.2f}, {b:.2f}" for a, b in found])
 
 
+def correlated_outage() -> None:
+    """Our outage after MRC over the exact one where that is 1e-4, for κ = 0.5 and μ = 1.3."""
+    kappa, mu, draws = 0.5, 1.3, 2**20
+    for rho in 0.7, 0.9:
+        matrix = linalg.toeplitz(rho ** np.arange(4))
+        values, vectors = np.linalg.eigh(matrix / (mu * (1 + kappa)))
+        modes = list(zip(values, vectors.sum(0) ** 2 * kappa / (1 + kappa), strict=True))
+
+        def transform(s: complex, modes: list = modes) -> complex:
+            """The Laplace transform of the CDF: each eigenvector has a noncentral gamma power."""
+            terms = (mu * mpmath.log(1 + s * x) + s * d / (1 + s * x) for x, d in modes)
+            return mpmath.exp(-sum(terms)) / s
+
+        level = optimize.brentq(lambda x: float(mpmath.invertlaplace(transform, x)) - 1e-4, 0.01, 1)
+        options = {"family": families.kappa_mu(kappa, mu), "correlation": matrix}
+        gains = (generate(k, [draws, 4], 1, mixing="clusters", **options) for k in range(16))
+        count = sum(np.sum(np.sum(np.abs(h) ** 2, 1) < level) for h in gains)
+        print(f"ρ = {rho}: {count / (16e-4 * draws):.2f} ± {count**0.5 / (16e-4 * draws):.2f}")
+
+
+def sampling() -> None:
+    """The uniform phase's autocorrelation after half a period, for κ = 2 and μ = 2."""
+    for samples in 100, 10, 4, 2:
+        options = {"family": families.kappa_mu(2.0, 2.0), "phase": "uniform"}
+        h = generate(4, [100_000], samples // 2 + 1, **options, **moving(1 / samples)).numpy()
+        print(f"{samples} samples a period: {np.mean(h[:, -1] * h[:, 0].conj()).real:.2f}")
+
+
 if __name__ == "__main__":
     print("μ =", MUS)
     smoothness()
     steering()
     crossings()
+    correlated_outage()
+    sampling()

@@ -52,6 +52,13 @@ def block_outage(draws: int) -> None:
                 print(f"| {eta} | {mu} | {name} | {ratios} |", flush=True)
 
 
+def long_blocks() -> None:
+    """The deviation of the mean power over 100 periods, for μ as a number and as a tensor."""
+    for mu in 0.5, 1.0, 2.0:
+        gains = (generate(1, [4000], 1024, 0.5, x, 1.0, 0.1, 1.0) for x in (mu, tf.constant(mu)))
+        print(f"μ = {mu:g}:", *(f"{np.mean(np.abs(h) ** 2, 1).std():.3f}" for h in gains))
+
+
 def coded_link(batches: int) -> None:
     """Each codeword of the 5G LDPC code spans one period, in QPSK with a known channel."""
     bits, symbols, batch, snrs_db = 128, 128, 2000, (10, 15, 20, 25)
@@ -87,5 +94,6 @@ if __name__ == "__main__":
     config.seed = 1
     if args.only != "link":
         block_outage(args.draws)
+        long_blocks()
     if args.only != "outage":
         coded_link(args.batches)

@@ -9,7 +9,7 @@ import lazy_loader as _lazy
 from etamu_tf import families as families
 from etamu_tf._core import process as _process
 
-__version__ = "0.5.1"
+__version__ = "0.6.0"
 
 _process.keep_libraries_apart()
 

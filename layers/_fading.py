@@ -127,6 +127,20 @@ class EtaMuFading(keras.layers.Layer):
             return getattr(self.family, name)
         return self.__getattribute__(name)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Keras keeps the functions that it has traced, so a new value would often be ignored.
+
+        A subclass may use the name of another family's parameter for its own purpose.
+        """
+        if name in families.PARAMETERS and "_free" in self.__dict__:
+            template = self._settings.template
+            if type(self) is EtaMuFading or families.has_parameter(template, name):
+                raise AttributeError(
+                    f"{name} is fixed when the layer is built; got {value!r}. Build the layer with "
+                    "a variable and assign to that, or pass the value as a keyword of the call"
+                )
+        super().__setattr__(name, value)
+
     @property
     def max_doppler(self) -> TensorLike:
         return self._current("max_doppler")
@@ -280,9 +294,11 @@ class EtaMuFading(keras.layers.Layer):
     def from_config(cls, config: dict[str, Any]) -> "EtaMuFading":
         held = [x for x in config if x in (*families.PARAMETERS, "max_doppler", "correlation")]
         config = config | _weights.from_config({name: config[name] for name in held})
-        if config.get("family") is not None:
+        # η-μ is stored without its name, and only `family` takes its shadowing.
+        is_shadowed = "sigma_db" in config and "sigma_db" not in inspect.signature(cls).parameters
+        if config.get("family") is not None or is_shadowed:
             family = families.from_settings(config)
-            config = {n: x for n, x in config.items() if n not in family.parameters}
+            config = {n: x for n, x in config.items() if n not in (*family.parameters, "format")}
             config["family"] = family
         return cls(**config)
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.python.eager.context import context
 from tensorflow.python.eager.record import could_possibly_record
 
 from etamu_tf._core.checks import Domain, check, check_broadcast
@@ -92,8 +93,28 @@ def is_shared() -> bool:
 
 
 def on_gpu() -> bool:
-    """Whether ops go to a GPU. That may set how a result is computed, but never which result."""
-    return _ASSUMED.get({}).get("gpu", True) and bool(tf.config.get_visible_devices("GPU"))
+    """Whether the ops made now run on a GPU. That may set how a result is computed, not which."""
+    if not (_ASSUMED.get({}).get("gpu", True) and tf.config.get_visible_devices("GPU")):
+        return False
+    for graph in _enclosing_graphs():
+        for scope in graph._device_function_stack.peek_objs():  # the innermost comes first
+            if kind := tf.DeviceSpec.from_string(scope.raw_string or "").device_type:
+                return kind == "GPU"
+        if _is_dataset_function(graph):
+            return False
+    return context().device_spec.device_type in (None, "GPU")
+
+
+def _enclosing_graphs() -> Iterator[tf.Graph]:
+    """The graph that is being traced, and then those that called it."""
+    graph = None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
+    while graph is not None:
+        yield graph
+        graph = getattr(graph, "outer_graph", None)
+
+
+def _is_dataset_function(graph: tf.Graph) -> bool:
+    return getattr(graph, "name", "").startswith("Dataset_")
 
 
 def unfoldable(x: tf.Tensor) -> tf.Tensor:
@@ -112,10 +133,8 @@ def in_turn(lock: tf.CriticalSection, function: Callable[[], Any]) -> Any:
 
     XLA cannot compile a lock, so none is taken elsewhere.
     """
-    graph = None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
-    while graph is not None and not getattr(graph, "name", "").startswith("Dataset_"):
-        graph = getattr(graph, "outer_graph", None)
-    if graph is None or tf.__internal__.get_enclosing_xla_context() is not None:
+    in_dataset = any(map(_is_dataset_function, _enclosing_graphs()))
+    if not in_dataset or tf.__internal__.get_enclosing_xla_context() is not None:
         return function()
     return lock.execute(function, exclusive_resource_access=False)
 

@@ -47,9 +47,13 @@ class Kernel(Protocol):
         """The outputs [tile, ...] for the groups with the numbers `group`, and their inputs."""
 
 
-@functools.lru_cache(maxsize=_MOST_GRAPHS)
 def compiled(function: Callable[..., Any], *settings: Any) -> Callable[..., Any]:
-    """`function` under XLA, with its first arguments fixed."""
+    """`function` under XLA, with its first arguments fixed. Each kind of device has its own."""
+    return _compiled(on_gpu(), function, *settings)
+
+
+@functools.lru_cache(maxsize=_MOST_GRAPHS)
+def _compiled(gpu: bool, function: Callable[..., Any], *settings: Any) -> Callable[..., Any]:
     return tf.function(functools.partial(function, *settings), jit_compile=True, autograph=False)
 
 

@@ -81,7 +81,8 @@ def of_noncentral(
 ) -> tf.Tensor:
     """A noncentral χ `envelope` with 2μ degrees of freedom, and with gradients that keep ranks.
 
-    `central` is a part of its square that is χ²(`dof`), and carries the gradient in `dof`. Where
+    `central` is a part of its square that is χ²(`dof`), and carries the gradient in `dof`. At
+    μ = ½ there is no such part, and the whole envelope carries that gradient. Where
     `by_rank` holds, the whole envelope carries one in the noncentrality `dominant`. That is
     I_μ(u)/(2·√dominant·I_(μ−1)(u)) with u = envelope·√dominant, by Gauss's continued fraction.
     """
@@ -92,6 +93,11 @@ def of_noncentral(
             central, mu, by_rank = fixed
             level, dof = tf.sqrt(central), tf.cast(tf.maximum(n, 1e-6), tf.float64)
             by_dof = rank_velocity(level, dof) * level / r
+            by_dof = tf.cond(
+                tf.reduce_any(mu == 0.5),
+                lambda: tf.where(mu == 0.5, _folded_normal_velocity(r, tf.sqrt(d2)), by_dof),
+                lambda: by_dof,
+            )
             square, order = r * r * d2, mu + _SERIES_TERMS
             ratio = 1 / (order - 0.5 + tf.sqrt((order + 0.5) ** 2 + square))
             for k in reversed(range(_SERIES_TERMS)):
@@ -103,6 +109,27 @@ def of_noncentral(
     zeros = tf.zeros_like(envelope)
     fixed = (tf.stop_gradient(x) for x in (central, mu, tf.cast(by_rank, envelope.dtype)))
     return identity(envelope, dof + zeros, dominant + zeros, *fixed)
+
+
+def _folded_normal_velocity(r: tf.Tensor, d: tf.Tensor) -> tf.Tensor:
+    """∂r/∂n at a fixed quantile of a noncentral χ variate r, at n = 1, where r = |d + g|.
+
+    More degrees of freedom add a gamma process to r². Its Lévy measure gives, for u = (r² − s²)/2,
+
+        ∂r/∂n = ½ ∫₀ʳ eᵘE₁(u)·cosh(sd)/cosh(rd) ds,    eᵘE₁(u) = ∫₀^∞ exp(−u·(eᵛ − 1)) dv.
+
+    Both take a Gauss rule. That in s is cubic in r − s, which removes the singularity at s = r.
+    """
+    nodes, weights = (_NODES + 1) / 2, _WEIGHTS / 2
+    r, d = r[..., None], d[..., None]
+    reach = tf.minimum(r, _REACH / (d + 1e-30))
+    gap = reach * nodes**3
+    u = tf.maximum(gap * (r - gap / 2), 1e-30)
+    end = tf.math.log1p(_REACH / u)
+    heights = tf.exp(-u[..., None] * tf.math.expm1(end[..., None] * nodes))
+    cosh_ratio = (tf.exp(-gap * d) + tf.exp((gap - 2 * r) * d)) / (1 + tf.exp(-2 * r * d))
+    integrand = end * tf.reduce_sum(heights * weights, -1) * cosh_ratio
+    return tf.reduce_sum(integrand * reach * (1.5 * nodes**2 * weights), -1)
 
 
 def _trigamma(x: tf.Tensor) -> tf.Tensor:

@@ -45,6 +45,8 @@ def _draw(seed: Any, shape: Any, num_time_steps: Any, channel: Channel, position
     steps = arguments.known_steps(num_time_steps)
     sizes, known_sizes = arguments.sizes_of(shape, steps or 1)
     rows = Rows(sizes, steps or tf.cast(num_time_steps, tf.int32))
+    if steps == 1 and position is None and channel.sampling_frequency is None:
+        channel = replace(channel, sampling_frequency=1.0)  # no time passes, so any value will do
     channel, valid = arguments.check_channel(channel, known_sizes)
     channel = replace(
         channel, dtype=arguments.complex_dtype(channel.dtype), mixing=_mixing(channel)

@@ -15,6 +15,7 @@ from etamu_tf._core.interface.keywords import FORMAT, OMEGA, RAYLEIGH_MU
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
 from etamu_tf.sionna._common import texts
+from etamu_tf.sionna._common.models import check_delay_spread
 from etamu_tf.sionna._common.settings import TdlSettings, arguments_in
 from etamu_tf.sionna._paths import Paths
 
@@ -91,23 +92,37 @@ class EtaMuTDL(Paths, TdlSettings, TDL):
     ) -> None:
         given = arguments_in(locals())
         checks.check_choice("model", model, checks.TDL_PROFILES)
-        checks.check("delay_spread", delay_spread, checks.NON_NEGATIVE)
+        check_delay_spread(delay_spread)
         checks.check_count("num_sinusoids", num_sinusoids)
         spread = checks.known_value(delay_spread)
         # The profile's powers shape the program, so they must be known inside a `tf.function` too.
         with tf.init_scope():
-            super().__init__(
-                model,
-                0.0 if spread is None else spread.tolist(),
-                1.0,
-                num_sinusoids,
-                precision=precision,
-            )
-        if spread is None and self._scale_delays:
-            self._delay_spread = tf.cast(delay_spread, self.rdtype)
+            number = 0.0 if spread is None or spread.ndim else float(spread)
+            super().__init__(model, number, 1.0, num_sinusoids, precision=precision)
+        if self._scale_delays:
+            self.delay_spread = delay_spread
         for name in _INHERITED:
             self.__dict__.pop(name, None)
         self._start(given)
+
+    @property
+    def delay_spread(self) -> tf.Tensor:
+        """The rms delay spread in seconds: a scalar, or [batch]."""
+        return tf.cast(as_real("delay_spread", self._delay_spread), self.rdtype)
+
+    @delay_spread.setter
+    def delay_spread(self, spread: TensorLike) -> None:
+        check_delay_spread(spread)
+        TDL.delay_spread.fset(self, spread if checks.holds_tensor(spread) else np.array(spread))
+
+    @property
+    def delays(self) -> tf.Tensor:
+        """In seconds: [tap], or [batch, tap] if each example has its own delay spread."""
+        if not self._scale_delays:
+            return super().delays
+        checks.check("delay_spread", self._delay_spread, checks.NON_NEGATIVE)
+        spread = self.delay_spread
+        return self._delays * (tf.reshape(spread, [-1, 1]) if spread.shape.rank else spread)
 
     def __getattr__(self, name: str) -> Any:
         if name not in _INHERITED:

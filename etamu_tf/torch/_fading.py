@@ -100,13 +100,22 @@ class EtaMuFading(torch.nn.Module):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._is_derived(name):
-            families.check_name(self._settings.template, name)
+            listed = ", ".join(self._settings.template.parameters)
+            raise ValueError(
+                f"the module's family has the parameters {listed}; got {name}. Build another "
+                "module, or pass a family as a keyword of the call"
+            )
         super().__setattr__(name, value)
 
     def _is_derived(self, name: str) -> bool:
-        """Whether this is η or μ of a family that has no such parameter of its own."""
+        """Whether this names a parameter for which the module holds no value.
+
+        A subclass may use the name of another family's parameter for its own purpose.
+        """
         settings = self.__dict__.get("_settings")
-        return name in ("eta", "mu") and settings is not None and name not in settings.declared
+        if settings is None or name not in families.PARAMETERS or name in settings.declared:
+            return False
+        return type(self) is EtaMuFading or families.has_parameter(settings.template, name)
 
     @property
     def family(self) -> Family:

@@ -222,3 +222,26 @@ def test_the_seed_and_the_parameters_are_not_compiled_into_the_program(mu, strea
     # Given no values, XLA refuses a program that would take any of them for a constant.
     inputs = [tf.TensorSpec([], dtype) for dtype in (tf.int32, tf.float32, tf.float32)]
     assert draw.experimental_get_compiler_ir(*inputs)(stage="hlo")
+
+
+def test_a_draw_on_the_cpu_takes_its_program_although_a_gpu_is_visible(monkeypatch):
+    """The GPU's program takes a CPU minutes to compile."""
+
+    def draw(seed):
+        return generate(seed, [8, 4], 140, 0.5, 0.67, 1.0, 350.0, 14e3)
+
+    def traced(function):
+        """The number of ops in the largest function of the graph, which is the loop's body."""
+        graph = tf.function(lambda: function(1)).get_concrete_function().graph
+        return max(len(x.node_def) for x in graph.as_graph_def().library.function)
+
+    def under_cpu(seed):
+        with tf.device("/CPU:0"):
+            return draw(seed)
+
+    for_cpu = traced(draw)
+    monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: [kind])
+    assert traced(draw) != for_cpu == traced(under_cpu) > 0
+    assert traced(lambda _: next(iter(tf.data.Dataset.range(2).map(draw)))) == for_cpu
+    with tf.device("/CPU:0"):
+        assert traced(draw) == for_cpu

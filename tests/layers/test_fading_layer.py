@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
+from etamu_tf import families
 from etamu_tf.layers import Combiner, EtaMuFading
 
 pytestmark = pytest.mark.oldest
@@ -199,3 +200,8 @@ def test_the_first_saved_format_opens_whole():
     np.testing.assert_allclose([layer.mu, layer.omega, layer.max_doppler], [1.5, 4, 100], rtol=1e-6)
     assert model.layers[2].get_config()["method"] == "egc"
     assert np.isfinite(model(X)[0]).all()
+
+
+def test_shadowed_eta_mu_opens_as_version_0_5_saved_it():
+    layer = keras.saving.load_model(FIXTURES / "shadowed_layer_v1.keras").layers[1]
+    assert layer.family == families.shadowed(families.eta_mu(0.3, 0.8), 6.0)

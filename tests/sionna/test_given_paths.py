@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy import config
+from sionna.phy.channel.tr38901 import TDL
 
 from etamu_tf import analytic, families
 from etamu_tf.fading import generate
-from etamu_tf.sionna import EtaMuChannel
+from etamu_tf.sionna import EtaMuChannel, EtaMuTDL
 
 pytestmark = pytest.mark.links
 
@@ -96,3 +97,26 @@ def test_a_profile_that_does_not_fit_is_refused():
     with pytest.raises(ValueError, match="the batch axis of delays must broadcast"):
         model(4, 1)
     assert model.mean_powers.numpy().tolist() == [1, 0]
+
+
+def test_a_tdl_follows_a_variable_delay_spread():
+    spread = tf.Variable(1e-7)
+    model = EtaMuTDL("A", spread, 3.5e9)
+    traced = tf.function(lambda: model(2, 1, 1e4)[1])
+    traced()
+    spread.assign(3e-7)
+    for tau in traced(), model(2, 1, 1e4)[1]:
+        np.testing.assert_allclose(tau, TDL("A", 3e-7, 3.5e9)(2, 1, 1e4)[1], rtol=1e-6)
+
+
+def test_each_example_has_its_own_delay_spread():
+    """TDL-A has 23 taps, so at this batch the spreads would also fit the taps."""
+    spreads = np.linspace(1e-8, 1e-6, 23)
+    model = EtaMuTDL("A", spreads, 3.5e9)
+    wanted = np.outer(spreads, TDL("A", 1.0, 3.5e9).delays)
+    np.testing.assert_allclose(model(23, 1, 1e4)[1][:, 0, 0], wanted, rtol=1e-6)
+    with pytest.raises(ValueError, match="batch axis of delays"):
+        model(8, 1, 1e4)
+    for bad in -1.0, np.ones([2, 23]):
+        with pytest.raises(ValueError, match="delay_spread must be"):
+            model.delay_spread = bad

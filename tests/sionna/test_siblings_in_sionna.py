@@ -14,7 +14,13 @@ from sionna.phy.channel.tr38901 import TDL
 
 from etamu_tf import families, layers
 from etamu_tf.cli import main
-from etamu_tf.sionna import EtaMuChannel, EtaMuTDL, load_results, simulate_link
+from etamu_tf.sionna import (
+    EtaMuChannel,
+    EtaMuFlatFadingChannel,
+    EtaMuTDL,
+    load_results,
+    simulate_link,
+)
 
 pytestmark = pytest.mark.links
 CARRIER, SPEED = 3.5e9, 30.0
@@ -109,7 +115,7 @@ def test_each_tap_has_its_own_values():
     )
     for tap, case in enumerate([AlphaMu(1.5, 2.0), AlphaMu(3.0, 0.8)]):
         assert stats.kstest(r[:, tap], case.cdf).pvalue > 1e-4
-    with pytest.raises(ValueError, match="line of sight of profiles D and E"):
+    with pytest.raises(ValueError, match="profiles D and E.* dominant_doppler="):
         EtaMuTDL("D", 1e-7, CARRIER, family=families.shadowed(families.rayleigh(), 3.0))
 
 
@@ -182,3 +188,20 @@ def test_an_export_has_its_family(tmp_path):
     assert stats.kstest(r, KappaMu(2.0, 1.5, 3.0).cdf).pvalue > 1e-4
     stored = json.loads((tmp_path / "h.npy.json").read_text())["settings"]["family"]
     assert stored.items() >= {"name": "kappa_mu", "kappa": 2.0, "mu": 1.5, "m": 3.0}.items()
+
+
+def test_one_step_needs_no_sampling_frequency():
+    family = families.rice(3.0, m=2.0, correlation_time=0.1, dominant_doppler=50.0)
+    flat = EtaMuFlatFadingChannel(1, 1, family=family).generate(40_000)
+    for h in flat, EtaMuChannel(family=family, max_doppler=100.0)(40_000, 1)[0]:
+        checks.assert_distribution(h, KappaMu(3.0, 1.0, 2.0))
+
+
+def test_a_continuous_model_follows_a_variable_dominant_phase_in_a_graph():
+    phase = tf.Variable(0.0)
+    family = families.kappa_mu(1e6, 1.3, dominant_phase=phase)
+    model = EtaMuChannel(family=family, max_doppler=100.0, num_rx_ant=2, continuous=True)
+    draw = tf.function(lambda: model(3, 2, 1e4)[0])
+    before = draw()
+    phase.assign(1.0)
+    np.testing.assert_allclose(draw() / before, np.exp(1j), atol=0.01)

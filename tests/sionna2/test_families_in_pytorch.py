@@ -6,9 +6,10 @@ import signatures
 import torch
 from scipy import stats
 from sionna.phy import config
+from sionna.phy.channel.tr38901 import TDL
 
 from etamu_tf import families
-from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel
+from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel, EtaMuTDL
 from etamu_tf.torch import EtaMuFading, analytic
 
 ROWS = 100_000
@@ -106,3 +107,13 @@ def test_each_example_has_its_own_delays_and_powers():
     assert torch.equal(tau, delays[:, None, None].expand(2, 2, 1, 2))
     a.real.sum().backward()
     assert powers.grad.isfinite().all() and powers.grad[0].abs().min() > 0
+
+
+def test_a_tdl_follows_its_delay_spreads_which_may_differ_between_examples():
+    spreads = torch.linspace(1e-8, 1e-6, 23)
+    model = EtaMuTDL("A", spreads, 3.5e9)
+    spreads *= 2
+    wanted = torch.outer(spreads, TDL("A", 1.0, 3.5e9).delays)
+    assert torch.allclose(model(23, 1, 1e4)[1][:, 0, 0], wanted, atol=0)
+    with pytest.raises(ValueError, match="delay_spread must be"):
+        model.delay_spread = -1.0

@@ -55,6 +55,16 @@ def assert_circular_marginal(h, eta, mu, omega=1.0):
     assert stats.kstest(np.angle(h), stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue > 1e-4
 
 
+def assert_distribution(h, case):
+    """Independent gains of unit power have the envelope of `case.cdf`, in 23 bins."""
+    r = np.abs(np.asarray(h, complex)).ravel()
+    edges = np.quantile(r[:2000], np.r_[0.002, 0.01, np.arange(1, 20) / 20, 0.99])
+    counts = np.bincount(np.searchsorted(edges, r[2000:]))
+    shares = np.diff(case.cdf(edges), prepend=0, append=1)
+    assert stats.chisquare(counts, shares * counts.sum()).pvalue > 1e-4
+    assert_mean(r * r, 1.0)
+
+
 def _over_beta(function, eta, mu):
     """The mean of function(scale of R², mean of the scale's square) over u ~ Beta(μ, μ)."""
     a, b = eta / (1 + eta) / mu, 1 / (1 + eta) / mu

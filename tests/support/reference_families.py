@@ -33,6 +33,14 @@ class KappaMu:
         return self.pdf(r) * np.sqrt(self.slope_variance(r) / (2 * np.pi))
 
 
+class EtaMu(KappaMu):
+    """For η ≤ 1, the envelope is that of κ-μ with a shadowed dominant component. The LCR is not."""
+
+    def __init__(self, eta, mu):
+        super().__init__((1 - eta) / (2 * eta), 2 * mu, mu)
+        self.family = families.eta_mu(eta, mu)
+
+
 class AlphaMu(KappaMu):
     def __init__(self, alpha, mu):
         self.family, self.alpha = families.alpha_mu(alpha, mu), alpha

@@ -23,7 +23,8 @@ TEXTS = {
     "format": "The format of `eta`, 1 or 2.",
     "max_doppler": MAX_DOPPLER.text,
     "sampling_frequency": (
-        "Samples per second, a scalar in Hz. It is needed unless `max_doppler` is 0."
+        "Samples per second, a scalar in Hz. It is needed unless nothing moves, or there is one "
+        "time step."
     ),
     "batch_size": "The number of examples, an int or in TensorFlow a scalar tensor.",
     "num_time_steps": "The samples per row, an int or in TensorFlow a scalar tensor.",
@@ -38,7 +39,8 @@ TEXTS = {
     "mixing": (
         'With "gains" the correlation matrix is E[hᵢhⱼ*] at unit powers. With "clusters" it is '
         "that of the Gaussians beneath the gains, and each antenna keeps its exact distribution. "
-        'None takes "clusters", and under the uniform phase warns where the two differ.'
+        'None takes "clusters", and under the uniform phase warns where the two differ. With a '
+        "dominant component, as in Rice fading, the matrix is always that of the scattered waves."
     ),
 }
 

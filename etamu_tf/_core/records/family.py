@@ -235,6 +235,11 @@ def check_name(family: Family, name: str) -> None:
         raise ValueError(f"the family {family.name} has the parameters {listed}; got {name}")
 
 
+def has_parameter(family: Family, name: str) -> bool:
+    """Whether it is one of the family's attributes: optional, or of its general family, too."""
+    return name in parameter_names(family.name) or name in parameter_names(general_name(family))
+
+
 def check_complete(family: Family) -> None:
     for parameter in declared(family):
         if parameter.needs is not None and parameter.needs not in family.parameters:

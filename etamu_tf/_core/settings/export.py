@@ -14,7 +14,12 @@ from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE
 from etamu_tf._core.interface.keywords import OMEGA
 from etamu_tf._core.mixing import MIXINGS
 from etamu_tf._core.records.family import Parameter
-from etamu_tf._core.settings.fading import family_option, settle_family, with_family
+from etamu_tf._core.settings.fading import (
+    family_option,
+    settle_family,
+    shadowing_option,
+    with_family,
+)
 from etamu_tf._core.settings.levels import DIRECTIONS, LEVELS, check_level
 from etamu_tf._core.settings.link import DEFAULT_DOPPLER, Settings, doppler_of
 from etamu_tf._core.settings.options import (
@@ -83,6 +88,8 @@ class Export:
     carrier_frequency: float | None = same_as(Settings, "carrier_frequency")
     format: int = same_as(Settings, "format")
     family: Any = family_option()
+    sigma_db: Any = shadowing_option("sigma_db")
+    shadowing_time: Any = shadowing_option("shadowing_time")
     spectrum: str = same_as(Settings, "spectrum")
     phase: str = option("uniform", choice(checks.PHASES), "The phase option.", "channel")
     sampling_frequency: float = option(20e3, number(POSITIVE, "HZ"), "Samples per second.", "file")

@@ -1,7 +1,8 @@
 """The family among the settings of a command, and the form in which it is stored.
 
-η-μ is stored as the keys `eta`, `mu`, `omega` and `format`. Any other family is stored under the
-key `family`, as a dict of its `name` and its parameters. The keyword `family` takes that dict too.
+η-μ is stored as the keys `eta`, `mu`, `omega` and `format`, and those of any lognormal shadowing.
+Any other family is stored under the key `family`, as a dict of its `name` and its parameters. Each
+key is a keyword too, and the keyword `family` takes that dict.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from etamu_tf._core import checks
-from etamu_tf._core.interface.keywords import family_of
+from etamu_tf._core.interface.keywords import family_of, refuse_beside_family
 from etamu_tf._core.records import family as families
 from etamu_tf._core.records.family import Family, Parameter
 from etamu_tf._core.settings.options import ANYTHING, Kind, option, whole
 
-_KEYS = ("eta", "mu", "omega", "format")
+_SHADOWING = {x.name: x for x in families.LOGNORMAL}
+_KEYS = ("eta", "mu", "omega", "format", *_SHADOWING)
 
 
 def family_option() -> Any:
@@ -26,10 +28,19 @@ def family_option() -> Any:
     return option(None, ANYTHING, text)
 
 
+def shadowing_option(name: str) -> Any:
+    return option(None, ANYTHING, f"{_SHADOWING[name].text} It goes with `eta` and `mu`.")
+
+
 def settle_family(settings: Any, kind_of: Callable[[Parameter], Kind]) -> None:
     """Put the checked family into `settings.family`, whichever way it was given."""
     given = from_stored(settings.family) if isinstance(settings.family, dict) else settings.family
     family = family_of(given, settings.eta, settings.mu, settings.omega, whole(settings.format))
+    shadowing = {name: x for name in _SHADOWING if (x := getattr(settings, name)) is not None}
+    if given is not None:
+        refuse_beside_family(**shadowing)
+    family = families.with_values(family, **shadowing)
+    families.check_complete(family)
     kinds = {x.name: kind_of(x) for x in families.declared(family)}
     settings.family = families.mapped(lambda name, x: kinds[name].check(name, _now(x)), family)
     families.check_generated(families.general(settings.family))
@@ -48,7 +59,7 @@ def family_in(settings: Mapping[str, Any]) -> Family:
     """The inverse of `with_family`."""
     if "family" in settings:
         return from_stored(settings["family"])
-    return from_stored({"name": "eta_mu", **{name: settings[name] for name in _KEYS}})
+    return from_stored({"name": "eta_mu", **{x: settings[x] for x in _KEYS if x in settings}})
 
 
 def from_stored(stored: Mapping[str, Any]) -> Family:

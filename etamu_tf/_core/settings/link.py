@@ -16,7 +16,12 @@ from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE, closed
 from etamu_tf._core.correlation import check_correlation
 from etamu_tf._core.interface.keywords import FORMAT, OMEGA
 from etamu_tf._core.records.family import Family, Parameter, mapped
-from etamu_tf._core.settings.fading import family_option, settle_family, with_family
+from etamu_tf._core.settings.fading import (
+    family_option,
+    settle_family,
+    shadowing_option,
+    with_family,
+)
 from etamu_tf._core.settings.options import (
     Kind,
     check_options,
@@ -108,6 +113,8 @@ class Settings:
     )
     format: int = option(FORMAT, unchecked(choice((1, 2))), "The format of eta.", "channel")
     family: Any = family_option()
+    sigma_db: Any = shadowing_option("sigma_db")
+    shadowing_time: Any = shadowing_option("shadowing_time")
     spectrum: str = option("jakes", choice(SPECTRA), "The Doppler spectrum.", "channel")
     sampling_frequency: float = option(20e3, number(POSITIVE, "HZ"), "Symbols per second.", "link")
     num_branches: Any = option(

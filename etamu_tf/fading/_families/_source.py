@@ -20,6 +20,9 @@ from etamu_tf.fading._records import Stream
 from etamu_tf.fading._run import run
 from etamu_tf.fading._state import MAIN, Position
 
+# A correlation time in samples. Shadowing moves as a Doppler of 1/(π·time) does, which is limited.
+_SAMPLES = checks.Domain("at least 0.00032", 1 / (math.pi * checks.STEP.high), with_low=True)
+
 
 def nakagami_gain(m: Any, omega: Any) -> Family:
     """As η-μ. With m = 1 and Ω = 2, its components are standard normal processes."""
@@ -74,6 +77,10 @@ class Source:
         if time is None:
             return self._run(name, Rows(self._sizes(shared), 1), channel, True, None)[0]
         rate = self._rate("a correlation_time")
+        known = checks.known_value(time), checks.known_value(rate)
+        moves = self.position is not None or self._rows.known_shape[-1] != 1
+        if moves and known[0] is not None and known[1] is not None:
+            checks.check("correlation_time × sampling_frequency", known[0] * known[1], _SAMPLES)
         channel = replace(
             channel,
             max_doppler=arguments.real("time", 1 / (math.pi * time)),

@@ -97,26 +97,21 @@ def _check(family: Family, source: Source) -> None:
     if source.has_correlated_clusters:
         source.require(mu >= 1, "kappa_mu takes correlated antennas only for mu >= 1; got less")
     source.require(
-        _any_of(_is_low(mu), mu >= 1, family.dominant_doppler == 0),
+        _any_of(mu < 0.5, mu >= 1, family.dominant_doppler == 0),
         "kappa_mu takes a dominant_doppler other than 0 only for mu < 0.5 and mu >= 1; got one "
         "with a mu between those",
     )
 
 
 def _warn_of_drift(family: Family, source: Source) -> None:
-    if source.antennas > 1 and source.may_outlast(periods=1) and np.size(family.dominant_phase) > 1:
+    is_steered = any(size != 1 for size in family.dominant_phase.shape)
+    if source.antennas > 1 and source.may_outlast(periods=1) and is_steered:
         warnings.warn(
             "under the uniform phase, the phases of kappa_mu's antennas drift apart over some "
-            "Doppler "
-            "periods unless 0.5 <= mu <= 1, and so lose the steering vector of dominant_phase. "
-            "phase='model' keeps it",
+            "Doppler periods unless 0.5 <= mu <= 1, and so lose the steering vector of "
+            "dominant_phase. phase='model' keeps it",
             stacklevel=2,
         )
-
-
-def _is_low(mu: Any) -> Any:
-    """At ½ itself, only the last line of the table has a gradient in μ."""
-    return mu < 0.5 if is_fixed(mu) else mu <= 0.5
 
 
 def _may_have_w(mu: Any) -> bool:
@@ -137,7 +132,7 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
 def _draws(family: Family, source: Source, row_cycles: tf.Tensor, time_cycles: tf.Tensor) -> _Draws:
     # The gradient in μ comes from `_gradients.of_noncentral`.
     mu = family.mu if is_fixed(family.mu) else tf.stop_gradient(family.mu)
-    low = _is_low(mu)
+    low = mu < 0.5
     dof = _where(low, 2 * mu, _where(mu >= 1, 2 * mu - 2, 2 * mu - 1))
     in_z = _where(low, 0.0, _where(mu >= 1, 0.0, 1.0))
     w = threshold = None

@@ -112,8 +112,8 @@ class Tdl(Profile):
         if self.settings["los_power"] and families.is_shadowed(self.family):
             raise checks.NotCovered(
                 "lognormal shadowing does not reach the line of sight of profiles D and E. Give "
-                "EtaMuChannel the profile's delays and powers, with shadowed(rice(k)) and a k for "
-                "each path"
+                "EtaMuChannel the profile's delays and powers, and shadowed(rice(k, "
+                "dominant_doppler=max_doppler·cos(los_angle_of_arrival))) with a k for each path"
             )
         super().check()
 
@@ -198,6 +198,16 @@ def check_profile(name: str, values: Any, taps: list[int] | None = None) -> int:
             f"tx, path]; got shape {shape}" + (f" for [rx, tx, path] = {links}" if taps else "")
         )
     return shape[-1]
+
+
+def check_delay_spread(spread: Any) -> None:
+    checks.check("delay_spread", spread, checks.NON_NEGATIVE)
+    known = checks.known_value(spread)
+    shape = list((spread if known is None else known).shape)
+    if any(size != 1 for size in shape[1:]):
+        raise ValueError(
+            f"delay_spread must be one number, or one for each example; got shape {shape}"
+        )
 
 
 def scalar(value: Any) -> Any:

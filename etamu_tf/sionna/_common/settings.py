@@ -47,7 +47,9 @@ def parameter(name: str) -> Any:
         return model.__dict__[name] if name in model.__dict__ else getattr(model.family, name)
 
     def write(model: "Settings", value: Any) -> None:
-        if name in _FAMILY_ARGUMENTS or name in model._settings or _is_ours(model):
+        is_built = bool(getattr(model, "_settings", None))
+        is_known = is_built and families.has_parameter(model.family, name)
+        if is_known or name in _FAMILY_ARGUMENTS or _is_ours(model):
             families.check_name(model.family, name)
             model._change(**{name: value})
         else:  # a user's subclass may have an attribute of this name for its own purpose

@@ -21,7 +21,8 @@ COMMON = {
         Gaussians beneath the gains, and each antenna keeps its exact distribution. None takes
         "clusters" for Rayleigh fading, for the model's phase, and for one path and one transmit
         antenna, and else "gains". It warns once where the two differ. `mixing_used` gives its
-        choice.""",
+        choice. With a dominant component, as in Rice fading, the matrices are always those of the
+        scattered waves alone.""",
     "kwargs": """The keywords of Sionna 0 that Sionna now ignores: `add_awgn`, `dtype`, `name` and
         `trainable`.""",
     "errors": """
@@ -58,7 +59,8 @@ TDL = COMMON | {
     1, rx antenna, 1, tx antenna, tap], so a list gives each tap its own value. They, the `family`,
     the speeds, the antenna counts and the matrices are attributes, which can be replaced.
     """,
-    "delay_spread": "The rms delay spread in seconds. A profile with a number has its own.",
+    "delay_spread": """The rms delay spread in seconds: a number, a tensor or a variable, which is a
+        scalar or [batch]. A profile with a number in its name has its own.""",
     "carrier_frequency": "The carrier frequency in Hz.",
     "num_sinusoids": "Accepted for `TDL`'s sake, and without effect.",
     "los_angle_of_arrival": "From the direction of travel to the line of sight, in radians.",

@@ -49,12 +49,15 @@ def plot_report(
         A Matplotlib `Figure`. A notebook shows it, and `etamu_tf.plot.save` writes it.
 
     Raises:
-        ValueError: If a value is outside its range, or the shapes do not fit.
+        ValueError: If a value is outside its range, the shapes do not fit, or a sample is masked.
 
     >>> sinr_db = 10 * np.sin(np.arange(400).reshape(4, 100) / 3)
     >>> len(plot_report([0.0], [sinr_db < -5], sinr_db, 1e3).axes)
     6
     """
+    for name, value in ("errors", errors), ("sinr_db", sinr_db):
+        if _has_masked(value):
+            raise ValueError(f"{name} must have no masked samples; got an array with some")
     checks.check("ebno_db", ebno_db, checks.FINITE)
     ebno_db = np.asarray(checks.known_value(ebno_db)).ravel()
     errors = np.asarray(checks.known_value(errors))
@@ -120,6 +123,12 @@ def tabulated(found: Sequence[Any], unit: float, samples: int) -> tuple[np.ndarr
     duration = unit * np.unique(np.linspace(1, longest, _POINTS).round())
     columns = [(x.survival(duration), *x.survival_interval(duration)) for x in found]
     return duration, *np.swapaxes(columns, 0, 1)
+
+
+def _has_masked(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_masked, value))
+    return np.ma.is_masked(value)
 
 
 def _draw_bursts(

@@ -13,9 +13,10 @@ from etamu_tf._core.interface.keywords import FORMAT, OMEGA, RAYLEIGH_MU
 from etamu_tf._core.records.family import Family
 from etamu_tf._core.tensors import TensorLike
 from etamu_tf.sionna._common import texts
+from etamu_tf.sionna._common.models import check_delay_spread
 from etamu_tf.sionna._common.settings import TdlSettings, arguments_in
 from etamu_tf.sionna._torch.drawing import Paths
-from etamu_tf.sionna._torch.module import is_traced
+from etamu_tf.sionna._torch.module import is_traced, stacked
 
 _LOS_ANGLE = float(np.arccos(0.7))
 # TDL's own buffers, which follow the attributes here.
@@ -73,16 +74,45 @@ class EtaMuTDL(Paths, TdlSettings, TDL):
         if carrier_frequency is None:
             raise TypeError("carrier_frequency is required: a number > 0, in Hz; got None")
         if delay_spread is not None:
-            self._check_value("delay_spread", delay_spread, checks.NON_NEGATIVE)
+            check_delay_spread(as_numpy(delay_spread))
+        spread = as_numpy(delay_spread)
         checks.check_count("num_sinusoids", num_sinusoids)
         options = {"precision": precision, "device": device, "spec_version": spec_version}
         try:
-            super().__init__(model, as_numpy(delay_spread), 1.0, num_sinusoids, **options)
+            super().__init__(
+                model, 0.0 if np.ndim(spread) else spread, 1.0, num_sinusoids, **options
+            )
         except ValueError as error:
             if str(error).startswith("model must"):
                 raise ValueError(f"{error}; got {model!r}") from None
             raise
+        if self._scale_delays:
+            self.delay_spread = delay_spread
         self._start(given)
+
+    @property
+    def delay_spread(self) -> torch.Tensor:
+        """The rms delay spread in seconds: a scalar, or [batch]."""
+        return self._delay_spread.to(self.device, self.dtype)
+
+    @delay_spread.setter
+    def delay_spread(self, spread: TensorLike) -> None:
+        if not is_traced():
+            check_delay_spread(as_numpy(spread))
+        if not self._scale_delays:
+            TDL.delay_spread.fset(self, spread)
+        elif isinstance(spread, torch.Tensor):  # it is kept, so that a change in place is followed
+            self._buffers["_delay_spread"] = spread
+        else:
+            self._buffers["_delay_spread"] = stacked(spread, self.device).to(self.dtype)
+
+    @property
+    def delays(self) -> torch.Tensor:
+        """In seconds: [tap], or [batch, tap] if each example has its own delay spread."""
+        if not self._scale_delays:
+            return self._delays * 1e-9
+        spread = self.delay_spread
+        return self._delays * (spread.reshape(-1, 1) if spread.ndim else spread)
 
     @documented(texts.CALLS)
     def __call__(

@@ -28,15 +28,6 @@ def assert_crossings(h, case, step):
     checks.assert_mean(share, case.cdf(LEVELS))
 
 
-def assert_distribution(h, case):
-    r = np.abs(np.asarray(h, complex)).ravel()
-    edges = np.quantile(r[:2000], np.r_[0.002, 0.01, np.arange(1, 20) / 20, 0.99])
-    counts = np.bincount(np.searchsorted(edges, r[2000:]))
-    shares = np.diff(case.cdf(edges), prepend=0, append=1)
-    assert stats.chisquare(counts, shares * counts.sum()).pvalue > 1e-4
-    checks.assert_mean(r * r, 1.0)
-
-
 @pytest.mark.parametrize(
     ("rows", "steps"), [(100_000, 50), (10_000, 1000)], ids=["slots", "long rows"]
 )
@@ -58,7 +49,7 @@ def test_kappa_mu_crosses_as_theory_says(rows, steps):
 )
 def test_the_other_families_have_their_distribution_and_crossings(case):
     h = generate(2, [150_000], 50, family=case.family, max_doppler=1.0, sampling_frequency=100.0)
-    assert_distribution(h[:, -1], case)
+    checks.assert_distribution(h[:, -1], case)
     assert_crossings(h, case, 0.01)
 
 
@@ -284,4 +275,26 @@ def test_alpha_2_is_nakagami_and_weibull_is_scipys():
 )
 def test_refusals(family, options, message):
     with pytest.raises(ValueError, match=message):
-        generate(1, [3, 2], 1, family=family, **options)
+        generate(1, [3, 2], 2, family=family, **options)
+
+
+def test_kappa_mu_at_one_half_has_the_gains_of_a_number_for_a_tensor_too():
+    number, tensor = (
+        generate(1, [2000], 1024, family=families.kappa_mu(2.0, mu), **moving(0.1))
+        for mu in (0.5, tf.constant(0.5))
+    )
+    np.testing.assert_allclose(tensor, number, atol=1e-5)
+    deviation = np.mean(abs(tensor) ** 2, 1).std()
+    assert deviation == pytest.approx(0.067, rel=checks.SIGMAS / np.sqrt(2 * 2000))
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+def test_one_step_needs_no_sampling_frequency(steps):
+    family = families.rice(3.0, m=2.0, correlation_time=1e-9, dominant_doppler=50.0)
+    options = {"family": families.shadowed(family, 4.0, 0.1), "max_doppler": 100.0}
+    if steps == 1:
+        wanted = generate(1, [4], 1, **options, sampling_frequency=1e4)
+        np.testing.assert_array_equal(generate(1, [4], 1, **options), wanted)
+    else:
+        with pytest.raises(ValueError, match="correlation_time × sampling_frequency .* got 1e-05"):
+            generate(1, [4], 2, **options, sampling_frequency=1e4)

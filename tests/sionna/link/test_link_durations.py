@@ -88,3 +88,9 @@ def test_the_report_of_a_users_link_plots_what_was_measured():
     assert gilbert[1][0, 1] == measure.error_bursts(errors[0]).bad_to_good
     with pytest.raises(ValueError, match=r"errors must have shape \[2, \.\.\., blocks\]"):
         plot_report([0, 6], errors, sinr_db, 2e3)
+
+
+def test_a_report_refuses_masked_samples():
+    sinr_db = np.ma.masked_greater(10 * np.sin(np.arange(400).reshape(4, 100) / 3), 9)
+    with pytest.raises(ValueError, match="errors must have no masked samples"):
+        plot_report([0.0], [sinr_db < -5], sinr_db.data, 1e3)
