@@ -13,7 +13,7 @@ ENTRIES = layer_entries(EtaMuFading) | MODELS
 
 
 def entry_for(name, case):
-    """Sionna 2's models trace a graph for each family, and all pass it on as `EtaMuChannel` does."""
+    """Each model traces a graph for each family, and passes the family on as EtaMuChannel does."""
     if name in ("continuous", "EtaMuTDL", "flat") and case != ALL_CASES["shadowed shadowed_rice"]:
         pytest.skip("checked with the family that has the most parameters")
     return ENTRIES[name]
