@@ -7,11 +7,11 @@ import lazy_loader as _lazy
 
 # The rest of the package looks the families up by name, so they are declared first.
 from etamu_tf import families as families
-from etamu_tf._core import process as _process
+from etamu_tf._compat import startup as _startup
 
 __version__ = "0.6.0"
 
-_process.keep_libraries_apart()
+_startup.keep_libraries_apart()
 
 __getattr__, __dir__, _ = _lazy.attach_stub(__name__, __file__)
 # Without the modules, so that `import *` cannot hide Sionna itself.

@@ -3,9 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.signals import combined_shape, require_complex
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks
+from etamu_tf._tensors import TensorLike, combined_shape, require_complex
 
 __all__ = ["combine"]
 

@@ -7,10 +7,9 @@ parameters broadcast together. Ω is always the mean power. Nothing here loads T
 import dataclasses as _dataclasses
 from typing import Any
 
-from etamu_tf._core import checks as _checks
-from etamu_tf._core.interface.docstrings import documented as _documented
-from etamu_tf._core.interface.keywords import as_family
-from etamu_tf._core.records.family import Family, Parameter, checked_family, define, is_shadowed
+from etamu_tf import _checks as checks
+from etamu_tf._docstrings import documented as _documented
+from etamu_tf._family import Family, Parameter, as_family, checked_family, define, is_shadowed
 
 __all__ = ["Family", "alpha_mu", "eta_mu", "hoyt", "kappa_mu", "nakagami", "rayleigh", "rice"]
 __all__ += ["shadowed", "shadowed_rice", "weibull"]
@@ -19,39 +18,39 @@ _ETA = Parameter(
     "eta",
     "η",
     "η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format 2.",
-    _checks.eta_domain(1),
+    checks.eta_domain(1),
     log_range=(-20, 20),
 )
 _ETA = _dataclasses.replace(
-    _ETA, in_format_2=_dataclasses.replace(_ETA, domain=_checks.eta_domain(2), is_correlation=True)
+    _ETA, in_format_2=_dataclasses.replace(_ETA, domain=checks.eta_domain(2), is_correlation=True)
 )
 _MU = Parameter(
     "mu",
     "μ",
     "μ: half the number of multipath clusters, any real number above 0. The generator takes up to "
     "10,000.",
-    _checks.POSITIVE,
+    checks.POSITIVE,
     log_range=(-9, 9),
     gradual=False,
-    generated=_checks.GENERATED_MU,
+    generated=checks.GENERATED_MU,
 )
 _OMEGA = Parameter(
     "omega",
     "Ω",
     "Ω: the mean power E|h|², in the square of the amplitude's unit. The generator takes 0 too.",
-    _checks.NON_NEGATIVE,
+    checks.NON_NEGATIVE,
     log_range=(-69, 69),
 )
 _M = Parameter(
     "m",
     "m",
     "Nakagami's m, > 0: of the envelope, or in κ-μ and shadowed Rice of the dominant component.",
-    _checks.POSITIVE,
+    checks.POSITIVE,
     log_range=(-8, 9),
     gradual=False,
 )
 _Q = Parameter(
-    "q", "q", "Hoyt's q: the I/Q amplitude ratio, > 0.", _checks.POSITIVE, log_range=(-10, 10)
+    "q", "q", "Hoyt's q: the I/Q amplitude ratio, > 0.", checks.POSITIVE, log_range=(-10, 10)
 )
 
 _CLUSTERS = _dataclasses.replace(
@@ -62,39 +61,39 @@ _ALPHA = Parameter(
     "α",
     "α: the power of the envelope that is a sum of squared Gaussians, > 0. The generator takes "
     "0.25 to 20.",
-    _checks.POSITIVE,
+    checks.POSITIVE,
     log_range=(-1.38, 2.99),
-    generated=_checks.closed(0.25, 20),
+    generated=checks.closed(0.25, 20),
 )
 _KAPPA = Parameter(
     "kappa",
     "κ",
     "κ: the power of the dominant component over that of the scattered waves, linear and >= 0.",
-    _checks.NON_NEGATIVE,
+    checks.NON_NEGATIVE,
     log_range=(-20, 18),
-    generated=_checks.closed(0, 1e8),
+    generated=checks.closed(0, 1e8),
 )
 _K = _dataclasses.replace(
     _KAPPA, name="k", symbol="K", text="Rice's K-factor, linear (not in dB) and >= 0."
 )
-_B = Parameter("b", "b", "Half the power of the scattered waves, > 0.", _checks.POSITIVE, (-69, 69))
+_B = Parameter("b", "b", "Half the power of the scattered waves, > 0.", checks.POSITIVE, (-69, 69))
 _OMEGA_LOS = Parameter(
     "omega_los",
     "Ω_LoS",
     "The mean power of the line of sight, >= 0.",
-    _checks.NON_NEGATIVE,
+    checks.NON_NEGATIVE,
     (-69, 69),
 )
 _DOMINANT_M = Parameter(
     "m",
     "m",
     "Nakagami's m of the dominant component's shadowing, > 0. The generator takes up to 10,000.",
-    _checks.Domain("a number > 0", 0.0, with_high=True),
+    checks.Domain("a number > 0", 0.0, with_high=True),
     log_range=(-3, 9),
     optional=True,
     shared=True,
     gradual=False,
-    generated=_checks.GENERATED_MU,
+    generated=checks.GENERATED_MU,
 )
 _DOMINANT = (
     Parameter(
@@ -102,7 +101,7 @@ _DOMINANT = (
         "correlation time (s)",
         "The correlation time of the dominant component's shadowing in seconds, > 0. Without one, "
         "the shadowing is constant within each realisation.",
-        _checks.POSITIVE,
+        checks.POSITIVE,
         log_range=(-20, 20),
         optional=True,
         needs="m",
@@ -111,7 +110,7 @@ _DOMINANT = (
         "dominant_doppler",
         "dominant Doppler (Hz)",
         "The Doppler shift of the dominant component in Hz, of either sign.",
-        _checks.FINITE,
+        checks.FINITE,
         log_range=None,
     ),
     Parameter(
@@ -119,7 +118,7 @@ _DOMINANT = (
         "dominant phase (rad)",
         "The phase of the dominant component in radians. A value for each antenna gives them a "
         "steering vector.",
-        _checks.FINITE,
+        checks.FINITE,
         log_range=None,
     ),
 )
@@ -144,7 +143,7 @@ _RESULT = {
 
 
 @_documented(_RESULT)
-@define("η-μ", _ETA, _MU, _OMEGA, additive=True)
+@define("η-μ", _ETA, _MU, _OMEGA, additive=True, has_keywords=True)
 def eta_mu(eta: Any, mu: Any, omega: Any = 1.0, *, format: int = 1) -> Family:
     """η-μ fading: 2μ clusters of scattered waves, whose components differ in power.
 
@@ -290,7 +289,7 @@ def shadowed_rice(
     """
     values = dict(locals())
     if isinstance(b, str):
-        _checks.check_choice("the name of the shadowing", b, tuple(_SATELLITE))
+        checks.check_choice("the name of the shadowing", b, tuple(_SATELLITE))
         if m is not None or omega_los is not None:
             raise ValueError(f"{b!r} sets m and omega_los; got m={m!r}, omega_los={omega_los!r}")
         values |= _SATELLITE[b]
@@ -344,7 +343,7 @@ def shadowed(family: Family, sigma_db: Any, correlation_time: Any = None) -> Fam
     """
     if is_shadowed(as_family(family)):
         raise ValueError(f"family must have no lognormal shadowing yet; got {family!r}")
-    _checks.check("sigma_db", sigma_db, _checks.NON_NEGATIVE)
+    checks.check("sigma_db", sigma_db, checks.NON_NEGATIVE)
     if correlation_time is not None:
-        _checks.check("correlation_time", correlation_time, _checks.POSITIVE)
+        checks.check("correlation_time", correlation_time, checks.POSITIVE)
     return family.replace(sigma_db=sigma_db, shadowing_time=correlation_time)

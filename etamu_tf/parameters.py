@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 
 __all__ = [
     "Parameters",

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from etamu_tf._core import files
+from etamu_tf import _files as files
 
 __all__ = ["COLORS", "measured", "new_figure", "save", "theory"]
 

@@ -5,10 +5,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from etamu_tf import combining
-from etamu_tf._core import checks
-from etamu_tf._core.signals import combined_shape, require_complex
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks, combining
+from etamu_tf._tensors import TensorLike, combined_shape, require_complex
 
 
 @keras.saving.register_keras_serializable(package="etamu_tf")

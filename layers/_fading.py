@@ -7,30 +7,25 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from etamu_tf import fading
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.debugging import unchecked_with_gradient
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import (
-    FORMAT,
-    OMEGA,
-    as_family,
-    family_of,
-    refuse_beside_family,
+from etamu_tf import (
+    _checks as checks,
+    _family as families,
+    _layer_settings,
+    _tensors as tensors,
+    fading,
 )
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.channel import Channel
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.settings import layer
-from etamu_tf._core.signals import refuse_list, require_complex
-from etamu_tf._core.tensors import TensorLike, checked, nan_unless
-from etamu_tf.fading import _internal
+from etamu_tf._compat.tf_internals import unchecked_with_gradient
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, as_family, family_of, refuse_beside_family
+from etamu_tf._tensors import TensorLike, checked, nan_unless, refuse_list, require_complex
+from etamu_tf.fading import _generate
+from etamu_tf.fading._channel import Channel
 
 from . import _seeds, _weights
 
 
 @keras.saving.register_keras_serializable(package="etamu_tf")
-@documented(layer.TEXTS)
+@documented(_layer_settings.TEXTS)
 class EtaMuFading(keras.layers.Layer):
     """Flat η-μ fading with Doppler, y = h·x + noise, on independent or correlated branches.
 
@@ -81,8 +76,8 @@ class EtaMuFading(keras.layers.Layer):
         family = family_of(family, eta, mu, omega, format)
         given = {**family.parameters, "max_doppler": max_doppler}
         self._correlation = _weights.Held(correlation)
-        self._settings = layer.LayerSettings(
-            layer.template_of(family),
+        self._settings = _layer_settings.LayerSettings(
+            _layer_settings.template_of(family),
             sampling_frequency,
             num_branches,
             phase,
@@ -150,7 +145,7 @@ class EtaMuFading(keras.layers.Layer):
         """The `mixing` of the last call or trace with correlated branches, or None before one."""
         return self._settings.log.used
 
-    @documented(layer.TEXTS)
+    @documented(_layer_settings.TEXTS)
     def sample(
         self, batch_size: TensorLike, num_time_steps: TensorLike, **parameters: TensorLike
     ) -> tf.Tensor:
@@ -164,11 +159,11 @@ class EtaMuFading(keras.layers.Layer):
         """
         checks.check_count("batch_size", batch_size)
         shape = [batch_size, self._settings.num_branches]
-        return _internal.generate(
+        return _generate.draw_block(
             self._next_seed(), shape, num_time_steps, self._channel(parameters)
         )
 
-    @documented(layer.TEXTS)
+    @documented(_layer_settings.TEXTS)
     def initial_state(self, batch_size: TensorLike) -> fading.State:
         """Start a fresh stream, for `advance` or the `state` keyword of a call.
 
@@ -179,11 +174,11 @@ class EtaMuFading(keras.layers.Layer):
             ValueError: If `batch_size` is not a positive integer.
         """
         checks.check_count("batch_size", batch_size)
-        return _internal.initial_state(
+        return _generate.start_stream(
             self._next_seed(), [batch_size, self._settings.num_branches], self._settings.template
         )
 
-    @documented(layer.TEXTS)
+    @documented(_layer_settings.TEXTS)
     def advance(
         self, state: fading.State, num_time_steps: TensorLike, **parameters: TensorLike
     ) -> tuple[tf.Tensor, fading.State]:
@@ -195,7 +190,7 @@ class EtaMuFading(keras.layers.Layer):
         Raises:
             ValueError: If a size or a parameter is outside its range.
         """
-        return _internal.advance(state, num_time_steps, self._channel(parameters))
+        return _generate.continue_stream(state, num_time_steps, self._channel(parameters))
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Run `call`, as any Keras layer does.
@@ -219,7 +214,7 @@ class EtaMuFading(keras.layers.Layer):
             kwargs |= families.as_settings(family)
         return super().__call__(*args, **kwargs)
 
-    @documented(layer.CALL_TEXTS)
+    @documented(_layer_settings.CALL_TEXTS)
     def call(
         self,
         x: TensorLike,
@@ -251,7 +246,7 @@ class EtaMuFading(keras.layers.Layer):
             h = self.sample(batch, steps, **parameters)
         else:
             h, state = self.advance(state, steps, **parameters)
-            arguments.check_fits("x's batch", x.shape[:1].as_list(), h.shape[:1].as_list())
+            tensors.check_fits("x's batch", x.shape[:1].as_list(), h.shape[:1].as_list())
         y = h * tf.cast(x, h.dtype)[:, None, :]
         if no is not None:
             y += self._noise(no, h)
@@ -275,9 +270,10 @@ class EtaMuFading(keras.layers.Layer):
     def get_config(self) -> dict[str, Any]:
         settings, rate = self._settings, self._settings.sampling_frequency
         name, format = settings.template.name, settings.template.format
+        has_keywords = families.definition_of(settings.template).has_keywords
         return {
             **super().get_config(),
-            **({"format": format} if name == "eta_mu" else {"family": name}),
+            **({"format": format} if has_keywords else {"family": name}),
             **{name: held.to_config() for name, held in self._given.items()},
             "phase": settings.phase,
             "spectrum": settings.spectrum,
@@ -336,7 +332,7 @@ class EtaMuFading(keras.layers.Layer):
         (variance,), valid = checked(no=(no, checks.NON_NEGATIVE))
         scale = nan_unless(valid, tf.sqrt(variance))
         scale = scale[(..., *[None] * (3 - scale.shape.rank))]
-        arguments.check_fits(
+        tensors.check_fits(
             "no, padded with trailing axes,", scale.shape.as_list(), h.shape.as_list()
         )
         return tf.ensure_shape(_complex_noise(self._next_seed(), scale, h), h.shape)

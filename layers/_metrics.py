@@ -6,7 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf._tensors import TensorLike
 from etamu_tf.measure import CrossingCounter, CrossingResult
 
 

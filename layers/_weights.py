@@ -7,9 +7,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import Parameter
-from etamu_tf._core.settings.layer import constrained, starting_weight
+from etamu_tf import _checks as checks
+from etamu_tf._family import Parameter
+from etamu_tf._layer_settings import constrained, starting_weight
 
 _OPS = types.SimpleNamespace(clip=tf.clip_by_value, exp=tf.exp, tanh=tf.tanh)
 

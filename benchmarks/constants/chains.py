@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy import optimize, stats
 
-from etamu_tf._core.spectra import SPECTRA, Spectrum
+from etamu_tf._spectra import SPECTRA, Spectrum
 
 PERIODS = 4  # of lag
 ROWS, SIMULATED_PERIODS, MANY = 3000, 24, 300

@@ -20,7 +20,7 @@ import gain  # noqa: E402
 import numpy as np  # noqa: E402
 import tensorflow as tf  # noqa: E402
 
-from etamu_tf._core.spectra import SPECTRA  # noqa: E402
+from etamu_tf._spectra import SPECTRA  # noqa: E402
 from etamu_tf.fading import _phase  # noqa: E402
 
 ETAS, MUS, ROWS = np.array([[0.003], [0.3], [1.0]]), [0.53, 0.62, 0.8, 1.2, 2.1, 8.1], 3000

@@ -15,7 +15,8 @@ import tensorflow as tf
 import torch
 from tensorflow.python.eager import context
 
-from etamu_tf._core import checks, process, tensors
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._compat import startup
 
 CPU = torch.device("cpu")
 _CHOICE = os.environ.get("ETAMU_DRAW_ON_GPU") or "0"
@@ -81,7 +82,7 @@ def call(
     device: torch.device,
 ) -> list[torch.Tensor]:
     """The outputs of a TensorFlow `function`, on the `working_device` where it has run."""
-    process.refuse_fork()
+    startup.refuse_fork()
     gpu = device.type == "cuda"
     # TensorFlow needs dense, aligned memory, which a view may not be.
     copies = [x.new_empty(x.shape, device=device).copy_(x.detach()) for x in inputs]

@@ -10,7 +10,7 @@ import torch
 from torch.utils import _pytree
 
 from etamu_tf._bridge import autograd, exchange
-from etamu_tf._core.records.family import Family, split
+from etamu_tf._family import Family, split
 
 _pytree.register_pytree_node(
     Family,

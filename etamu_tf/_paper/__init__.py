@@ -4,8 +4,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from etamu_tf import plot
-from etamu_tf._core import files
+from etamu_tf import _files as files, plot
 from etamu_tf._paper import _figures, _tables
 
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 from scipy import integrate, special
 
 from etamu_tf import analytic, fading
-from etamu_tf._core.checks import MIN_CROSSINGS
+from etamu_tf._checks import MIN_CROSSINGS
 from etamu_tf.measure import CrossingCounter, phase_crossing_statistics
 
 OVER_MU = [(0.5, mu) for mu in (0.3, 0.6, 1.0, 2.0, 4.0)]

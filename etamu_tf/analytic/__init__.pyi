@@ -1,35 +1,39 @@
-from ._diversity._combined import capacity as capacity
-from ._diversity._combined import combined_afd as combined_afd
-from ._diversity._combined import combined_ber as combined_ber
-from ._diversity._combined import combined_cdf as combined_cdf
-from ._diversity._combined import combined_lcr as combined_lcr
-from ._diversity._combined import combined_power as combined_power
-from ._diversity._combined import combined_ser as combined_ser
-from ._diversity._equivalents import EgcEquivalent as EgcEquivalent
-from ._diversity._equivalents import egc_equivalent as egc_equivalent
-from ._diversity._equivalents import mrc_equivalent as mrc_equivalent
-from ._single._ber import ber as ber
-from ._single._ber import ser as ser
+from ._diversity._combined import (
+    capacity as capacity,
+    combined_afd as combined_afd,
+    combined_ber as combined_ber,
+    combined_cdf as combined_cdf,
+    combined_lcr as combined_lcr,
+    combined_power as combined_power,
+    combined_ser as combined_ser,
+)
+from ._diversity._equivalents import (
+    EgcEquivalent as EgcEquivalent,
+    egc_equivalent as egc_equivalent,
+    mrc_equivalent as mrc_equivalent,
+)
+from ._single._ber import ber as ber, ser as ser
 from ._single._distribution import EtaMu as EtaMu
-from ._single._envelope import afd as afd
-from ._single._envelope import cdf as cdf
-from ._single._envelope import lcr as lcr
-from ._single._envelope import log_cdf as log_cdf
-from ._single._envelope import log_lcr as log_lcr
-from ._single._envelope import log_pdf as log_pdf
-from ._single._envelope import log_survival as log_survival
-from ._single._envelope import pdf as pdf
-from ._single._envelope import quantile as quantile
-from ._single._envelope import survival as survival
-from ._single._envelope import y_function as y_function
-from ._single._markov import MarkovChain as MarkovChain
-from ._single._markov import markov_chain as markov_chain
-from ._single._moments import estimate_mu as estimate_mu
-from ._single._moments import mgf as mgf
-from ._single._moments import moment as moment
-from ._single._phase import envelope_derivative_pdf as envelope_derivative_pdf
-from ._single._phase import envelope_phase_pdf as envelope_phase_pdf
-from ._single._phase import joint_pdf as joint_pdf
-from ._single._phase import pcr as pcr
-from ._single._phase import phase_derivative_pdf as phase_derivative_pdf
-from ._single._phase import phase_pdf as phase_pdf
+from ._single._envelope import (
+    afd as afd,
+    cdf as cdf,
+    lcr as lcr,
+    log_cdf as log_cdf,
+    log_lcr as log_lcr,
+    log_pdf as log_pdf,
+    log_survival as log_survival,
+    pdf as pdf,
+    quantile as quantile,
+    survival as survival,
+    y_function as y_function,
+)
+from ._single._markov import MarkovChain as MarkovChain, markov_chain as markov_chain
+from ._single._moments import estimate_mu as estimate_mu, mgf as mgf, moment as moment
+from ._single._phase import (
+    envelope_derivative_pdf as envelope_derivative_pdf,
+    envelope_phase_pdf as envelope_phase_pdf,
+    joint_pdf as joint_pdf,
+    pcr as pcr,
+    phase_derivative_pdf as phase_derivative_pdf,
+    phase_pdf as phase_pdf,
+)

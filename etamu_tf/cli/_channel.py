@@ -5,10 +5,9 @@ import inspect
 import sys
 from typing import Any
 
-from etamu_tf._core.interface.keywords import is_given
-from etamu_tf._core.records.family import DEFINITIONS, PARAMETERS, Family, checked_family
 from etamu_tf._core.settings.fit import fitted_family, read_fit
 from etamu_tf._core.settings.link import DEFAULT_DOPPLER
+from etamu_tf._family import DEFINITIONS, PARAMETERS, Family, checked_family, is_given
 from etamu_tf.cli._common import hyphenated
 
 # These are fields of the settings, and so have their flags already.

@@ -8,8 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from etamu_tf import measure
-from etamu_tf._core import checks, files
+from etamu_tf import _checks as checks, _files as files, measure
 from etamu_tf._core.settings.trace import Reading
 from etamu_tf.cli import _fit_tables, _flags
 from etamu_tf.cli._common import hyphenated, load_tensorflow

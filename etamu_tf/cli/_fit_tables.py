@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 
 if TYPE_CHECKING:
     from etamu_tf.measure import FitResult, Trace

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import MISSING
 from typing import Any
 
-from etamu_tf._core.settings.options import Option, options_of
+from etamu_tf._options import Option, options_of
 
 
 def add_flags(parser: argparse.ArgumentParser, settings: type) -> dict[str, Any]:

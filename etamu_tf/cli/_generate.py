@@ -11,7 +11,7 @@ from typing import Any
 
 from etamu_tf import fading, sionna
 from etamu_tf._core.settings.export import Export, TdlExport
-from etamu_tf._core.settings.options import options_of
+from etamu_tf._options import options_of
 from etamu_tf.cli import _channel, _flags
 from etamu_tf.cli._common import load_tensorflow
 

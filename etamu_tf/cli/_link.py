@@ -5,8 +5,7 @@ import functools
 import warnings
 from typing import Any
 
-from etamu_tf import sionna
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks, sionna
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.cli import _channel, _cluster, _flags
 

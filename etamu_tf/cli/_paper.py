@@ -2,7 +2,7 @@
 
 import argparse
 
-from etamu_tf._core import checks, files
+from etamu_tf import _checks as checks, _files as files
 from etamu_tf.cli._common import load_tensorflow
 
 

@@ -1,19 +1,41 @@
 """The public generators."""
 
+import reprlib
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import tensorflow as tf
 
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, as_family, family_of
-from etamu_tf._core.mixing import Mixing
-from etamu_tf._core.records.channel import Channel
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike, without_autograph
-from etamu_tf.fading import _internal
-from etamu_tf.fading._state import State
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._compat.tf_internals import unchecked
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, as_family, family_of
+from etamu_tf._tensors import TensorLike, without_autograph
+from etamu_tf.fading import _alpha_mu, _channel, _eta_mu, _kappa_mu, _lognormal
+from etamu_tf.fading._antennas import is_identity
+from etamu_tf.fading._call import Rows
+from etamu_tf.fading._channel import Channel, Mixing
+from etamu_tf.fading._sampler import Memory, Position, Source, State, shape_of
+
+
+class Generator(Protocol):
+    """What the module of a general family has."""
+
+    # Whether a matrix may multiply the finished gains. That would mix a dominant component too.
+    MIXES_GAINS: bool
+
+    def gains(self, family: Family, source: Source) -> tf.Tensor:
+        """The gains, built from η-μ draws. The values are float64, and broadcast to the rows."""
+
+    def memory(self, family: Family) -> Memory:
+        """What a stream of this family keeps from call to call."""
+
+    def is_gaussian(self, family: Family) -> bool:
+        """Whether the gain is known to be a complex Gaussian process."""
+
+
+GENERATORS: dict[str, Generator] = {"eta_mu": _eta_mu, "kappa_mu": _kappa_mu, "alpha_mu": _alpha_mu}
 
 _TEXTS = {
     "seed": """An integer, or an integer tensor [2]. Within one version, the same call with the same
@@ -69,10 +91,10 @@ def generate(
     (TensorShape([2000, 4, 14]), 1.0)
     """
     family = family_of(family, eta, mu, omega, format)
-    channel = _channel(
+    channel = _channel_of(
         family, max_doppler, sampling_frequency, phase, spectrum, correlation, mixing, dtype
     )
-    return _internal.generate(seed, shape, num_time_steps, channel)
+    return draw_block(seed, shape, num_time_steps, channel)
 
 
 @without_autograph
@@ -94,7 +116,7 @@ def initial_state(
 
     >>> state = initial_state(1, [8, 2])
     """
-    return _internal.initial_state(seed, shape, None if family is None else as_family(family))
+    return start_stream(seed, shape, None if family is None else as_family(family))
 
 
 @without_autograph
@@ -138,13 +160,13 @@ def advance(
     TensorShape([8, 14])
     """
     family = family_of(family, eta, mu, omega, format)
-    channel = _channel(
+    channel = _channel_of(
         family, max_doppler, sampling_frequency, phase, spectrum, correlation, mixing, dtype
     )
-    return _internal.advance(state, num_time_steps, channel)
+    return continue_stream(state, num_time_steps, channel)
 
 
-def _channel(
+def _channel_of(
     family: Family,
     doppler: Any,
     rate: Any,
@@ -158,3 +180,77 @@ def _channel(
     if correlation is None:
         return channel
     return replace(channel, factors=(correlation,), antenna_axes=(-1,))
+
+
+# MERGED: The generator for a `Channel`, which the public functions and the rest of the package call.
+
+
+@unchecked
+def draw_block(seed: Any, shape: Any, num_time_steps: Any, channel: Channel) -> tf.Tensor:
+    return _draw(seed, shape, num_time_steps, channel, None)
+
+
+def start_stream(seed: Any, shape: Any, family: Family | None) -> State:
+    memory = Memory() if family is None else _memory(family)
+    return Position.start(memory, *_channel.sizes_of(shape, 1)).as_state(_channel.seed_pair(seed))
+
+
+@unchecked
+def continue_stream(state: Any, num_time_steps: Any, channel: Channel) -> tuple[tf.Tensor, State]:
+    if not (isinstance(state, tuple | list) and len(state) in (3, 4)):
+        raise TypeError(f"state must come from initial_state or advance; got {reprlib.repr(state)}")
+    state = tf.nest.map_structure(
+        lambda x: x if x is None else tf.convert_to_tensor(x), State(*state)
+    )
+    position = Position.of(state, _memory(channel.family))
+    h = _draw(state.seed, shape_of(state), num_time_steps, channel, position)
+    return h, position.as_state(state.seed)
+
+
+def _draw(seed: Any, shape: Any, num_time_steps: Any, channel: Channel, position: Any) -> tf.Tensor:
+    steps = _channel.known_steps(num_time_steps)
+    sizes, known_sizes = _channel.sizes_of(shape, steps or 1)
+    rows = Rows(sizes, steps or tf.cast(num_time_steps, tf.int32))
+    if steps == 1 and position is None and channel.sampling_frequency is None:
+        channel = replace(channel, sampling_frequency=1.0)  # no time passes, so any value will do
+    channel, valid = _channel.check_channel(channel, known_sizes)
+    channel = replace(channel, dtype=_channel.complex_dtype(channel.dtype), mixing=_mixing(channel))
+    source, family = (
+        Source(_channel.seed_pair(seed), rows, channel, valid, position),
+        channel.family,
+    )
+    h = _module(family).gains(families.unshadowed(family), source)
+    if families.is_shadowed(family):
+        h = _lognormal.shadowed(h, family, source)
+    return tf.ensure_shape(h, rows.known_shape)
+
+
+def _module(family: Family) -> Generator:
+    return GENERATORS[families.general_name(family)]
+
+
+def _memory(family: Family) -> Memory:
+    """It depends on which parameters the family has, and not on their values."""
+    memory = _module(family).memory(family)
+    slow = (_lognormal.DRAW,) if "shadowing_time" in family.parameters else ()
+    return memory._replace(slow_draws=(*memory.slow_draws, *slow))
+
+
+def _mixing(channel: Channel) -> _channel.Mixing:
+    """With the model that correlates the antennas, or None if they are known to be independent."""
+    asked, family = channel.mixing, channel.family
+    if not channel.factors:
+        return asked._replace(given=None)
+    gaussian, independent = _module(family).is_gaussian(family), is_identity(channel.factors)
+    if not _module(family).MIXES_GAINS:
+        # Mixing the finished gains would mix the dominant component too, or undo α-μ's map.
+        if asked.given == "gains" and not (gaussian or independent):
+            raise checks.NotCovered(
+                f"mixing must be 'clusters' or None for {family.name}, unless its gains are "
+                "Gaussian as Rice's are; got 'gains'"
+            )
+        if asked.given is None and not (gaussian or independent):
+            _channel.warn_once("family", asked.log)
+        asked = asked._replace(given="clusters")
+    used = _channel.choose(asked, channel.phase == "uniform", gaussian, independent)
+    return asked._replace(given=None if independent else used)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._xla.barriers import once
-from etamu_tf._xla.complex import Complex
-from etamu_tf.fading._scattering import Scattering
+from etamu_tf.fading._call import Scattering
+from etamu_tf.fading._xla import Complex, once
 
 _ONCE = "samples have only first derivatives in mu and max_doppler"
 _SERIES_END = 1.5

@@ -26,16 +26,24 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._core.spectra import Functions
-from etamu_tf._xla.barriers import once
-from etamu_tf._xla.blocks import running_sum, take, take_all
-from etamu_tf._xla.complex import Complex, orbit, polar, rotation, sign, small_polar
-from etamu_tf._xla.elementary import atan2
+from etamu_tf._spectra import Functions
 from etamu_tf.fading import _random
-from etamu_tf.fading._antennas._groups import Ancestry
-from etamu_tf.fading._methods import Components, Window
-from etamu_tf.fading._records import Call, Options
-from etamu_tf.fading._scattering import Scattering
+from etamu_tf.fading._antennas import Ancestry
+from etamu_tf.fading._call import Call, Options, Scattering
+from etamu_tf.fading._windows import Components, Window
+from etamu_tf.fading._xla import (
+    Complex,
+    atan2,
+    once,
+    orbit,
+    polar,
+    rotation,
+    running_sum,
+    sign,
+    small_polar,
+    take,
+    take_all,
+)
 
 # The next seven constants are fitted by benchmarks/constants/phase.py.
 # The plane turns over if the cosine between two cells' planes is below this...

@@ -13,9 +13,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core.seeds import long, row_words, split_mix, top
-from etamu_tf._xla.barriers import once
-from etamu_tf._xla.complex import past_quarters
+from etamu_tf.fading._xla import once, past_quarters
 
 
 class Use(enum.IntEnum):
@@ -77,3 +75,37 @@ def _word(keys: tf.Tensor, use: Use, position: Any, cluster: Any) -> tf.Tensor:
     """The counter's top 4 bits hold the use, the next 15 the cluster, and 45 the position."""
     counter = long(use << 60) + tf.cast(cluster, tf.uint64) * long(2**45)
     return split_mix(keys, split_mix(long(0), counter + tf.cast(position, tf.uint64)))
+
+
+# MERGED: Random words from a seed, by the SplitMix64 generator. They are the same with and without XLA.
+
+
+def uniforms(seed: tf.Tensor, count: Any) -> tf.Tensor:
+    """`count` float64 numbers in [0, 1), with nothing to compile.
+
+    TensorFlow's own ops give other numbers under XLA than outside it.
+    """
+    return tf.cast(top(row_words(seed, tf.range(count)), 31), tf.float64) * 2.0**-31
+
+
+def split_mix(seed: tf.Tensor, index: Any) -> tf.Tensor:
+    """The number `index`, from 1 on, of the SplitMix64 sequence with a uint64 `seed`."""
+    word = seed + tf.cast(index, tf.uint64) * long(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        word = tf.bitwise.bitwise_xor(word, tf.bitwise.right_shift(word, long(shift)))
+        word *= long(factor)
+    return word
+
+
+def row_words(seed: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+    # The seed is unstacked as int64, since a GPU has no kernel to unstack uint64.
+    first, second = (tf.bitcast(x, tf.uint64) for x in tf.unstack(seed))
+    return split_mix(split_mix(split_mix(first, 1) + second, 1), rows + 1)
+
+
+def top(word: tf.Tensor, bits: int) -> tf.Tensor:
+    return tf.cast(tf.bitwise.right_shift(word, long(64 - bits)), tf.int32)
+
+
+def long(value: int) -> tf.Tensor:
+    return tf.constant(value, tf.uint64)

@@ -1,7 +1,9 @@
 from ._channel import EtaMuChannel as EtaMuChannel
 from ._export import write_tdl as write_tdl
-from ._flat import EtaMuFlatFadingChannel as EtaMuFlatFadingChannel
-from ._flat import EtaMuGenerateFlatFadingChannel as EtaMuGenerateFlatFadingChannel
+from ._flat import (
+    EtaMuFlatFadingChannel as EtaMuFlatFadingChannel,
+    EtaMuGenerateFlatFadingChannel as EtaMuGenerateFlatFadingChannel,
+)
 from ._levels import spatial_corr_3gpp as spatial_corr_3gpp
 from ._link._folder import load_results as load_results
 from ._link._report import plot_report as plot_report

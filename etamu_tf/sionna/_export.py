@@ -10,10 +10,9 @@ import numpy as np
 from scipy import constants
 from tqdm import tqdm
 
-from etamu_tf._core import files
-from etamu_tf._core.mixing import MixingLog
+from etamu_tf import _files as files
 from etamu_tf._core.settings.export import TdlExport
-from etamu_tf._core.settings.options import taking
+from etamu_tf._options import taking
 from etamu_tf.sionna._levels import spatial_corr_3gpp
 
 # A batch of this many gains takes a few tenths of a second, and 32 MiB.
@@ -47,6 +46,7 @@ def write_tdl(export: TdlExport) -> list[Path]:
     export.prepare()
     # Only now, so that bad input is refused without waiting for TensorFlow.
     tdl, examples, steps = _tdl(export), export.num_traces, export.num_time_steps
+    from etamu_tf.fading._channel import MixingLog
     from etamu_tf.sionna._common.draws import Fresh, seeds_from
 
     model, seeds, log = tdl._model(tdl._settings), seeds_from(export.seed), MixingLog()

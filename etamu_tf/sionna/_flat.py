@@ -6,11 +6,9 @@ import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import FlatFadingChannel, GenerateFlatFadingChannel
 
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, RAYLEIGH_MU
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.signals import refuse_list, require_complex
-from etamu_tf._core.tensors import TensorLike, without_autograph
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, RAYLEIGH_MU, Family
+from etamu_tf._tensors import TensorLike, refuse_list, require_complex, without_autograph
 from etamu_tf.sionna import _stream
 from etamu_tf.sionna._common import texts
 from etamu_tf.sionna._common.settings import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 from etamu_tf._core.settings.levels import LOADING, OUTER, check_level
 
 _MOST_PAIRS = 4096

@@ -5,9 +5,9 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.mixing import MixingLog
-from etamu_tf._core.tensors import in_turn, without_autograph
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._tensors import in_turn, without_autograph
+from etamu_tf.fading._channel import MixingLog
 from etamu_tf.sionna._common.draws import Fresh, time_channel_overlap
 from etamu_tf.sionna._common.models import for_links
 from etamu_tf.sionna._common.settings import PathSettings, Settings
@@ -78,7 +78,7 @@ class Paths(Drawing, PathSettings):
         else:
             a = self._continued(self._stream, batch_size, steps, rate)
         delays = for_links(self.delays)
-        arguments.check_fits("the batch axis of delays", delays.shape[:1], a.shape[:1])
+        tensors.check_fits("the batch axis of delays", delays.shape[:1], a.shape[:1])
         shape = [tf.cast(batch_size, tf.int32), a.shape[1], a.shape[3], a.shape[5]]
         return a, tf.broadcast_to(delays, shape)
 

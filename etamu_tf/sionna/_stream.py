@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy import config
 
-from etamu_tf._core.records.family import Family
+from etamu_tf._family import Family
 from etamu_tf.sionna._common.draws import Resumed, changed_batch, first_position
 
 # XLA drops assertions, so there this name of an op is all that explains the error.

@@ -9,11 +9,10 @@ import tensorflow as tf
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.utils import expand_to_rank
 
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, RAYLEIGH_MU
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, RAYLEIGH_MU, Family
+from etamu_tf._tensors import TensorLike, as_real, without_autograph
 from etamu_tf.sionna._common import texts
 from etamu_tf.sionna._common.models import check_delay_spread
 from etamu_tf.sionna._common.settings import TdlSettings, arguments_in
@@ -28,7 +27,7 @@ def _root_of(name: str) -> Callable[[Any], Any]:
     def root(model: Any) -> Any:
         if (matrix := getattr(model, name)) is None:
             return None
-        matrix = tf.cast(arguments.as_matrix(matrix), model.cdtype)
+        matrix = tf.cast(tensors.as_matrix(matrix), model.cdtype)
         return expand_to_rank(tf.linalg.cholesky(matrix), 7, 0)
 
     return root

@@ -1,8 +1,8 @@
 """η-μ fading for plain PyTorch, which needs no Sionna. The gains come from TensorFlow."""
 
-from etamu_tf._core import process as _process
+from etamu_tf._compat import startup as _startup
 
-_process.before_pytorch()
+_startup.before_pytorch()
 
 from etamu_tf.torch import analytic  # noqa: E402
 from etamu_tf.torch._combiner import Combiner  # noqa: E402

@@ -2,8 +2,8 @@
 
 import torch
 
-from etamu_tf._core import checks
-from etamu_tf._core.signals import combined_shape
+from etamu_tf import _checks as checks
+from etamu_tf._tensors import combined_shape
 
 
 class Combiner(torch.nn.Module):

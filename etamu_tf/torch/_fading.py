@@ -7,21 +7,22 @@ import numpy as np
 import tensorflow as tf
 import torch
 
-from etamu_tf import fading
+from etamu_tf import (
+    _checks as checks,
+    _family as families,
+    _layer_settings,
+    _tensors as tensors,
+    fading,
+)
 from etamu_tf._bridge import autograd, exchange, nested
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.settings import layer
-from etamu_tf._core.signals import refuse_list
-from etamu_tf._core.tensors import TensorLike
-from etamu_tf.fading import _internal
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, family_of
+from etamu_tf._tensors import TensorLike, refuse_list
+from etamu_tf.fading import _generate
 from etamu_tf.torch._combiner import as_complex
 
 
-@documented(layer.TEXTS)
+@documented(_layer_settings.TEXTS)
 class EtaMuFading(torch.nn.Module):
     """Flat η-μ fading with Doppler, y = h·x + noise, on independent or correlated branches.
 
@@ -69,8 +70,8 @@ class EtaMuFading(torch.nn.Module):
         family = family_of(family, eta, mu, omega, format)
         given = {**family.parameters, "max_doppler": max_doppler}
         values = {name: nested.as_numpy(value) for name, value in given.items()}
-        self._settings = layer.LayerSettings(
-            layer.template_of(family),
+        self._settings = _layer_settings.LayerSettings(
+            _layer_settings.template_of(family),
             sampling_frequency,
             num_branches,
             phase,
@@ -86,7 +87,7 @@ class EtaMuFading(torch.nn.Module):
         self._trained = {x.name: x for x in self._settings.trainable(trainable_parameters)}
         for name, value in given.items():
             if name in self._trained:
-                weight = layer.starting_weight(self._trained[name], values[name])
+                weight = _layer_settings.starting_weight(self._trained[name], values[name])
                 dtype = torch.float64 if precision == "double" else self._like.dtype
                 setattr(self, f"free_{name}", torch.nn.Parameter(torch.tensor(weight, dtype=dtype)))
             else:
@@ -95,7 +96,7 @@ class EtaMuFading(torch.nn.Module):
     def __getattr__(self, name: str) -> Any:
         if name in self.__dict__.get("_trained", ()):
             weight = getattr(self, f"free_{name}").double()
-            return layer.constrained(self._trained[name], weight, torch)
+            return _layer_settings.constrained(self._trained[name], weight, torch)
         return getattr(self.family, name) if self._is_derived(name) else super().__getattr__(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -127,7 +128,7 @@ class EtaMuFading(torch.nn.Module):
         """The `mixing` of the last call with correlated branches, or None before one."""
         return self._settings.log.used
 
-    @documented(layer.TEXTS)
+    @documented(_layer_settings.TEXTS)
     def sample(
         self, batch_size: int, num_time_steps: int, **parameters: TensorLike
     ) -> torch.Tensor:
@@ -141,7 +142,7 @@ class EtaMuFading(torch.nn.Module):
         """
         return self._sample(self._like.device, batch_size, num_time_steps, parameters)
 
-    @documented(layer.TEXTS)
+    @documented(_layer_settings.TEXTS)
     def initial_state(self, batch_size: int) -> fading.State:
         """Start a fresh stream, for `advance` or the `state` keyword of a call.
 
@@ -153,10 +154,10 @@ class EtaMuFading(torch.nn.Module):
         """
         shape = [checks.check_count("batch_size", batch_size), self._settings.num_branches]
         return nested.call(
-            _internal.initial_state, None, self._next_seed(), shape, self._settings.template
+            _generate.start_stream, None, self._next_seed(), shape, self._settings.template
         )
 
-    @documented(layer.TEXTS)
+    @documented(_layer_settings.TEXTS)
     def advance(
         self, state: fading.State, num_time_steps: int, **parameters: TensorLike
     ) -> tuple[torch.Tensor, fading.State]:
@@ -170,7 +171,7 @@ class EtaMuFading(torch.nn.Module):
         """
         return self._advance(self._like.device, state, num_time_steps, parameters)
 
-    @documented(layer.CALL_TEXTS)
+    @documented(_layer_settings.CALL_TEXTS)
     def forward(
         self,
         x: torch.Tensor,
@@ -206,7 +207,7 @@ class EtaMuFading(torch.nn.Module):
             h = self._sample(x.device, x.shape[0], x.shape[1], parameters)
         else:
             h, state = self._advance(x.device, state, x.shape[1], parameters)
-            arguments.check_fits("x's batch", x.shape[:1], h.shape[:1])
+            tensors.check_fits("x's batch", x.shape[:1], h.shape[:1])
         y = h * x[:, None, :]
         if no is not None:
             y = y + self._noise(no, h)
@@ -214,12 +215,12 @@ class EtaMuFading(torch.nn.Module):
 
     def _sample(self, device: Any, batch: Any, steps: Any, replaced: dict[str, Any]) -> Any:
         shape = [checks.check_count("batch_size", batch), self._settings.num_branches]
-        return self._draw(_internal.generate, device, replaced, self._next_seed(), shape, steps)
+        return self._draw(_generate.draw_block, device, replaced, self._next_seed(), shape, steps)
 
     def _advance(self, device: Any, state: Any, steps: Any, replaced: dict[str, Any]) -> Any:
         # The state stays where TensorFlow works on it.
         working = exchange.working_device(device)
-        h, state = self._draw(_internal.advance, working, replaced, state, steps)
+        h, state = self._draw(_generate.continue_stream, working, replaced, state, steps)
         return h.to(device), tf.nest.map_structure(torch.Tensor.detach, state)
 
     def _draw(self, function: Any, device: Any, replaced: dict[str, Any], *leading: Any) -> Any:
@@ -257,7 +258,7 @@ class EtaMuFading(torch.nn.Module):
             checks.check("no", nested.as_numpy(value), checks.NON_NEGATIVE)
         scale = torch.as_tensor(no, dtype=h.real.dtype, device=h.device).sqrt()
         scale = scale[(..., *[None] * (3 - scale.ndim))]
-        arguments.check_fits("no, padded with trailing axes,", scale.shape, h.shape)
+        tensors.check_fits("no, padded with trailing axes,", scale.shape, h.shape)
         generator = self._checked_generator()
         if generator is not None and not h.is_cpu:
             generator = torch.Generator(h.device).manual_seed(int(self._next_seed()[0]))

@@ -4,8 +4,7 @@ import os
 import numpy as np
 import pytest
 
-from etamu_tf import plot
-from etamu_tf._core import files
+from etamu_tf import _files as files, plot
 
 pytestmark = pytest.mark.quick
 

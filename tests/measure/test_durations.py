@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import reference_traces
 import tensorflow as tf
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import stats
 

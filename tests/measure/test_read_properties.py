@@ -6,8 +6,7 @@ import linecache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from etamu_tf import read_trace
 

@@ -15,7 +15,8 @@ from sionna.phy.channel import (
 )
 from sionna.phy.channel.tr38901 import TDL
 
-from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel, EtaMuTDL, _version
+from etamu_tf._compat import startup
+from etamu_tf.sionna import EtaMuChannel, EtaMuFlatFadingChannel, EtaMuTDL
 
 pytestmark = pytest.mark.oldest
 
@@ -165,7 +166,7 @@ def test_bad_input_is_named(build, message):
 
 @pytest.mark.parametrize("version", ["0.19.2", "2.0.1", "3.0.0"])
 def test_other_releases_of_sionna_are_refused(monkeypatch, version):
-    monkeypatch.setattr(_version.metadata, "version", lambda _: version)
+    monkeypatch.setattr(startup.metadata, "version", lambda _: version)
     monkeypatch.delitem(vars(sys.modules["etamu_tf.sionna"]), "EtaMuTDL", raising=False)
     with pytest.raises(ImportError, match=f"needs Sionna 1.x, or Sionna 2 from 2.1.*{version}"):
         from etamu_tf.sionna import EtaMuTDL  # noqa: F401

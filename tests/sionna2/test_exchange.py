@@ -7,7 +7,7 @@ import tensorflow as tf
 import torch
 
 from etamu_tf._bridge import exchange
-from etamu_tf._core.tensors import on_gpu
+from etamu_tf._tensors import on_gpu
 
 
 def test_views_of_any_kind_cross_with_their_values():

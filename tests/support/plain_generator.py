@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 from scipy import special, stats
 
-from etamu_tf._core.spectra import SPECTRA
+from etamu_tf._spectra import SPECTRA
 
 # The level at each sample, and the clusters' vector and its velocity in the middle of each cell.
 Component = namedtuple("Component", "level position velocity")

@@ -5,9 +5,8 @@ import pytest
 import tensorflow as tf
 from scipy import stats
 
-from etamu_tf._xla import blocks, elementary
-from etamu_tf._xla.complex import rotation
-from etamu_tf.fading import _random
+from etamu_tf.fading import _random, _xla
+from etamu_tf.fading._xla import rotation
 
 pytestmark = pytest.mark.quick
 
@@ -51,12 +50,12 @@ def test_single_precision_keeps_small_normals_relatively_exact(normals):
 
 def test_elementary_functions_in_single_precision():
     x = np.r_[-np.geomspace(1e-20, 0.99, 5000), np.geomspace(1e-20, 30, 5000)].astype(np.float32)
-    np.testing.assert_allclose(elementary.expm1(tf.constant(x)), np.expm1(x, dtype=float), 2e-6)
+    np.testing.assert_allclose(_xla.expm1(tf.constant(x)), np.expm1(x, dtype=float), 2e-6)
     rest = -x[x < 0].astype(float)
-    log = elementary.log_of(*(tf.constant(y, tf.float32) for y in (1 - rest, rest)))
+    log = _xla.log_of(*(tf.constant(y, tf.float32) for y in (1 - rest, rest)))
     np.testing.assert_allclose(log, np.log1p(-rest), rtol=2e-6)
     y = np.random.default_rng(0).permutation(x)
-    angle = elementary.atan2(tf.constant(y), tf.constant(x))
+    angle = _xla.atan2(tf.constant(y), tf.constant(x))
     np.testing.assert_allclose(angle, np.arctan2(y, x, dtype=float), rtol=2e-6, atol=1e-30)
 
 
@@ -70,6 +69,6 @@ def test_turns_give_points_on_the_circle(dtype, tolerance):
 @pytest.mark.parametrize("count", [1, 63, 64, 65, 5000])
 def test_running_sums(count):
     x = np.random.default_rng(0).uniform(-0.5, 0.5, [count, 3]).astype(np.float32)
-    found = tf.function(blocks.running_sum, jit_compile=True)(x, tf.float64)
+    found = tf.function(_xla.running_sum, jit_compile=True)(x, tf.float64)
     np.testing.assert_allclose(found[0], 0)
     np.testing.assert_allclose(np.diff(found, axis=0), x, atol=2e-6)

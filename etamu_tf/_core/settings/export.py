@@ -8,31 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from etamu_tf import __version__
-from etamu_tf._core import checks, files
-from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE
-from etamu_tf._core.interface.keywords import OMEGA
-from etamu_tf._core.mixing import MIXINGS
-from etamu_tf._core.records.family import Parameter
-from etamu_tf._core.settings.fading import (
-    family_option,
-    settle_family,
-    shadowing_option,
-    with_family,
-)
+from etamu_tf import __version__, _checks as checks, _files as files
+from etamu_tf._checks import MIXINGS, NON_NEGATIVE, POSITIVE
 from etamu_tf._core.settings.levels import DIRECTIONS, LEVELS, check_level
 from etamu_tf._core.settings.link import DEFAULT_DOPPLER, Settings, doppler_of
-from etamu_tf._core.settings.options import (
+from etamu_tf._family import OMEGA, Parameter
+from etamu_tf._options import (
     ANYTHING,
     SWITCH,
     Kind,
     check_options,
     choice,
     count,
+    family_option,
     number,
     option,
     same_as,
+    settle_family,
+    shadowing_option,
     unchecked,
+    with_family,
 )
 
 FORMAT_VERSION = 1

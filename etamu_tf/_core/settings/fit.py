@@ -7,8 +7,8 @@ import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import DEFINITIONS, LOGNORMAL, Family, parameter_names
+from etamu_tf import _checks as checks
+from etamu_tf._family import DEFINITIONS, LOGNORMAL, Family, parameter_names
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 1 << 20

@@ -7,7 +7,7 @@ This module does not import TensorFlow.
 import re
 from typing import Any
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 
 DIRECTIONS = ("downlink", "uplink")
 LEVELS = ("low", "medium", "medium_a", "high")

@@ -11,28 +11,24 @@ from typing import Any
 import numpy as np
 from scipy import constants, linalg
 
-from etamu_tf._core import checks
-from etamu_tf._core.checks import NON_NEGATIVE, POSITIVE, closed
-from etamu_tf._core.correlation import check_correlation
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA
-from etamu_tf._core.records.family import Family, Parameter, mapped
-from etamu_tf._core.settings.fading import (
-    family_option,
-    settle_family,
-    shadowing_option,
-    with_family,
-)
-from etamu_tf._core.settings.options import (
+from etamu_tf import _checks as checks
+from etamu_tf._checks import NON_NEGATIVE, POSITIVE, check_correlation, closed
+from etamu_tf._family import FORMAT, OMEGA, Family, Parameter, mapped
+from etamu_tf._options import (
     Kind,
     check_options,
     choice,
     count,
+    family_option,
     number,
     numbers,
     option,
+    settle_family,
+    shadowing_option,
     unchecked,
+    with_family,
 )
-from etamu_tf._core.spectra import SPECTRA
+from etamu_tf._spectra import SPECTRA
 
 DEFAULT_DOPPLER = 100.0
 

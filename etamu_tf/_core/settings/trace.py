@@ -5,17 +5,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, MISSING, dataclass
 from typing import Any
 
-from etamu_tf._core import checks
-from etamu_tf._core.settings.options import (
-    ANYTHING,
-    SWITCH,
-    Kind,
-    check_options,
-    choice,
-    count,
-    number,
-    option,
-)
+from etamu_tf import _checks as checks
+from etamu_tf._options import ANYTHING, SWITCH, Kind, check_options, choice, count, number, option
 
 _NAME = ANYTHING._replace(parsing={"metavar": "NAME"})
 _UNIT = Kind(

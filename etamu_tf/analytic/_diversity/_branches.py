@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike, checked, nan_unless, result_dtype
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._family import Family
+from etamu_tf._tensors import TensorLike, checked, nan_unless, result_dtype
 from etamu_tf.analytic._families import envelope_of
 from etamu_tf.analytic._single._apply import read
 from etamu_tf.analytic._single._moments import log_mgf_at

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.records.family import Family, mapped
+from etamu_tf._family import Family, mapped
 from etamu_tf.analytic._diversity import _egc, _selection
 from etamu_tf.analytic._diversity._branches import Branches, log_mgf_of_sum
 from etamu_tf.analytic._numerics import _grids

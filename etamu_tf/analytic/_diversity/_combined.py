@@ -5,14 +5,12 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.debugging import unchecked_with_gradient
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.spectra import doppler_scale
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._compat.tf_internals import unchecked_with_gradient
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, family_of
+from etamu_tf._spectra import doppler_scale
+from etamu_tf._tensors import TensorLike
 from etamu_tf.analytic._diversity import _capacity, _egc, _mrc, _selection, _sums
 from etamu_tf.analytic._diversity._branches import (
     Branches,

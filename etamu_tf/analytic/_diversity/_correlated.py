@@ -11,11 +11,10 @@ import numpy as np
 import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 
-from etamu_tf._core import checks, matrices
-from etamu_tf._core.arguments import as_matrix
-from etamu_tf._core.correlation import check_correlation
-from etamu_tf._core.interface.keywords import family_of
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._checks import check_correlation
+from etamu_tf._family import family_of
+from etamu_tf._tensors import TensorLike, as_matrix
 from etamu_tf.analytic._diversity._branches import LEADING_AXES, MAX_BRANCHES, Branches
 from etamu_tf.analytic._single._apply import require_eta_mu
 
@@ -80,10 +79,10 @@ def _shared(name: str, values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
 def _root(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """A root [..., 2M, 2M] of the components' correlation, [..., M] true up to the rank, and
     whether the matrix is valid."""
-    root = matrices.hermitian_root(matrix)
-    valid = matrices.is_root_of(root, matrix)
+    root = tensors.hermitian_root(matrix)
+    valid = tensors.is_root_of(root, matrix)
     eye = tf.eye(matrix.shape[-1], dtype=matrix.dtype)
-    values, vectors = matrices.eigh(tf.where(valid, matrices.squared(root), eye))
+    values, vectors = tensors.eigh(tf.where(valid, tensors.squared(root), eye))
     kept = values > _ROUNDING * matrix.shape[-1]
     root = vectors * tf.cast(tf.sqrt(tf.where(kept, values, 0)), matrix.dtype)[..., None, :]
     re, im = tf.math.real(root), tf.math.imag(root)

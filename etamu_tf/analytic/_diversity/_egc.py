@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.tensors import nan_unless
+from etamu_tf._tensors import nan_unless
 from etamu_tf.analytic._numerics import _grids, _inversion
 
 # The trapezoid rule mistakes harmonic k for k − 90. The cut-off of `_inversion` is at 43, so the

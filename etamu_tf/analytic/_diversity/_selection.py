@@ -10,8 +10,8 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.records.family import Family, mapped
-from etamu_tf._core.tensors import nan_unless
+from etamu_tf._family import Family, mapped
+from etamu_tf._tensors import nan_unless
 from etamu_tf.analytic._diversity._branches import Branches
 from etamu_tf.analytic._families import Envelope, formulas_of
 from etamu_tf.analytic._numerics import _modulation

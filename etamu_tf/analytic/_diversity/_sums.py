@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.checks import FINITE
-from etamu_tf._core.records.family import Family, mapped
-from etamu_tf._core.tensors import nan_unless
+from etamu_tf._checks import FINITE
+from etamu_tf._family import Family, mapped
+from etamu_tf._tensors import nan_unless
 from etamu_tf.analytic._diversity import _egc
 from etamu_tf.analytic._families import Envelope, envelope_of
 from etamu_tf.analytic._numerics import _grids, _inversion

@@ -6,8 +6,8 @@ Such a module has a class `Formulas`, which extends `Envelope`. Every op is buil
 
 import importlib
 
-from etamu_tf._core.records.family import Family, is_shadowed
-from etamu_tf._core.tensors import without_autograph
+from etamu_tf._family import Family, is_shadowed
+from etamu_tf._tensors import without_autograph
 from etamu_tf.analytic._families import _lognormal
 from etamu_tf.analytic._families._envelope import Envelope
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import Family, mapped
+from etamu_tf import _checks as checks
+from etamu_tf._family import Family, mapped
 from etamu_tf.analytic._numerics import _peak, _roots
 from etamu_tf.analytic._numerics._gammas import Gammas
 from etamu_tf.analytic._numerics._powers import Power, choose, log_product, product

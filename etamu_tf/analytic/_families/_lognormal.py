@@ -15,8 +15,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import Family, unshadowed
+from etamu_tf import _checks as checks
+from etamu_tf._family import Family, unshadowed
 from etamu_tf.analytic._families._envelope import Envelope, Tail, Term, log_mgf_from
 from etamu_tf.analytic._numerics import _peak
 from etamu_tf.analytic._numerics._powers import Power, choose, log_product

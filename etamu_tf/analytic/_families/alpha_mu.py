@@ -9,8 +9,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import Family
+from etamu_tf import _checks as checks
+from etamu_tf._family import Family
 from etamu_tf.analytic._families._envelope import Envelope, Tail, Term
 from etamu_tf.analytic._numerics import _contour, _peak
 from etamu_tf.analytic._numerics._powers import Power, choose

@@ -8,9 +8,9 @@ import math
 
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import power_shares
+from etamu_tf import _checks as checks
+from etamu_tf._family import Family
+from etamu_tf._tensors import power_shares
 from etamu_tf.analytic._families._envelope import Envelope, Tail, Term
 from etamu_tf.analytic._numerics import _contour, _peak, _roots
 from etamu_tf.analytic._numerics._eta_mu import _beta, _table, _tail_table

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import Family
+from etamu_tf import _checks as checks
+from etamu_tf._family import Family
 from etamu_tf.analytic._families._envelope import Envelope, Tail, Term
 from etamu_tf.analytic._numerics import _noncentral, _peak
 from etamu_tf.analytic._numerics._gammas import Gammas

@@ -18,7 +18,7 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from etamu_tf._core.tensors import nan_unless
+from etamu_tf._tensors import nan_unless
 
 # s [rows, n] -> ln L(s) and −d ln L/ds of each term, [rows, n, terms]. Estimates will do.
 Cumulants = Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]

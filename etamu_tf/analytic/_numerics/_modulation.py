@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 
 Terms = tuple[np.ndarray, np.ndarray]
 

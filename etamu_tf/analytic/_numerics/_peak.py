@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.tensors import as_real
+from etamu_tf._tensors import as_real
 from etamu_tf.analytic._numerics._powers import choose
 
 LogIntegrand = Callable[[tf.Tensor], tf.Tensor]

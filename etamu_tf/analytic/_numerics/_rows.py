@@ -6,8 +6,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core.records.family import Family, Structure, split
-from etamu_tf._core.tensors import on_gpu
+from etamu_tf._family import Family, Structure, split
+from etamu_tf._tensors import on_gpu
 
 Kernel = Callable[..., tf.Tensor]
 

@@ -7,11 +7,10 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.debugging import unchecked_with_gradient
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import (
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._compat.tf_internals import unchecked_with_gradient
+from etamu_tf._family import Family
+from etamu_tf._tensors import (
     TensorLike,
     checked,
     may_record,

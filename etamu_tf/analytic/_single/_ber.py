@@ -5,12 +5,10 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike, as_real, without_autograph
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, family_of
+from etamu_tf._tensors import TensorLike, as_real, without_autograph
 from etamu_tf.analytic._families import Envelope, envelope_of, formulas_of
 from etamu_tf.analytic._numerics import _modulation, _peak
 from etamu_tf.analytic._single._apply import apply

@@ -7,19 +7,11 @@ from typing import Any
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from etamu_tf._core import checks
-from etamu_tf._core.debugging import unchecked
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import (
-    TensorLike,
-    as_real,
-    nan_unless,
-    power_shares,
-    result_dtype,
-)
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._compat.tf_internals import unchecked
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, family_of
+from etamu_tf._tensors import TensorLike, as_real, nan_unless, power_shares, result_dtype
 from etamu_tf.analytic._numerics._eta_mu._scales import scales
 from etamu_tf.analytic._single import _envelope
 from etamu_tf.analytic._single._apply import Formula, read, require_eta_mu

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
-from etamu_tf._core.records.family import Family, mapped
-from etamu_tf._core.tensors import TensorLike, as_real, nan_unless, result_dtype, without_autograph
+from etamu_tf import _checks as checks
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, family_of, mapped
+from etamu_tf._tensors import TensorLike, as_real, nan_unless, result_dtype, without_autograph
 from etamu_tf.analytic._single import _envelope
 from etamu_tf.analytic._single._texts import TEXTS
 

@@ -3,12 +3,10 @@
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, family_of
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family, family_of
+from etamu_tf._tensors import TensorLike, checked, nan_unless, power_shares, result_dtype
 from etamu_tf.analytic._families import Envelope, formulas_of
 from etamu_tf.analytic._numerics._powers import product
 from etamu_tf.analytic._single._apply import apply

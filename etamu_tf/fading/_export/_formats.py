@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from etamu_tf._core import files
+from etamu_tf import _files as files
 from etamu_tf._core.settings.export import SIGMF, SIGMF_HIGHEST, Export
 
 Pieces = Iterable[np.ndarray]

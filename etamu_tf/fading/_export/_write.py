@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from etamu_tf._core import files
-from etamu_tf._core.records.channel import Channel
+from etamu_tf import _files as files
 from etamu_tf._core.settings.export import Export
-from etamu_tf._core.settings.options import taking
+from etamu_tf._options import taking
 from etamu_tf.fading._export._formats import WRITERS
 
 # A piece of this many gains takes a few tenths of a second, and 8 MiB.
@@ -51,8 +50,8 @@ def _pieces(export: Export) -> Generator[np.ndarray, None, None]:
     # Only now, so that bad input is refused without waiting for TensorFlow.
     import tensorflow as tf
 
-    from etamu_tf.fading._generate import initial_state
-    from etamu_tf.fading._internal import State, advance
+    from etamu_tf.fading._channel import Channel
+    from etamu_tf.fading._generate import State, continue_stream, initial_state
 
     total = export.num_time_steps
     steps = min(total, max(_PIECE_GAINS // export.num_traces, 1))
@@ -67,7 +66,7 @@ def _pieces(export: Export) -> Generator[np.ndarray, None, None]:
 
     @tf.function(autograph=False)
     def piece(state: State) -> tuple[tf.Tensor, State]:
-        h, state = advance(state, steps, channel)
+        h, state = continue_stream(state, steps, channel)
         return tf.transpose(h), state
 
     state = initial_state(export.seed, [export.num_traces])

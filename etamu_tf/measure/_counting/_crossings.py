@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks, tensors
-from etamu_tf._core.debugging import unchecked
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._compat.tf_internals import unchecked
+from etamu_tf._tensors import TensorLike
 from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._counting._tally import CROSSINGS, CYCLES, MARKED, PAIRS, SAMPLES, UNITS
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 from etamu_tf.measure._counting import _runs
 from etamu_tf.measure._counting._runs import CENSORED, ENDED, STEPS, length_of
 

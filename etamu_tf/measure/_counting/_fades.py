@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from etamu_tf._core import checks
-from etamu_tf._core.checks import DECIBELS
-from etamu_tf._core.interface.docstrings import documented
+from etamu_tf import _checks as checks
+from etamu_tf._checks import DECIBELS
+from etamu_tf._docstrings import documented
 from etamu_tf.measure._counting import _runs
 from etamu_tf.measure._counting._durations import Durations
 

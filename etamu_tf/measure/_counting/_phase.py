@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._core import checks, tensors
-from etamu_tf._core.debugging import unchecked
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._compat.tf_internals import unchecked
+from etamu_tf._tensors import TensorLike
 from etamu_tf.measure._counting import _tally
 
 _MAX_DOUBTFUL_SHARE = 0.2

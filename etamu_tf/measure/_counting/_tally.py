@@ -17,8 +17,8 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from etamu_tf._core import checks, tensors
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._tensors import TensorLike
 from etamu_tf.measure._counting._runs import ENOUGH_ROWS, FALSE_ALARM, with_masks
 
 UNITS, SAMPLES, PAIRS, CYCLES, MARKED, CROSSINGS = range(6)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from etamu_tf._core.checks import MODEL_NAMES, in_sentence
+from etamu_tf._checks import MODEL_NAMES, in_sentence
 from etamu_tf.measure._fitting._doppler import Crossings
 from etamu_tf.measure._fitting._result import ModelComparison
 from etamu_tf.measure._fitting._sample import Sample, correlation_length, rows_alike

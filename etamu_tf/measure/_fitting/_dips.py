@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from etamu_tf._core.records.family import Family
+from etamu_tf._family import Family
 from etamu_tf.measure import _outliers
 from etamu_tf.measure._fitting import _doppler, _envelope, _misfit
 from etamu_tf.measure._fitting._sample import Sample

@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf import analytic
-from etamu_tf._core.debugging import unchecked
-from etamu_tf._core.records.family import Family, general, mapped
+from etamu_tf._compat.tf_internals import unchecked
+from etamu_tf._family import Family, general, mapped
 from etamu_tf.measure._fitting._sample import Sample
 
 # Crossings are counted at these quantiles: away from deep fades, which noise and sampling spoil.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etamu_tf._core import checks
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf import _checks as checks
+from etamu_tf._tensors import TensorLike
 from etamu_tf.measure import _outliers
 from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._reader._table import MIN_SAMPLES

@@ -2,8 +2,8 @@
 
 import os
 
-from etamu_tf._core.records.family import Family
 from etamu_tf._core.settings.fit import SHADOWING, fitted_family, read_fit
+from etamu_tf._family import Family
 
 
 def load_fit(path: str | os.PathLike[str]) -> dict[str, float]:

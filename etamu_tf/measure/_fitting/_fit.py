@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import Family
+from etamu_tf import _checks as checks
 from etamu_tf._core.settings.fit import fitted_family
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf._family import Family
+from etamu_tf._tensors import TensorLike
 from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._fitting import (
     _diagnosis,

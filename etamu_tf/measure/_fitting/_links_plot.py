@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from etamu_tf import plot
-from etamu_tf._core.checks import FITTED_PARAMETERS
-from etamu_tf._core.records.family import PARAMETERS
+from etamu_tf._checks import FITTED_PARAMETERS
+from etamu_tf._family import PARAMETERS
 from etamu_tf.measure._fitting._result import FitResult
 
 _LABELS = {name: parameter.symbol for name, parameter in PARAMETERS.items()}

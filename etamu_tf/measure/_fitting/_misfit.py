@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from etamu_tf._core.checks import in_sentence
-from etamu_tf._core.records.family import Family
+from etamu_tf._checks import in_sentence
+from etamu_tf._family import Family
 from etamu_tf.measure._counting import _tally
 from etamu_tf.measure._fitting import _diagnosis, _doppler, _envelope
 from etamu_tf.measure._fitting._models.estimate import Estimate

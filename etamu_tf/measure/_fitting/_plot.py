@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import plot
-from etamu_tf._core.records.family import DEFINITIONS, declared, unshadowed
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf._family import DEFINITIONS, declared, unshadowed
+from etamu_tf._tensors import TensorLike
 from etamu_tf.measure._counting._crossings import crossing_statistics
 from etamu_tf.measure._fitting import _doppler, _envelope, _shadowing
 from etamu_tf.measure._fitting._models import others

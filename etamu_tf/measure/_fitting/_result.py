@@ -5,8 +5,8 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from etamu_tf._core.records.family import Family
 from etamu_tf._core.settings.fit import FORMAT_VERSION, SHADOWING, SHAPES, fitted_family
+from etamu_tf._family import Family
 
 
 @dataclass(frozen=True)

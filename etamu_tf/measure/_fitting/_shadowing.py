@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, optimize, special
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 from etamu_tf.measure._fitting._envelope import decibels
 
 MIN_WINDOW_SAMPLES = 10

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 from etamu_tf.measure._reader import _columns, _levels, _spacing
 from etamu_tf.measure._reader._table import DAY, Column, Table
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from etamu_tf._core.settings.options import ANYTHING, option, taking
 from etamu_tf._core.settings.trace import Reading
+from etamu_tf._options import ANYTHING, option, taking
 from etamu_tf.measure._reader import _columns, _levels, _links, _pooling, _timing
 from etamu_tf.measure._reader._formats import open_table
 from etamu_tf.measure._reader._table import Choices, Table

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.correlation import check_correlation
+from etamu_tf import _checks as checks, _tensors as tensors
+from etamu_tf._checks import check_correlation
 
 # Axes of [batch, rx, rx antenna, tx, tx antenna, path].
 RX_ANTENNA, TX_ANTENNA, PATH = 2, 4, 5
@@ -46,7 +46,7 @@ def of_flat(
     if not per_column or r_rx is None:
         return _kronecker(("r_rx", "r_tx"), r_rx, r_tx, (rx_ant, tx_ant), 3)
     columns = _checked("r_rx", r_rx, rx_ant)
-    arguments.check_fits("r_rx's leading axes", list(columns.shape[:-2]), [None, tx_ant])
+    tensors.check_fits("r_rx's leading axes", list(columns.shape[:-2]), [None, tx_ant])
     if len(columns.shape) == 4:
         columns = columns[:, None, None, None]
     return Antennas((RX_ANTENNA,), (columns,))
@@ -68,7 +68,7 @@ def _checked(name: str, matrix: Any, size: int) -> Any:
     """An array if its value is known, and otherwise a tensor."""
     check_correlation(name, matrix, size)
     value = checks.known_value(matrix)
-    return arguments.as_matrix(matrix) if value is None else value
+    return tensors.as_matrix(matrix) if value is None else value
 
 
 def _kronecker(

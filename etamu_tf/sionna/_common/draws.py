@@ -9,11 +9,10 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.channel import GenerateTimeChannel
 
-from etamu_tf import fading
-from etamu_tf._core import arguments, checks, seeds
-from etamu_tf._core.records.channel import Channel
-from etamu_tf._core.records.family import Family
-from etamu_tf.fading import _internal
+from etamu_tf import _checks as checks, fading
+from etamu_tf._family import Family
+from etamu_tf.fading import _channel, _generate, _random
+from etamu_tf.fading._channel import Channel
 
 Seeds = Callable[[], tf.Tensor]
 
@@ -26,10 +25,10 @@ class Fresh:
 
     def uniform(self, use: int) -> tf.Tensor:
         """A number in [0, 1) for each example, [batch, 1, 1, 1, 1, 1]."""
-        return tf.reshape(seeds.uniforms(self._seed(use), self.batch), [self.batch, *[1] * 5])
+        return tf.reshape(_random.uniforms(self._seed(use), self.batch), [self.batch, *[1] * 5])
 
     def gains(self, steps: Any, channel: Channel) -> tf.Tensor:
-        return _internal.generate(self._next_seed(), [self.batch, *self._rows], steps, channel)
+        return _generate.draw_block(self._next_seed(), [self.batch, *self._rows], steps, channel)
 
     def earlier_cycles(self, per_step: tf.Tensor, steps: Any) -> Any:
         """How far the line of sight's phase had advanced when this call began, in cycles."""
@@ -61,9 +60,9 @@ class Resumed(Fresh):
         checks.check_count("num_time_steps", steps, (overlap or 0) + 1)
         _, cursor, *offset, reserve = self.position
         state = fading.State(self.seed, cursor, tuple(offset), reserve)
-        h, state = _internal.advance(state, steps - self._overlap, channel)
+        h, state = _generate.continue_stream(state, steps - self._overlap, channel)
         if overlap != 0:
-            h = tf.concat([h, _internal.advance(state, self._overlap, channel)[0]], -1)
+            h = tf.concat([h, _generate.continue_stream(state, self._overlap, channel)[0]], -1)
         self.position[1:] = tf.nest.flatten(state[1:])
         return h
 
@@ -78,13 +77,13 @@ class Resumed(Fresh):
 
 def seeds_from(seed: Any) -> Seeds:
     """Independent seeds from an integer or a pair of them."""
-    first, uses = arguments.seed_pair(seed), itertools.count()
+    first, uses = _channel.seed_pair(seed), itertools.count()
     return lambda: first + [next(uses), 0]
 
 
 def first_position(batch: Any, rows: list[int], family: Family) -> list[tf.Tensor]:
     """The line of sight's phase in cycles, and a `State` after its seed, at the start."""
-    state = _internal.initial_state(0, [1, *rows], family)
+    state = _generate.start_stream(0, [1, *rows], family)
     one = [tf.zeros([1] * 6, tf.float64), *tf.nest.flatten(state[1:])]
     return [tf.broadcast_to(x, [batch, *x.shape[1:]]) for x in one]
 
@@ -115,8 +114,8 @@ def _overlap_of(channel: Any, model: Any, steps: Any) -> Any:
     overlap = channel._l_tot - 1
     if channel._cir_sampler is model:
         return overlap
-    given = arguments.known_steps(steps)
-    if given is not None and given == arguments.known_steps(channel._num_time_steps + overlap):
+    given = _channel.known_steps(steps)
+    if given is not None and given == _channel.known_steps(channel._num_time_steps + overlap):
         return overlap
     warnings.warn(
         "a TimeChannel reaches this continuous model through one that may change num_time_steps, "

@@ -8,12 +8,10 @@ import numpy as np
 import tensorflow as tf
 from scipy.constants import speed_of_light
 
-from etamu_tf._core import arguments, checks
-from etamu_tf._core.arguments import real
-from etamu_tf._core.mixing import Mixing, MixingLog
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.channel import Channel
-from etamu_tf._core.tensors import amplitude_of, as_real
+from etamu_tf import _checks as checks, _family as families, _tensors as tensors
+from etamu_tf._tensors import amplitude_of, as_real, real
+from etamu_tf.fading import _channel
+from etamu_tf.fading._channel import Channel, Mixing, MixingLog
 from etamu_tf.sionna._common import antennas
 from etamu_tf.sionna._common.draws import Fresh
 from etamu_tf.sionna._common.taps import Taps
@@ -61,7 +59,7 @@ class Flat(Model):
 
     def check(self) -> None:
         shape = [None, *sizes(self.settings, "num_rx_ant", "num_tx_ant")]
-        arguments.check_channel(self._channel(self.taps()), shape)
+        _channel.check_channel(self._channel(self.taps()), shape)
 
     def taps(self) -> Taps:
         rx_ant, tx_ant = sizes(self.settings, "num_rx_ant", "num_tx_ant")
@@ -81,7 +79,7 @@ class Profile(Model):
 
     def check(self) -> None:
         taps = self.taps()
-        arguments.check_channel(self._channel(taps), [None, *taps.shape])
+        _channel.check_channel(self._channel(taps), [None, *taps.shape])
         check_profile("powers", self.settings["powers"], taps.shape)
         if self.settings["overlap"] is not None:
             checks.check_count("overlap", self.settings["overlap"], 0)
@@ -126,7 +124,7 @@ class Tdl(Profile):
         one_speed = self.settings["max_speed"] is None
         doppler = self._doppler("min_speed")
         high = self._doppler("min_speed" if one_speed else "max_speed")
-        fixed = arguments.is_fixed([doppler, high])
+        fixed = tensors.is_fixed([doppler, high])
         if not (doppler == high if fixed else one_speed):
             doppler = doppler + (high - doppler) * draws.uniform(_SPEED)
         powers, direct = np.array(self.settings["powers"], float), float(self.settings["los_power"])
@@ -137,7 +135,7 @@ class Tdl(Profile):
         if not direct:
             return a
         omega = as_real("omega", self.family.omega) + tf.zeros([1] * 6, tf.float64)
-        step = doppler / as_real("sampling_frequency", arguments.rate_for(doppler, rate))
+        step = doppler / as_real("sampling_frequency", _channel.rate_for(doppler, rate))
         ray = tf.cast(self._line_of_sight(draws, steps, step, direct * omega[..., :1]), a.dtype)
         return tf.ensure_shape(tf.concat([a[..., :1, :] + ray, a[..., 1:, :]], -2), a.shape)
 

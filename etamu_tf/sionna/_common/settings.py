@@ -11,10 +11,8 @@ import numpy as np
 from scipy.constants import speed_of_light
 from sionna.phy.channel import KroneckerModel, PerColumnModel
 
-from etamu_tf._core import checks
-from etamu_tf._core.interface.keywords import as_family, family_of, family_or_rayleigh
-from etamu_tf._core.records import family as families
-from etamu_tf._core.records.family import PARAMETERS, Family
+from etamu_tf import _checks as checks, _family as families
+from etamu_tf._family import PARAMETERS, Family, as_family, family_of, family_or_rayleigh
 from etamu_tf.sionna._common import models
 
 # Keywords of Sionna 0, which later releases take and ignore.

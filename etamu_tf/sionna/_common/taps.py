@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core import checks
-from etamu_tf._core.arguments import real
-from etamu_tf._core.records.channel import Channel
-from etamu_tf._core.records.family import check_generated, general, mapped, with_values
+from etamu_tf import _checks as checks
+from etamu_tf._family import check_generated, general, mapped, with_values
+from etamu_tf._tensors import real
+from etamu_tf.fading._channel import Channel
 from etamu_tf.sionna._common.antennas import PATH, RX_ANTENNA, TX_ANTENNA, Antennas
 from etamu_tf.sionna._common.draws import Fresh
 

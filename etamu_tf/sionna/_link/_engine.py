@@ -11,11 +11,10 @@ from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Constellation, Demapper, Mapper
 
-from etamu_tf._core.mixing import Mixing, MixingLog
-from etamu_tf._core.records.channel import Channel, factors_of
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.combining import combine
-from etamu_tf.fading import _internal
+from etamu_tf.fading import _generate
+from etamu_tf.fading._channel import Channel, Mixing, MixingLog, factors_of
 from etamu_tf.measure import CrossingCounter
 
 Batch = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, ...]]
@@ -78,7 +77,7 @@ def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
 
     @tf.function(jit_compile=True, autograph=coded)
     def batch(seeds: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        h = _internal.generate(seeds[0], [rows, settings.num_branches], steps, channel)
+        h = _generate.draw_block(seeds[0], [rows, settings.num_branches], steps, channel)
         with _drawing_from(seeds[1:]):
             sent = BinarySource(precision="single")([settings.batch_size, settings.data_bits])
             y = AWGN(precision="single")(h * tf.reshape(mapper(encode(sent)), [rows, 1, steps]), no)

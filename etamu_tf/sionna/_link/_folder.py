@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from etamu_tf import __version__
-from etamu_tf._core import files
+from etamu_tf import __version__, _files as files
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.sionna._link._errors import ErrorCounts
 from etamu_tf.sionna._link._result import LinkResult

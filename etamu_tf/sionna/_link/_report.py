@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from etamu_tf import measure, plot
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks, measure, plot
 from etamu_tf.sionna._link import _panels
 from etamu_tf.sionna._link._errors import CONFIDENCE, ErrorCounts, ber_interval
 from etamu_tf.sionna._link._result import LinkResult, describe

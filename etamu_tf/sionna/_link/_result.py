@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from etamu_tf._core.records.family import DEFINITIONS, declared
-from etamu_tf._core.settings.fading import family_in
+from etamu_tf._family import DEFINITIONS, declared
+from etamu_tf._options import family_in
 
 _MODULATIONS = {1: "BPSK", 2: "QPSK"}
 _COMBINERS = {"mrc": "MRC", "egc": "EGC", "selection": "selection"}

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from etamu_tf import plot
-from etamu_tf._core import files
-from etamu_tf._core.debugging import unchecked
+from etamu_tf import _files as files, plot
+from etamu_tf._compat.tf_internals import unchecked
 from etamu_tf._core.settings.link import Settings
 from etamu_tf.measure import BurstCounter, CrossingCounter, FadeCounter
 from etamu_tf.sionna._link import _folder, _report

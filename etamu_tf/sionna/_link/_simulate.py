@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from etamu_tf._core.files import PathLike
-from etamu_tf._core.records.family import general
+from etamu_tf._compat.startup import require_sionna_1
 from etamu_tf._core.settings.link import Settings
-from etamu_tf._core.settings.options import ANYTHING, option, taking
+from etamu_tf._family import general
+from etamu_tf._files import PathLike
+from etamu_tf._options import ANYTHING, option, taking
 from etamu_tf.sionna._link._folder import open_folder
 from etamu_tf.sionna._link._result import LinkResult
-from etamu_tf.sionna._version import require_sionna_1
 
 _USUAL_OMEGA_DB = 20
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etamu_tf import analytic
-from etamu_tf._core.checks import NotCovered
-from etamu_tf._core.mixing import MixingLog
-from etamu_tf._core.records.family import DEFINITIONS, Family, declared, general, mapped, without
+from etamu_tf._checks import NotCovered
 from etamu_tf._core.settings.link import Settings
+from etamu_tf._family import DEFINITIONS, Family, declared, general, mapped, without
 from etamu_tf.combining import combine
-from etamu_tf.fading import _internal
+from etamu_tf.fading import _generate
+from etamu_tf.fading._channel import MixingLog
 from etamu_tf.sionna._link._engine import channel_of
 
 _CURVE_POINTS = 40
@@ -108,7 +108,7 @@ def _drawn_power(settings: Settings) -> float:
     channel = replace(channel_of(settings, MixingLog(silent=True)), max_doppler=0.0)
     shape, powers = [_DRAWS_AT_ONCE, settings.num_branches], []
     for seed in range(_DRAWS // _DRAWS_AT_ONCE):
-        h = _internal.generate(seed, shape, 1, channel)
+        h = _generate.draw_block(seed, shape, 1, channel)
         powers.append(np.mean(np.asarray(combine(h, h, settings.combiner)[1], float) ** 2))
     return float(np.mean(powers))
 

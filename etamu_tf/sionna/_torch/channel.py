@@ -5,10 +5,9 @@ from typing import Any
 import torch
 from sionna.phy.channel import ChannelModel
 
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, Family
+from etamu_tf._tensors import TensorLike
 from etamu_tf.sionna._common import texts
 from etamu_tf.sionna._common.settings import (
     ProfileSettings,

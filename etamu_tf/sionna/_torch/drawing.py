@@ -11,10 +11,10 @@ import torch
 from sionna.phy.utils import randint
 from torch.compiler import is_compiling
 
+from etamu_tf import _checks as checks
 from etamu_tf._bridge import autograd
 from etamu_tf._bridge.nested import as_numpy
-from etamu_tf._core import checks
-from etamu_tf._core.records.family import PARAMETERS
+from etamu_tf._family import PARAMETERS
 from etamu_tf.sionna._common.draws import changed_batch, time_channel_overlap
 from etamu_tf.sionna._common.models import for_links
 from etamu_tf.sionna._common.settings import PathSettings

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch.compiler import is_compiling
 
+from etamu_tf import _checks as checks
 from etamu_tf._bridge.nested import as_numpy
-from etamu_tf._core import checks
 from etamu_tf.sionna._common import models
 from etamu_tf.sionna._common.settings import Scaled, Settings
 from etamu_tf.sionna._torch import ops

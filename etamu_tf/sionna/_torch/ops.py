@@ -15,8 +15,9 @@ from torch import Tensor
 
 from etamu_tf._bridge import autograd, exchange
 from etamu_tf._bridge.nested import as_numpy
-from etamu_tf._core.mixing import MIXINGS, WARNINGS, MixingLog, warn_once
-from etamu_tf._core.records.family import from_settings
+from etamu_tf._checks import MIXINGS
+from etamu_tf._family import from_settings
+from etamu_tf.fading._channel import WARNINGS, MixingLog, warn_once
 from etamu_tf.sionna._common.draws import first_position
 from etamu_tf.sionna._torch.program import Program, prepared, read
 

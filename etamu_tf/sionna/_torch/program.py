@@ -15,9 +15,10 @@ import tensorflow as tf
 import torch
 from scipy.constants import speed_of_light
 
+from etamu_tf import _tensors as tensors
 from etamu_tf._bridge.autograd import gradients_of
-from etamu_tf._core import arguments, tensors
-from etamu_tf._core.mixing import MixingLog
+from etamu_tf.fading import _channel
+from etamu_tf.fading._channel import MixingLog
 from etamu_tf.sionna._common import models
 from etamu_tf.sionna._common.draws import Fresh, Resumed, first_position, seeds_from
 
@@ -71,7 +72,7 @@ def prepared(
     limit = _doppler_limit(description, arrays, steps)
     speeds = {name: float(arrays.pop(name)) for name in _SPEEDS if limit and name in arrays}
     # Only a graph that knows the batch size can say that something does not fit it.
-    fits = math.prod(shape) <= arguments.MAX_GAINS
+    fits = math.prod(shape) <= _channel.MAX_GAINS
     fits &= all(_examples(description, name, x.shape) == 1 for name, x in arrays.items())
     named = zip(description.live, live, strict=True)
     fits &= all(_examples(description, name, x.shape) in (1, batch) for name, x in named)

@@ -6,12 +6,11 @@ import numpy as np
 import torch
 from sionna.phy.channel.tr38901 import TDL
 
+from etamu_tf import _checks as checks
 from etamu_tf._bridge.nested import as_numpy
-from etamu_tf._core import checks
-from etamu_tf._core.interface.docstrings import documented
-from etamu_tf._core.interface.keywords import FORMAT, OMEGA, RAYLEIGH_MU
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import TensorLike
+from etamu_tf._docstrings import documented
+from etamu_tf._family import FORMAT, OMEGA, RAYLEIGH_MU, Family
+from etamu_tf._tensors import TensorLike
 from etamu_tf.sionna._common import texts
 from etamu_tf.sionna._common.models import check_delay_spread
 from etamu_tf.sionna._common.settings import TdlSettings, arguments_in

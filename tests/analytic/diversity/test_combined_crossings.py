@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import reference_diversity as reference
 import tensorflow as tf
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from analytic_derivatives import assert_close, differences, hessian, value_and_gradient
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 

@@ -8,7 +8,7 @@ import tensorflow as tf
 from scipy import special
 
 from etamu_tf.fading import advance, generate, initial_state
-from etamu_tf.fading._methods._amplitude import BetaQuantile
+from etamu_tf.fading._fractional_cluster import BetaQuantile
 
 pytestmark = [
     pytest.mark.statistics,

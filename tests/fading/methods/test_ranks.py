@@ -3,7 +3,7 @@ import pytest
 import tensorflow as tf
 from scipy import stats
 
-from etamu_tf.fading._methods._ranks import Ranks
+from etamu_tf.fading._ranks import Ranks
 
 NORMALS = np.geomspace(1e-4, 5.5, 200)[:, None]
 

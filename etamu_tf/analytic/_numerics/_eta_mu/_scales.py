@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._core.records.family import Family
-from etamu_tf._core.tensors import power_shares
+from etamu_tf._family import Family
+from etamu_tf._tensors import power_shares
 from etamu_tf.analytic._numerics._powers import choose
 
 

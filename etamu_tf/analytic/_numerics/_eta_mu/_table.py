@@ -10,7 +10,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from etamu_tf._core.tensors import static_shape
+from etamu_tf._tensors import static_shape
 from etamu_tf.analytic._numerics._eta_mu import _beta
 from etamu_tf.analytic._numerics._eta_mu._panels import Panels, numbered
 

@@ -13,7 +13,7 @@ import math
 
 import tensorflow as tf
 
-from etamu_tf._core.tensors import static_shape
+from etamu_tf._tensors import static_shape
 from etamu_tf.analytic._numerics import _contour
 from etamu_tf.analytic._numerics._eta_mu._panels import Panels, numbered
 from etamu_tf.analytic._numerics._eta_mu._scales import Scales

@@ -11,7 +11,7 @@ import tensorflow as tf
 from scipy import signal
 
 from etamu_tf import analytic
-from etamu_tf._core.debugging import unchecked
+from etamu_tf._compat.tf_internals import unchecked
 from etamu_tf.measure._fitting._sample import Sample
 
 MIN_ETA = 1e-4

@@ -2,7 +2,7 @@
 
 from scipy import stats
 
-from etamu_tf._core import checks
+from etamu_tf import _checks as checks
 from etamu_tf.measure._fitting._models import _ridge, eta_mu, others
 from etamu_tf.measure._fitting._models.estimate import Estimate
 from etamu_tf.measure._fitting._result import ModelComparison

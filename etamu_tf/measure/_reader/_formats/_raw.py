@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from etamu_tf._core.checks import RAW_TYPES
+from etamu_tf._checks import RAW_TYPES
 from etamu_tf.measure._reader._formats._variables import as_table
 from etamu_tf.measure._reader._table import Choices, Table, check_length
 

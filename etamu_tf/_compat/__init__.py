@@ -1,0 +1,1 @@
+"""Every use of the private parts of another library. Check them when a pin moves."""

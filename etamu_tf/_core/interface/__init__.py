@@ -1,1 +1,0 @@
-"""What the public functions and classes share: their channel arguments, and the texts of those."""

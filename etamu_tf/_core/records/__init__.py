@@ -1,1 +1,0 @@
-"""What travels inside the package in place of the public arguments."""

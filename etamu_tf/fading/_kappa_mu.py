@@ -1,0 +1,266 @@
+"""κ-μ, where 2μ(1 + κ)·R²/Ω is noncentral χ², with 2μ degrees of freedom and d² = 2μκ.
+
+Adding a line of sight to an η-μ gain would not give that. All of the dominant component goes into
+one Gaussian cluster g, whose components have unit variance. R² is in proportion to |z|² + |w|²:
+
+    μ ≥ 1        z = d + g                                       |w|² is χ²(2μ − 2)
+    ½ ≤ μ < 1    z = d + Re g + j·(a signed χ(2μ − 1) process)   w = 0
+    μ < ½        z = √(d² − 2E) + g, or 0 if d² < 2E             |w|² is χ²(2μ)
+
+E is exponential with the mean 1, and is drawn once for each realisation. Shadowing multiplies d by
+a Nakagami-m envelope. z is taken in a frame that rotates with the dominant component.
+
+The model's phase is arg z. That spins where z is small and w is not. So the uniform phase starts at
+arg z, and adds arg(z̄ₖ·zₖ₊₁ + Re w̄ₖ·wₖ₊₁) at each sample. Where w is 0, the two are the same.
+"""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from etamu_tf._family import Family
+from etamu_tf._tensors import amplitude_of, is_fixed
+from etamu_tf.fading import _gradients
+from etamu_tf.fading._sampler import Memory, Source, nakagami_gain
+from etamu_tf.fading._xla import Complex, atan2, cumulative, polar, rotation, stored, where
+
+MIXES_GAINS = False
+# With this η the in-phase component has all the power.
+_ONE_COMPONENT = 1e30
+# The generator draws no fewer degrees of freedom than this.
+_LEAST_DOF = 1e-6
+
+
+class _Last(NamedTuple):
+    """What a stream remembers. Each field is [..., 1]."""
+
+    dominant_cycles: Any  # how far the dominant component has rotated
+    cycles: Any  # the phase of the last sample, in the dominant component's frame
+    z_re: Any
+    z_im: Any
+    w_re: Any
+    w_im: Any
+    started: Any  # 1 after the first call
+
+
+class _Draws(NamedTuple):
+    """The inputs of the compiled steps. Each broadcasts to [*shape, time]."""
+
+    g: Any  # complex
+    w: Any  # complex, or None if no row needs it
+    dominant: Any  # d², with its shadowing
+    threshold: Any  # 2E below μ = ½, and otherwise 0; None if no row needs it
+    has_w: Any  # 1 where w is a part of its own, and otherwise 0
+    in_z: Any  # whether w is the imaginary component of z
+    row_phasor: Any  # times `time_phasor`, e^(jφ) for the phase φ of the dominant component
+    time_phasor: Any
+
+
+def gains(family: Family, source: Source) -> tf.Tensor:
+    _check(family, source)
+    last = _Last(*source.recalled(len(_Last._fields)))
+    cycles = tf.convert_to_tensor(family.dominant_phase / (2 * math.pi), tf.float64)[..., None]
+    in_time, dominant_cycles = source.cycles_of(family.dominant_doppler)
+    draws = _draws(family, source, cycles + last.dominant_cycles, in_time)
+    last = last._replace(dominant_cycles=(last.dominant_cycles + dominant_cycles) % 1)
+
+    common, unrolls = None, source.channel.phase == "uniform" and _may_have_w(family.mu)
+    if source.channel.phase == "uniform":
+        common = source.for_samples(source.uniform("rotation", source.channel.antenna_axes))
+    if unrolls:
+        _warn_of_drift(family, source)
+    scale = source.for_samples(amplitude_of(family.omega / (2 * family.mu * (1 + family.kappa))))
+    mu = None if is_fixed([family.mu, family.kappa, family.m]) else source.for_samples(family.mu)
+    h, last = source.compiled(_gains, draws, last, common, scale, mu, unrolls)
+    source.remember(last)
+    return h
+
+
+def memory(family: Family) -> Memory:
+    slow = ("dominant",) if "correlation_time" in family.parameters else ()
+    return Memory(("rest",), slow, len(_Last._fields))
+
+
+def is_gaussian(family: Family) -> bool:
+    return is_fixed(family.mu) and bool(np.all(family.mu == 1))
+
+
+def _check(family: Family, source: Source) -> None:
+    mu = family.mu
+    if source.has_correlated_clusters:
+        source.require(mu >= 1, "kappa_mu takes correlated antennas only for mu >= 1; got less")
+    source.require(
+        _any_of(mu < 0.5, mu >= 1, family.dominant_doppler == 0),
+        "kappa_mu takes a dominant_doppler other than 0 only for mu < 0.5 and mu >= 1; got one "
+        "with a mu between those",
+    )
+
+
+def _warn_of_drift(family: Family, source: Source) -> None:
+    is_steered = any(size != 1 for size in family.dominant_phase.shape)
+    if source.antennas > 1 and source.may_outlast(periods=1) and is_steered:
+        warnings.warn(
+            "under the uniform phase, the phases of kappa_mu's antennas drift apart over some "
+            "Doppler periods unless 0.5 <= mu <= 1, and so lose the steering vector of "
+            "dominant_phase. phase='model' keeps it",
+            stacklevel=2,
+        )
+
+
+def _may_have_w(mu: Any) -> bool:
+    return not is_fixed(mu) or bool(np.any((mu < 0.5) | (mu > 1)))
+
+
+def _any_of(*conditions: Any) -> Any:
+    return sum(_where(x, 1.0, 0.0) for x in conditions) > 0
+
+
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    """Numbers stay numbers, which lets the generator take its quickest method."""
+    if is_fixed([condition, yes, no]):
+        return np.where(condition, yes, no)
+    return tf.where(condition, *(tf.convert_to_tensor(x, tf.float64) for x in (yes, no)))
+
+
+def _draws(family: Family, source: Source, row_cycles: tf.Tensor, time_cycles: tf.Tensor) -> _Draws:
+    # The gradient in μ comes from `_gradients.of_noncentral`.
+    mu = family.mu if is_fixed(family.mu) else tf.stop_gradient(family.mu)
+    low = mu < 0.5
+    dof = _where(low, 2 * mu, _where(mu >= 1, 2 * mu - 2, 2 * mu - 1))
+    in_z = _where(low, 0.0, _where(mu >= 1, 0.0, 1.0))
+    w = threshold = None
+    if not (is_fixed(mu) and np.all(mu == 1)):
+        w = source.draw(_chi_process(dof, source.has_correlated_clusters), "rest", phase="model")
+    if not is_fixed(mu) or np.any(low):
+        exponential = -tf.math.log(source.uniform("threshold", ()))
+        threshold = source.for_samples(_where(low, 2 * exponential, 0.0))
+    dominant = source.for_samples(2 * family.mu * family.kappa)
+    if family.m is not None:
+        dominant = source.compiled(_shadowed, dominant, _shadowing(family, source))
+    return _Draws(
+        g=source.draw(nakagami_gain(1.0, 2.0), phase="model"),
+        w=w,
+        dominant=dominant,
+        threshold=threshold,
+        has_w=source.for_samples(_where(dof > 0, 1.0, 0.0)),
+        in_z=source.for_samples(in_z) > 0,
+        row_phasor=_phasor(row_cycles, source),
+        time_phasor=_phasor(time_cycles, source),
+    )
+
+
+def _chi_process(dof: Any, correlated: bool) -> Family:
+    """The η-μ gain whose power is χ²(dof).
+
+    One component alone has the better time diversity, and keeps whole clusters whole. Two take half
+    the time for an even number of clusters, and a complex correlation matrix needs both.
+    """
+    dof = _where(
+        dof > _LEAST_DOF, dof, 2.0 if is_fixed(dof) and np.all(dof % 1 == 0) else _LEAST_DOF
+    )
+    if correlated or (is_fixed(dof) and np.all(dof % 2 == 0)):
+        return nakagami_gain(dof / 2, dof)
+    return Family("eta_mu", (("eta", np.array(_ONE_COMPONENT)), ("mu", dof / 2), ("omega", dof)))
+
+
+def _shadowing(family: Family, source: Source) -> tf.Tensor:
+    """A Nakagami gain of unit power, which the antennas of a path share."""
+    antennas = source.channel.antenna_axes
+    gain = nakagami_gain(source.shared("m", family.m, antennas), 1.0)
+    time = family.correlation_time
+    time = None if time is None else source.shared("correlation_time", time, antennas)
+    return source.draw_slowly("dominant", gain, time, antennas)
+
+
+def _shadowed(dominant: tf.Tensor, shadowing: tf.Tensor) -> tf.Tensor:
+    return dominant * _parts(shadowing).power()
+
+
+def _phasor(cycles: tf.Tensor, source: Source) -> tuple[tf.Tensor, tf.Tensor]:
+    phasor = polar(2 * math.pi * cycles)
+    return tuple(tf.cast(x, source.channel.dtype.real_dtype) for x in phasor.parts)
+
+
+def _parts(x: tf.Tensor) -> Complex:
+    return Complex(tf.math.real(x), tf.math.imag(x))
+
+
+class _Vector(NamedTuple):
+    z: Complex
+    w: Complex
+    pointer: Complex  # z; or where z is 0, the cluster g, which then gives the phase
+    frame: Complex  # e^(jφ)
+    by_rank: tf.Tensor  # where z has no gradient in d²
+
+
+def _vector(draws: _Draws) -> _Vector:
+    frame = Complex(*draws.row_phasor) * Complex(*draws.time_phasor)
+    g, left = _parts(draws.g) * frame.conj(), draws.dominant
+    by_rank = left <= 0
+    if draws.threshold is not None:
+        left, by_rank = left - draws.threshold, by_rank | (draws.threshold > 0)
+    left = tf.where(by_rank, tf.stop_gradient(left), left)
+    d = tf.where(left > 0, tf.sqrt(tf.maximum(left, 1e-30)), 0)
+    pointer, w = Complex(d + g.re, g.im), Complex(0 * g.re, 0 * g.re)
+    if draws.w is not None:
+        w = _parts(draws.w) * draws.has_w
+        pointer = Complex(pointer.re, tf.where(draws.in_z, w.re, g.im))
+        w *= tf.cast(~draws.in_z, g.re.dtype)
+    return _Vector(pointer * tf.cast(left >= 0, g.re.dtype), w, pointer, frame, by_rank)
+
+
+def _unrolled(vector: _Vector, last: _Last) -> tuple[tf.Tensor, _Last]:
+    """The uniform phase in cycles, and what the next call needs to go on with it."""
+    now, dtype = [*vector.z.parts, *vector.w.parts], vector.z.re.dtype
+    # Along all rows as one, which is quicker. That is wrong only in each row's first sample.
+    flat = [tf.reshape(x, [-1]) for x in now]
+    cycles = _angle(_product([x[:-1] for x in flat], [x[1:] for x in flat]))
+    cycles = tf.reshape(stored(tf.concat([tf.zeros([1], dtype), cycles], 0)), tf.shape(now[0]))
+
+    before = [tf.cast(x, dtype) for x in (last.z_re, last.z_im, last.w_re, last.w_im)]
+    pointer = Complex(vector.pointer.re[..., :1], vector.pointer.im[..., :1])
+    first = where(last.started > 0, _product(before, [x[..., :1] for x in now]), pointer)
+    first = stored(_angle(first) + tf.cast(last.cycles, dtype))
+    cycles = cumulative(tf.where(tf.range(tf.shape(cycles)[-1]) < 1, first, cycles))
+    cycles = stored(tf.cast(cycles - tf.floor(cycles), dtype))
+    ends = (tf.cast(x[..., -1:], tf.float64) for x in (cycles, *now, tf.ones_like(cycles)))
+    return cycles, _Last(last.dominant_cycles, *ends)
+
+
+def _product(before: list[tf.Tensor], after: list[tf.Tensor]) -> Complex:
+    """z̄ₖ·zₖ₊₁ + Re w̄ₖ·wₖ₊₁, from the components of z and of w at both samples."""
+    of_w = before[2] * after[2] + before[3] * after[3]
+    return Complex(before[0], -before[1]) * Complex(after[0], after[1]) + Complex(of_w, 0.0)
+
+
+def _angle(x: Complex) -> tf.Tensor:
+    """In cycles, and 0 where x is."""
+    return atan2(x.im, tf.where(x.power() > 1e-36, x.re, 1e-18)) / (2 * math.pi)
+
+
+def _gains(
+    draws: _Draws, last: _Last, common: Any, scale: tf.Tensor, mu: Any, unrolls: bool
+) -> tuple[tf.Tensor, _Last]:
+    """`common` rotates a path's gains. With a `mu`, they have gradients in it and in d²."""
+    z, w, pointer, frame, by_rank = vector = _vector(draws)
+    if unrolls:
+        z, w = Complex(*map(stored, z.parts)), Complex(*map(stored, w.parts))
+        phase, last = _unrolled(vector._replace(z=z, w=w), last)
+    envelope = tf.sqrt(tf.maximum(z.power() + w.power(), 1e-36))
+    if mu is not None:
+        # Beside the dominant component's axis, the power is χ²(2μ − 1). Below ½ that is |w|² alone.
+        low = False if draws.threshold is None else draws.threshold > 0
+        central = w.power() + tf.where(low, 0 * z.im, z.im * z.im)
+        dof = tf.where(low, 2 * mu, 2 * mu - 1)
+        envelope = _gradients.of_noncentral(envelope, central, dof, mu, draws.dominant, by_rank)
+    if unrolls:
+        h = Complex(*map(stored, (rotation(phase) * (scale * envelope)).parts))
+    else:
+        h = pointer.unit() * (scale * envelope)
+    if common is not None:
+        frame *= Complex(*map(stored, rotation(common).parts))
+    h *= frame
+    return tf.complex(h.re, h.im), last
