@@ -1,4 +1,5 @@
-from ._diversity._combined import (
+from ._distribution import EtaMu as EtaMu
+from ._diversity import (
     capacity as capacity,
     combined_afd as combined_afd,
     combined_ber as combined_ber,
@@ -7,14 +8,7 @@ from ._diversity._combined import (
     combined_power as combined_power,
     combined_ser as combined_ser,
 )
-from ._diversity._equivalents import (
-    EgcEquivalent as EgcEquivalent,
-    egc_equivalent as egc_equivalent,
-    mrc_equivalent as mrc_equivalent,
-)
-from ._single._ber import ber as ber, ser as ser
-from ._single._distribution import EtaMu as EtaMu
-from ._single._envelope import (
+from ._envelope import (
     afd as afd,
     cdf as cdf,
     lcr as lcr,
@@ -27,9 +21,15 @@ from ._single._envelope import (
     survival as survival,
     y_function as y_function,
 )
-from ._single._markov import MarkovChain as MarkovChain, markov_chain as markov_chain
-from ._single._moments import estimate_mu as estimate_mu, mgf as mgf, moment as moment
-from ._single._phase import (
+from ._equivalents import (
+    EgcEquivalent as EgcEquivalent,
+    egc_equivalent as egc_equivalent,
+    mrc_equivalent as mrc_equivalent,
+)
+from ._error_rates import ber as ber, ser as ser
+from ._markov import MarkovChain as MarkovChain, markov_chain as markov_chain
+from ._moments import estimate_mu as estimate_mu, mgf as mgf, moment as moment
+from ._phase import (
     envelope_derivative_pdf as envelope_derivative_pdf,
     envelope_phase_pdf as envelope_phase_pdf,
     joint_pdf as joint_pdf,

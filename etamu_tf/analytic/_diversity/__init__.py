@@ -1,1 +1,0 @@
-"""The statistics at the output of a diversity combiner."""

@@ -1,1 +1,0 @@
-"""Quadrature rules, transforms and interpolation, which know no public argument."""

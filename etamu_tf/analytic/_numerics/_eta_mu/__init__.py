@@ -1,1 +1,0 @@
-"""The quadrature rules and tables that serve η-μ alone."""
