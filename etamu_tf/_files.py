@@ -15,7 +15,15 @@ import numpy as np
 
 PathLike = str | os.PathLike[str]
 
+# The suffixes of the two files of a SigMF recording.
+SIGMF = (".sigmf-data", ".sigmf-meta")
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def record_beside(path: Path) -> Path:
+    """Where the settings of a .npy file are kept."""
+    return path.with_name(path.name + ".json")
 
 
 def prepare_folder(path: PathLike) -> Path:

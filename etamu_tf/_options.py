@@ -1,4 +1,9 @@
-"""Settings that are declared once, as dataclass fields, for both a function and a command."""
+"""Settings that are declared once, as dataclass fields, for both a function and a command.
+
+A field made by `option` is a keyword of the function, a line of its docstring and a flag of the
+command. `ChannelOptions` has the fields that the link and the exports share. This module does not
+import TensorFlow.
+"""
 
 import dataclasses
 import functools
@@ -10,13 +15,20 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
+from scipy import constants
 
 from etamu_tf import _checks as checks, _family as families
-from etamu_tf._family import Family, Parameter, family_of, refuse_beside_family
+from etamu_tf._family import Family, Parameter
+from etamu_tf._spectra import SPECTRA
 
 _P = ParamSpec("_P")
 _S = TypeVar("_S")
 _R = TypeVar("_R")
+
+DEFAULT_DOPPLER = 100.0
+
+_SHADOWING = {x.name: x.text for x in families.LOGNORMAL}
+_FAMILY_KEYS = ("eta", "mu", "omega", "format", *_SHADOWING)
 
 
 class Kind(NamedTuple):
@@ -43,15 +55,10 @@ def option(default: Any, kind: Kind, text: str, group: str = "", flag: str | Non
     return dataclasses.field(default=default, metadata={"option": (kind, text, group, flag)})
 
 
-def same_as(settings: Any, name: str) -> Any:
-    """The field `name` of another class."""
-    field = settings.__dataclass_fields__[name]
-    return dataclasses.field(default=field.default, metadata=field.metadata)
-
-
 def options_of(settings: Any) -> list[Option]:
+    """In the order of the signature."""
     options = []
-    for field in dataclasses.fields(settings):
+    for field in sorted(dataclasses.fields(settings), key=lambda field: bool(field.kw_only)):
         kind, text, group, flag = field.metadata["option"]
         flag = flag or "--" + field.name.replace("_", "-")
         options.append(Option(field.name, field.default, kind, text, group, flag))
@@ -98,7 +105,7 @@ ANYTHING = Kind(lambda _, value: value, {})
 SWITCH = Kind(_is_switch, {"action": "store_true"})
 
 
-def unchecked(kind: Kind) -> Kind:
+def checked_later(kind: Kind) -> Kind:
     """The same flag, for a value that its settings check by themselves."""
     return ANYTHING._replace(parsing=kind.parsing)
 
@@ -130,90 +137,117 @@ def numbers(most: int, *domains: checks.Domain, metavar: str | None = None) -> K
     return Kind(check, {"type": float, "nargs": "+", "metavar": metavar})
 
 
-def whole(value: Any) -> Any:
+def _as_int(value: Any) -> Any:
     """A whole float as an int, since a MATLAB file stores counts so."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def count(low: int, high: int) -> Kind:
-    return Kind(lambda name, value: checks.check_count(name, whole(value), low, high), _COUNT)
+    return Kind(
+        lambda name, value: checks.check_count(name, _as_int(value), low, high),
+        {"type": int, "metavar": "N"},
+    )
 
 
-def choice(allowed: Collection[Any], parsed: bool = True) -> Kind:
-    """With `parsed`, it is argparse that refuses other values on the command line."""
+def choice(allowed: Collection[Any]) -> Kind:
     kind = type(next(iter(allowed)))
 
     def check(name: str, value: Any) -> Any:
         checks.check_choice(name, value, allowed)
         return kind(value)
 
-    return Kind(check, {"type": kind, "choices": tuple(allowed)} if parsed else _COUNT)
+    return Kind(check, {"type": kind, "choices": tuple(allowed)})
 
 
-_COUNT = {"type": int, "metavar": "N"}
+@dataclasses.dataclass(kw_only=True)
+class ChannelOptions:
+    """The keywords that describe a channel. A subclass adds `eta`, `mu` and `omega` before them."""
 
-
-# MERGED: The family among the settings of a command, and the form in which it is stored.
-#
-# η-μ is stored as the keys `eta`, `mu`, `omega` and `format`, and those of any lognormal shadowing.
-# Any other family is stored under the key `family`, as a dict of its `name` and its parameters. Each
-# key is a keyword too, and the keyword `family` takes that dict.
-
-_SHADOWING = {x.name: x for x in families.LOGNORMAL}
-_KEYS = ("eta", "mu", "omega", "format", *_SHADOWING)
-
-
-def family_option() -> Any:
-    text = (
-        "A `Family` from `etamu_tf.families`, or the dict in which one is stored, in place of "
-        "`eta`, `mu`, `omega` and `format`."
+    max_doppler: float | None = option(
+        None,
+        number(checks.NON_NEGATIVE, "HZ"),
+        f"In Hz; {DEFAULT_DOPPLER:g} by default, and 0 is block fading.",
+        "channel",
     )
-    return option(None, ANYTHING, text)
+    speed: float | None = option(
+        None,
+        number(checks.NON_NEGATIVE, "M/S"),
+        "In m/s. With the carrier, sets the Doppler.",
+        "channel",
+    )
+    carrier_frequency: float | None = option(
+        None, number(checks.POSITIVE, "HZ"), "In Hz. Goes with the speed.", "channel"
+    )
+    format: int = option(
+        families.FORMAT, checked_later(choice((1, 2))), "The format of eta.", "channel"
+    )
+    family: Any = option(
+        None,
+        ANYTHING,
+        "A `Family` from `etamu_tf.families`, or the dict in which one is stored, in place of "
+        "`eta`, `mu`, `omega` and `format`.",
+    )
+    sigma_db: Any = option(None, ANYTHING, f"{_SHADOWING['sigma_db']} It goes with `eta` and `mu`.")
+    shadowing_time: Any = option(
+        None, ANYTHING, f"{_SHADOWING['shadowing_time']} It goes with `eta` and `mu`."
+    )
+    spectrum: str = option("jakes", choice(SPECTRA), "The Doppler spectrum.", "channel")
 
 
-def shadowing_option(name: str) -> Any:
-    return option(None, ANYTHING, f"{_SHADOWING[name].text} It goes with `eta` and `mu`.")
+def doppler_of(max_doppler: Any, speed: Any, carrier_frequency: Any) -> Any:
+    """The maximum Doppler shift in Hz, from whichever of the two ways it is given in."""
+    if speed is None and carrier_frequency is None:
+        return DEFAULT_DOPPLER if max_doppler is None else max_doppler
+    if max_doppler is not None or speed is None or carrier_frequency is None:
+        raise ValueError(
+            "give either max_doppler, or both speed and carrier_frequency; got "
+            f"max_doppler={max_doppler}, speed={speed}, carrier_frequency={carrier_frequency}"
+        )
+    return speed * carrier_frequency / constants.speed_of_light + 0.0
 
 
 def settle_family(settings: Any, kind_of: Callable[[Parameter], Kind]) -> None:
     """Put the checked family into `settings.family`, whichever way it was given."""
-    given = from_stored(settings.family) if isinstance(settings.family, dict) else settings.family
-    family = family_of(given, settings.eta, settings.mu, settings.omega, whole(settings.format))
+    given = _from_dict(settings.family) if isinstance(settings.family, dict) else settings.family
+    format = _as_int(settings.format)
+    family = families.family_of(given, settings.eta, settings.mu, settings.omega, format)
     shadowing = {name: x for name in _SHADOWING if (x := getattr(settings, name)) is not None}
     if given is not None:
-        refuse_beside_family(**shadowing)
+        families.refuse_beside_family(**shadowing)
     family = families.with_values(family, **shadowing)
     families.check_complete(family)
     kinds = {x.name: kind_of(x) for x in families.declared(family)}
-    settings.family = families.mapped(lambda name, x: kinds[name].check(name, _now(x)), family)
+
+    def checked(name: str, x: Any) -> Any:
+        return kinds[name].check(name, checks.known_value(x) if checks.holds_tensor(x) else x)
+
+    settings.family = families.mapped(checked, family)
     families.check_generated(families.general(settings.family))
 
 
-def with_family(settings: Mapping[str, Any], family: Family) -> dict[str, Any]:
-    """The other `settings`, after the family in its stored form."""
+def stored_settings(settings: Mapping[str, Any], family: Family) -> dict[str, Any]:
+    """The `settings` as files hold them, with the family first. Each key is a keyword too.
+
+    η-μ is stored as the keys `eta`, `mu`, `omega` and `format`, and those of any lognormal
+    shadowing. Any other family is stored under `family`, as a dict of its `name` and parameters.
+    """
     values = {name: np.asarray(x).tolist() for name, x in family.parameters.items()}
     stored: dict[str, Any] = {"family": {"name": family.name, **values}}
     if families.definition_of(family).has_keywords:
         stored = {**values, "format": family.format}
-    return stored | {name: x for name, x in settings.items() if name not in (*_KEYS, "family")}
+    return stored | {key: x for key, x in settings.items() if key not in (*_FAMILY_KEYS, "family")}
 
 
-def family_in(settings: Mapping[str, Any]) -> Family:
-    """The inverse of `with_family`."""
-    if "family" in settings:
-        return from_stored(settings["family"])
-    return from_stored({"name": "eta_mu", **{x: settings[x] for x in _KEYS if x in settings}})
+def stored_family(settings: Mapping[str, Any]) -> Family:
+    """The family in what `stored_settings` returns."""
+    keywords = {key: settings[key] for key in _FAMILY_KEYS if key in settings}
+    return _from_dict(settings.get("family", {"name": "eta_mu", **keywords}))
 
 
-def from_stored(stored: Mapping[str, Any]) -> Family:
+def _from_dict(stored: Mapping[str, Any]) -> Family:
     values = dict(stored)
-    name, format = values.pop("name", None), whole(values.pop("format", 1))
+    name, format = values.pop("name", None), _as_int(values.pop("format", 1))
     checks.check_choice("the family's name", name, tuple(families.DEFINITIONS))
-    allowed = [x.name for x in families.DEFINITIONS[name].parameters]
     for key in values:
-        checks.check_choice(f"each parameter of {name}", key, allowed)
+        checks.check_choice(f"each parameter of {name}", key, families.parameter_names(name))
     return families.checked_family(name, values, format)
-
-
-def _now(value: Any) -> Any:
-    return checks.known_value(value) if checks.holds_tensor(value) else value

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from etamu_tf import fading, sionna
-from etamu_tf._core.settings.export import Export, TdlExport
 from etamu_tf._options import options_of
-from etamu_tf.cli import _channel, _flags
-from etamu_tf.cli._common import load_tensorflow
+from etamu_tf.cli import _flags
+from etamu_tf.cli._tensorflow import load_tensorflow
+from etamu_tf.fading._export import Export
+from etamu_tf.sionna._export import TdlExport
 
 
 def add_parser(subparsers: Any) -> None:
@@ -25,7 +26,7 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: etamu generate --eta 0.5 --mu 0.67 --max-doppler 50 --out gains.npy",
     )
     groups = _flags.add_flags(parser, TdlExport)
-    _channel.add_family_flags(groups["channel"], nargs=None)
+    _flags.add_family_flags(groups["channel"], nargs=None)
     text = "Take the family, its shadowing and the Doppler from `etamu fit`. Flags replace them."
     groups["channel"].add_argument("--fit", metavar="FILE", help=text)
     groups["file"].add_argument("--quiet", action="store_true", help="Show no progress.")
@@ -38,7 +39,7 @@ _TDL_FLAGS = {x.name: x.flag for x in options_of(TdlExport) if x.group == "TDL"}
 
 def run(args: argparse.Namespace) -> None:
     flags = {name: x for name, x in _flags.given(args, TdlExport).items() if x is not None}
-    given = _channel.with_channel(args, flags, fitted_power=True)
+    given = _flags.with_channel(args, flags, fitted_power=True)
     is_tdl = Path(args.path).suffix.lower() == ".npz"
     if not is_tdl and (wrong := [flag for name, flag in _TDL_FLAGS.items() if name in given]):
         raise ValueError(f"{wrong[0]} is for a TDL, whose file must end in .npz; got {args.path!r}")

@@ -1,3 +1,3 @@
-from ._export._write import write_gains as write_gains
+from ._export import write_gains as write_gains
 from ._generate import advance as advance, generate as generate, initial_state as initial_state
 from ._sampler import State as State

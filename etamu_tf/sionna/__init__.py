@@ -5,16 +5,33 @@ Names load on first use, so that bad settings are refused before TensorFlow load
 
 import importlib as _importlib
 
-import lazy_loader as _lazy
-
 from etamu_tf._compat import startup as _startup
-from etamu_tf._compat.startup import is_sionna_2 as _is_sionna_2
 
-_load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+# The module of each name. `__init__.pyi` lists the same for mypy and editors. `lazy_loader` cannot
+# read that list, since the link's names come from outside this package.
+_MODULES = {
+    "EtaMuChannel": "._channel",
+    "EtaMuFlatFadingChannel": "._flat",
+    "EtaMuGenerateFlatFadingChannel": "._flat",
+    "EtaMuTDL": "._tdl",
+    "LinkResult": "etamu_tf._link.results",
+    "load_results": "etamu_tf._link.results",
+    "plot_report": "etamu_tf._link.report",
+    "simulate_link": "etamu_tf._link.simulate",
+    "spatial_corr_3gpp": "._correlation",
+    "write_tdl": "._export",
+}
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> object:
-    if name in __all__ and name.startswith("EtaMu") and _is_sionna_2():
+    if (module := _MODULES.get(name)) is None:
+        raise AttributeError(f"No {__name__} attribute {name}")
+    if name.startswith("EtaMu") and _startup.is_sionna_2():
         _startup.before_pytorch()
-        return getattr(_importlib.import_module(f"{__name__}._torch"), name)
-    return _load(name)
+        module = "._torch"
+    return getattr(_importlib.import_module(module, __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

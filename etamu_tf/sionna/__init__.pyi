@@ -1,12 +1,12 @@
+from etamu_tf._link.report import plot_report as plot_report
+from etamu_tf._link.results import LinkResult as LinkResult, load_results as load_results
+from etamu_tf._link.simulate import simulate_link as simulate_link
+
 from ._channel import EtaMuChannel as EtaMuChannel
+from ._correlation import spatial_corr_3gpp as spatial_corr_3gpp
 from ._export import write_tdl as write_tdl
 from ._flat import (
     EtaMuFlatFadingChannel as EtaMuFlatFadingChannel,
     EtaMuGenerateFlatFadingChannel as EtaMuGenerateFlatFadingChannel,
 )
-from ._levels import spatial_corr_3gpp as spatial_corr_3gpp
-from ._link._folder import load_results as load_results
-from ._link._report import plot_report as plot_report
-from ._link._result import LinkResult as LinkResult
-from ._link._simulate import simulate_link as simulate_link
 from ._tdl import EtaMuTDL as EtaMuTDL

@@ -3,20 +3,99 @@
 import json
 import math
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import constants
 from tqdm import tqdm
 
 from etamu_tf import _files as files
-from etamu_tf._core.settings.export import TdlExport
-from etamu_tf._options import taking
-from etamu_tf.sionna._levels import spatial_corr_3gpp
+from etamu_tf._checks import MIXINGS, NON_NEGATIVE, TDL_PROFILES
+from etamu_tf._options import Kind, choice, count, doppler_of, number, option, taking
+from etamu_tf.fading._export import MOST_HELD, Export
+from etamu_tf.sionna._correlation import DIRECTIONS, LEVELS, check_level, spatial_corr_3gpp
 
 # A batch of this many gains takes a few tenths of a second, and 32 MiB.
 _BATCH_GAINS = 2**22
+_OWN_SPREADS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
+_LEVEL = Kind(check_level, {"metavar": "{" + ",".join(LEVELS) + "}"})
+
+
+@dataclass(kw_only=True)
+class TdlExport(Export):
+    """For a TDL's gains and delays."""
+
+    usual_steps: ClassVar[int] = 14
+
+    model: str = option("A", choice(TDL_PROFILES), "The profile.", "TDL", "--tdl")
+    delay_spread: Any = option(
+        None,
+        number(NON_NEGATIVE, "S"),
+        "In seconds. By default 1e-7, unless the profile has its own.",
+        "TDL",
+    )
+    max_speed: float | None = option(
+        None,
+        number(NON_NEGATIVE, "M/S"),
+        "In m/s. Each example then draws its own speed, from `speed` up to this.",
+        "TDL",
+    )
+    num_rx_ant: int = option(1, count(1, 1024), "Receive antennas.", "TDL", "--rx-antennas")
+    num_tx_ant: int = option(1, count(1, 1024), "Transmit antennas.", "TDL", "--tx-antennas")
+    spatial_corr: str | None = option(
+        None, _LEVEL, "3GPP's level of antenna correlation. By default there is none.", "TDL"
+    )
+    direction: str | None = option(
+        None, choice(DIRECTIONS), "The link of that level. By default the downlink.", "TDL"
+    )
+    mixing: str | None = option(
+        None, choice(MIXINGS), "How antennas are correlated. By default EtaMuTDL chooses.", "TDL"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spatial_corr is not None:
+            self.direction = self.direction or "downlink"
+            check_level("spatial_corr", self.spatial_corr, self.direction)
+        elif self.direction or self.mixing:
+            name = "direction" if self.direction else "mixing"
+            raise ValueError(
+                f"{name} needs spatial_corr, one of {', '.join(LEVELS)}; got "
+                f"{name}={getattr(self, name)!r} without it"
+            )
+        own = _OWN_SPREADS.get(self.model)
+        if own and self.delay_spread not in (None, own):
+            raise ValueError(
+                f"delay_spread must be {own:g} in profile {self.model}; got {self.delay_spread:g}"
+            )
+        if self.delay_spread is None:
+            self.delay_spread = own or 100e-9
+
+    def _paths(self, suffix: str) -> list[Path]:
+        if suffix != ".npz":
+            raise ValueError(f"a TDL's file must end in .npz; got {self.path.name!r}")
+        return [self.path]
+
+    def _count_gains(self, taps: int) -> int:
+        each = self.num_rx_ant * self.num_tx_ant * taps * self.num_time_steps
+        if each > MOST_HELD:
+            raise ValueError(
+                f"antenna pairs × taps × num_time_steps must be at most {MOST_HELD}; got {each}"
+            )
+        return self.num_traces * each
+
+    def _normalised_doppler(self) -> float:
+        doppler = self.doppler
+        if self.max_speed is not None:
+            if self.speed is None or self.max_speed < self.speed:
+                raise ValueError(
+                    f"max_speed needs a speed that is no higher; got {self.max_speed} with "
+                    f"speed={self.speed}"
+                )
+            doppler = doppler_of(None, self.max_speed, self.carrier_frequency)
+        return doppler / self.sampling_frequency if self.num_time_steps > 1 else 0.0
 
 
 @taking(TdlExport)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import loopback
 import pytest
 
-from etamu_tf.cli import _cluster, main
+from etamu_tf.cli import _link, main
 
 pytestmark = [pytest.mark.quick, pytest.mark.oldest]
 
@@ -22,7 +22,7 @@ def become(addresses, monkeypatch):
     def become(index):
         config = {"cluster": {"worker": addresses}, "task": {"type": "worker", "index": index}}
         monkeypatch.setenv("TF_CONFIG", json.dumps(config))
-        return _cluster.configured()
+        return _link.configured_cluster()
 
     return become
 
@@ -31,7 +31,7 @@ def become(addresses, monkeypatch):
 def test_all_that_came_name_the_one_that_did_not(absent, become, addresses):
     came = [become(index) for index in (2, 1, 0) if index != absent]
     with ThreadPoolExecutor(3) as pool:
-        calls = [pool.submit(_cluster.roll_call, x, 30 if absent is None else 2) for x in came]
+        calls = [pool.submit(_link.roll_call, x, 30 if absent is None else 2) for x in came]
     for call in calls:
         if absent is None:
             assert call.result() is None
@@ -49,4 +49,4 @@ def test_the_command_stops_with_the_names(become, addresses, capsys):
 def test_a_port_that_is_taken_is_named_at_once(become):
     cluster = become(1)
     with socket.create_server(cluster.own[1:]), pytest.raises(OSError, match="worker 1 .* listen"):
-        _cluster.roll_call(cluster, 300)
+        _link.roll_call(cluster, 300)

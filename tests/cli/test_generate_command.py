@@ -17,10 +17,10 @@ from sionna.phy import config
 from sionna.phy.channel.tr38901 import TDL
 
 from etamu_tf import fading, read_trace
-from etamu_tf._core.settings.export import Export, TdlExport
 from etamu_tf.cli import main
-from etamu_tf.fading._export import _write
+from etamu_tf.fading._export import Export
 from etamu_tf.sionna import _export, write_tdl
+from etamu_tf.sionna._export import TdlExport
 
 pytestmark = pytest.mark.oldest
 
@@ -49,7 +49,7 @@ READERS = {"h.npy": from_npy, "h.mat": from_mat, "h.sigmf-meta": from_sigmf}
 
 @pytest.mark.parametrize("name", READERS)
 def test_a_file_in_pieces_is_one_stream_and_its_settings_repeat_it(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(_write, "_PIECE_GAINS", 3 * 64)
+    monkeypatch.setattr("etamu_tf.fading._export._PIECE_GAINS", 3 * 64)
     # Rounding does not grow along a row of whole clusters.
     flags = "--mu 1.5 --omega 2 --speed 30 --carrier-frequency 2.99792458e9 --traces 3"
     flags += " --time-steps 150"

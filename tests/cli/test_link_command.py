@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from etamu_tf.cli import _cluster, main
-from etamu_tf.sionna._link import _simulate
+from etamu_tf._link import simulate
+from etamu_tf.cli import _link, main
 
 pytestmark = [pytest.mark.quick, pytest.mark.oldest, pytest.mark.colab]
 
@@ -26,7 +26,7 @@ def stop_before_the_work(monkeypatch):
     def load_tensorflow():
         raise Started
 
-    monkeypatch.setattr(_cluster, "load_tensorflow", load_tensorflow)
+    monkeypatch.setattr(_link, "load_tensorflow", load_tensorflow)
     monkeypatch.delenv("TF_CONFIG", raising=False)
 
 
@@ -125,7 +125,7 @@ def test_bad_tf_config(config, capsys, monkeypatch):
 def test_fit_gives_all_but_omega(doppler, options, expected, capsys, tmp_path, monkeypatch):
     fit, seen = tmp_path / "fit.json", []
     fit.write_text(json.dumps({"eta": 0.3, "mu": 1.4, "omega": 1e-6, "max_doppler": doppler}))
-    monkeypatch.setattr(_simulate, "open_folder", lambda _, settings: seen.append(settings))
+    monkeypatch.setattr(simulate, "open_folder", lambda _, settings: seen.append(settings))
     with pytest.raises(Started):
         main(["link", "--fit", str(fit), "--out", "unused", *options.split()])
     family, used = seen[0].channel

@@ -23,7 +23,7 @@ from scipy import constants, special
 from sionna.phy import config
 
 from etamu_tf import analytic, fading, families, layers, sionna
-from etamu_tf._core.settings.link import Settings
+from etamu_tf._link.settings import Settings
 from etamu_tf.cli import main
 
 ROWS, FEW, DOPPLER, RATE = 20_000, 64, 100.0, 1e4

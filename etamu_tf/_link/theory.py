@@ -9,12 +9,12 @@ import numpy as np
 
 from etamu_tf import analytic
 from etamu_tf._checks import NotCovered
-from etamu_tf._core.settings.link import Settings
-from etamu_tf._family import DEFINITIONS, Family, declared, general, mapped, without
+from etamu_tf._family import Family, declared, definition_of, general, mapped, without
+from etamu_tf._link.batch import channel_of
+from etamu_tf._link.settings import Settings
 from etamu_tf.combining import combine
 from etamu_tf.fading import _generate
 from etamu_tf.fading._channel import MixingLog
-from etamu_tf.sionna._link._engine import channel_of
 
 _CURVE_POINTS = 40
 # Where theory has no rms, this many draws give it to about 0.01 dB at μ = ½.
@@ -81,7 +81,7 @@ def _output_of(settings: Settings) -> Family | None:
     identical = not any(
         np.ndim(x) for x in (*without(family, "dominant_phase").parameters.values(), doppler)
     )
-    adds = DEFINITIONS[family.name].additive and settings.combiner == "mrc"
+    adds = definition_of(family).additive and settings.combiner == "mrc"
     if not (identical and adds and settings.matrix is None):
         return None
     # The branches share their shadowing, so that stays as it is.
@@ -95,16 +95,12 @@ def _shares_shadowing(settings: Settings) -> bool:
 
 
 def _power(settings: Settings, model: dict[str, Any]) -> float:
+    """The mean square of the combiner's output: from a formula, or else over block fading."""
     if settings.combiner == "mrc":
         return float(np.sum(general(settings.family).omega))
     if not _shares_shadowing(settings):
         with contextlib.suppress(NotCovered):
             return float(analytic.combined_power(**model))
-    return _drawn_power(settings)
-
-
-def _drawn_power(settings: Settings) -> float:
-    """The mean square of the combiner's output, over block fading with seeds of its own."""
     channel = replace(channel_of(settings, MixingLog(silent=True)), max_doppler=0.0)
     shape, powers = [_DRAWS_AT_ONCE, settings.num_branches], []
     for seed in range(_DRAWS // _DRAWS_AT_ONCE):

@@ -9,12 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import _checks as checks, measure, plot
-from etamu_tf.sionna._link import _panels
-from etamu_tf.sionna._link._errors import CONFIDENCE, ErrorCounts, ber_interval
-from etamu_tf.sionna._link._result import LinkResult, describe
+from etamu_tf._link.results import CONFIDENCE, ErrorCounts, LinkResult, ber_interval, describe
 
 # The durations at which a survival function is tabulated are at most this many.
 _POINTS = 24
+_SIMULATED = "Simulated, with 95% interval"
+# How far a theory curve is followed beyond the simulated points.
+_BEYOND = 30.0
+
+Curve = tuple[np.ndarray, np.ndarray]
+# An estimate, and the low and the high end of its interval.
+Estimate = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def plot_report(
@@ -78,18 +83,19 @@ def plot_report(
 
     figure, (bler, lcr, afd, durations, *others) = plot.new_figure(2, 3, title=title)
     bler.set(xlabel="Eb/N0 (dB)", ylabel="Block error rate")
-    _panels.error_rate(bler, ebno_db, tuple(np.transpose(rates)), None)
+    _draw_error_rate(bler, ebno_db, tuple(np.transpose(rates)), None)
     for name, panel in ("lcr", lcr), ("afd", afd):
         panel.set(xlabel="SINR (dB)")
-        _panels.crossings(panel, name, levels_db, counted, None)
+        _draw_crossings(panel, name, levels_db, counted, None)
     duration, *survival = tabulated([fades], 1 / sampling_frequency, sinr_db.shape[-1])
-    _panels.fades(durations, f"{level_db:g} dB", duration, tuple(x[0] for x in survival))
+    _draw_fades(durations, f"{level_db:g} dB", duration, tuple(x[0] for x in survival))
     steps = np.transpose([(x.good_to_bad, x.bad_to_good) for x in found])
     _draw_bursts(others, ebno_db, tabulated([x.bursts for x in found], 1, blocks), *steps)
     return figure
 
 
-def draw(result: LinkResult, theory: Any) -> Figure:
+def link_report(result: LinkResult, theory: Any) -> Figure:
+    """The picture of a simulation, with the curves of its `Theory`."""
     title = describe(result.settings).replace("\n", "; ")
     has_bursts = result.burst_length.size > 0
     columns = 3 if has_bursts else 2
@@ -97,14 +103,14 @@ def draw(result: LinkResult, theory: Any) -> Figure:
     figure, (ber, lcr, afd, durations, *others) = plot.new_figure(2, columns, title=title)
     ber.set(xlabel="Eb/N0 per branch at Ω = 1 (dB)", ylabel="Bit error rate")
     rate = result.ber, result.ber_low, result.ber_high
-    _panels.error_rate(ber, result.ebno_db, rate, (theory.ebno_db, theory.ber))
+    _draw_error_rate(ber, result.ebno_db, rate, (theory.ebno_db, theory.ber))
     for name, panel in ("lcr", lcr), ("afd", afd):
         panel.set(xlabel="Level relative to the output's rms (dB)")
-        _panels.crossings(
+        _draw_crossings(
             panel, name, result.level_db, result, (theory.level_db, getattr(theory, name))
         )
     survival = result.fade_survival, result.fade_survival_low, result.fade_survival_high
-    _panels.fades(
+    _draw_fades(
         durations, f"{result.settings['fade_level_db']:g} dB", result.fade_duration, survival
     )
     if has_bursts:
@@ -130,9 +136,78 @@ def _has_masked(value: Any) -> bool:
     return np.ma.is_masked(value)
 
 
+def _draw_error_rate(
+    panel: Axes, ebno_db: np.ndarray, rate: Estimate, theory: Curve | None
+) -> None:
+    _curve(panel, theory)
+    seen = rate[0] > 0
+    _marks(panel, seen, ebno_db, *rate, label=_SIMULATED)
+    _marks(panel, ~seen, ebno_db, rate[2], marker="v", label="No errors: upper bound")
+    _finish(panel, np.append(rate[0], rate[2]), "No points")
+
+
+def _draw_crossings(
+    panel: Axes, name: str, level_db: np.ndarray, found: Any, theory: Curve | None
+) -> None:
+    """`name` is "lcr" or "afd". `found` has the fields of a `CrossingResult`."""
+    panel.set(ylabel={"lcr": "Level crossing rate (1/s)", "afd": "Average fade duration (s)"}[name])
+    _curve(panel, theory)
+    values = [np.asarray(getattr(found, name + end)) for end in ("", "_low", "_high")]
+    reliable, crossed = np.asarray(found.reliable), np.asarray(found.crossings) > 0
+    _marks(panel, reliable, level_db, *values, label=_SIMULATED)
+    hollow = {"markerfacecolor": "white", "label": "Few crossings or undersampled"}
+    _marks(panel, ~reliable & crossed, level_db, *values, **hollow)
+    _finish(panel, values[0][crossed], "No crossings")
+
+
+def _draw_fades(panel: Axes, level: str, duration: np.ndarray, survival: Estimate) -> None:
+    panel.set(xlabel=f"Duration of a fade below {level} (s)", ylabel="Share of longer fades")
+    panel.locator_params(axis="x", nbins=5)  # Short durations have long labels.
+    _marks(panel, survival[0] > 0, duration, *survival, label=_SIMULATED)
+    _finish(panel, survival[0], "No whole fades")
+
+
 def _draw_bursts(
     panels: list[Axes], ebno_db: Any, table: Any, good_to_bad: Any, bad_to_good: Any
 ) -> None:
-    _panels.bursts(panels[0], ebno_db, table[0], table[1:], bad_to_good)
-    panels[1].set(xlabel="Eb/N0 (dB)")
-    _panels.gilbert(panels[1], ebno_db, good_to_bad, bad_to_good)
+    """The bursts' survival, from `tabulated`, and each point's Gilbert model in two panels."""
+    (bursts, gilbert), (length, *survival) = panels, table
+    bursts.set(xlabel="Length of a burst (blocks)", ylabel="Share of longer bursts")
+    shown = [i for i in range(len(ebno_db)) if np.any(survival[0][i] > 0)]
+    for color, i in zip(plot.COLORS, shown[-len(plot.COLORS) :], strict=False):
+        seen = survival[0][i] > 0
+        _marks(
+            bursts, seen, length, *(x[i] for x in survival), color=color, label=f"{ebno_db[i]:g} dB"
+        )
+        plot.theory(bursts, length[seen], (1 - bad_to_good[i]) ** length[seen], color=color)
+    _finish(bursts, survival[0], "No bursts of over one block", "Lines: Gilbert model")
+
+    gilbert.set(xlabel="Eb/N0 (dB)", ylabel="Gilbert model: probability per block")
+    steps = {"Good to bad": good_to_bad, "Bad to good": bad_to_good}
+    for color, (label, values) in zip(plot.COLORS, steps.items(), strict=False):
+        _marks(gilbert, values > 0, ebno_db, values, color=color, label=label)
+    _finish(gilbert, np.append(good_to_bad, bad_to_good), "No block errors")
+
+
+def _curve(panel: Axes, curve: Curve | None) -> None:
+    if curve is not None:
+        x, y = curve
+        if order := [i for i in np.argsort(x) if 0 < y[i] < np.inf]:
+            plot.theory(panel, x[order], y[order], label="Theory")
+
+
+def _marks(panel: Axes, chosen: np.ndarray, *columns: np.ndarray, **style: str) -> None:
+    if chosen.any():
+        plot.measured(panel, *(column[chosen] for column in columns), **style)
+
+
+def _finish(panel: Axes, values: np.ndarray, if_empty: str, title: str | None = None) -> None:
+    if not panel.has_data():
+        panel.text(0.5, 0.5, if_empty, ha="center", transform=panel.transAxes)
+        panel.set(xticks=[], yticks=[])
+        return
+    panel.set_yscale("log")
+    panel.legend(fontsize="small", frameon=False, title=title, title_fontsize="small")
+    if (shown := values[values > 0]).size:
+        low, high = panel.get_ylim()
+        panel.set_ylim(max(low, shown.min() / _BEYOND), min(high, shown.max() * _BEYOND))

@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""How a command loads TensorFlow: late, and without its start-up messages."""
 
 import contextlib
 import importlib
@@ -16,7 +16,7 @@ def load_tensorflow() -> ModuleType:
     if "tensorflow" in sys.modules or "TF_CPP_MIN_LOG_LEVEL" in os.environ:
         return importlib.import_module("tensorflow")
     os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
-    with held_stderr():
+    with _held_stderr():
         tf = importlib.import_module("tensorflow")
         # Looking for GPUs prints messages of its own.
         tf.config.list_physical_devices()
@@ -25,7 +25,7 @@ def load_tensorflow() -> ModuleType:
 
 
 @contextlib.contextmanager
-def held_stderr() -> Iterator[None]:
+def _held_stderr() -> Iterator[None]:
     """Hold back standard error, that of native code too. It is shown if the block fails."""
     sys.stderr.flush()
     original = os.dup(STDERR)
@@ -42,8 +42,3 @@ def held_stderr() -> Iterator[None]:
             sys.stderr.flush()
             os.dup2(original, STDERR)
             os.close(original)
-
-
-def hyphenated(name: str) -> str:
-    """A Python name, as the command line spells it."""
-    return name.replace("_", "-")

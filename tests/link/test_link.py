@@ -9,15 +9,15 @@ import tensorflow as tf
 from scipy import special, stats
 from sionna.phy import config
 
-from etamu_tf._core.settings.link import Settings
+from etamu_tf._link import batch as link_batch
+from etamu_tf._link.settings import Settings
 from etamu_tf.cli import main
 from etamu_tf.measure import CrossingCounter, load_fit
 from etamu_tf.sionna import load_results, simulate_link
-from etamu_tf.sionna._link import _engine, _replicas
 
 pytestmark = pytest.mark.oldest
 
-FIXTURE = Path(__file__).parents[2] / "fixtures" / "link_results_v1.json"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "link_results_v1.json"
 SMALL = {"max_doppler": 0, "num_time_steps": 32, "batch_size": 16, "num_batches": 3}
 
 
@@ -107,14 +107,14 @@ def test_coded_block_fading_fails_about_when_the_channel_is_in_outage(tmp_path):
 
 def test_gains_bits_and_noise_each_follow_their_own_seed():
     stored = {**load_results(FIXTURE).settings, **SMALL, "max_doppler": [0.0, 0.0]}
-    batch = _engine.make_batch(Settings(**stored), CrossingCounter(np.linspace(0.5, 2, 8), 1.0))
+    batch = link_batch.make_batch(Settings(**stored), CrossingCounter(np.linspace(0.5, 2, 8), 1.0))
     config.seed = 1
     generator, state = config.tf_rng, config.tf_rng.state.numpy()
 
     def draw(seeds):
         return [part.numpy() for part in batch(tf.constant(seeds), tf.constant(2.0))[:2]]
 
-    seeds, others = (_engine.batch_seeds(0, 0.0, index) for index in (0, 1))
+    seeds, others = (link_batch.batch_seeds(0, 0.0, index) for index in (0, 1))
     errors, crossings = draw(seeds)
     np.testing.assert_equal(draw(seeds), [errors, crossings])
     for changed in range(4):
@@ -127,14 +127,14 @@ def test_gains_bits_and_noise_each_follow_their_own_seed():
 
 def test_no_two_draws_share_a_seed():
     keys = [(s, e, b) for s in (0, 1, 2**32) for e in (0.0, 1.0, -1.0) for b in range(50)]
-    seeds = np.concatenate([_engine.batch_seeds(*key) for key in keys])
+    seeds = np.concatenate([link_batch.batch_seeds(*key) for key in keys])
     assert len(np.unique(seeds, axis=0)) == 4 * len(keys)
 
 
 def test_interrupted_run_keeps_its_points_and_resumes_to_the_same_files(tmp_path, monkeypatch):
     whole, parts = tmp_path / "whole", tmp_path / "parts"
     settings = simulate_link(0.5, 1, ebno_db=[0, 5, 10], out=whole, **SMALL).settings
-    original, started = _replicas.Replicas.batches, []
+    original, started = link_batch.Replicas.batches, []
 
     def batches(self, ebno_db):
         started.append(ebno_db)
@@ -143,7 +143,7 @@ def test_interrupted_run_keeps_its_points_and_resumes_to_the_same_files(tmp_path
             if started == [0, 5]:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr(_replicas.Replicas, "batches", batches)
+    monkeypatch.setattr(link_batch.Replicas, "batches", batches)
     with pytest.raises(KeyboardInterrupt, match="1 of 3 points are saved"):
         simulate_link(**settings, out=parts)
     assert set(contents(parts)) == set(contents(whole))
@@ -167,7 +167,7 @@ def test_worker_stops_when_the_chief_refuses_its_folder(monkeypatch):
     def exchange(self, own):
         return np.stack([own + [0, 1, 0], own])
 
-    monkeypatch.setattr(_replicas.Replicas, "exchange", exchange)
+    monkeypatch.setattr(link_batch.Replicas, "exchange", exchange)
     with pytest.raises(ValueError, match="the chief refused"):
         simulate_link(0.5, 1)
 

@@ -11,28 +11,36 @@ from tqdm import tqdm
 
 from etamu_tf import _files as files, plot
 from etamu_tf._compat.tf_internals import unchecked
-from etamu_tf._core.settings.link import Settings
+from etamu_tf._link import report
+from etamu_tf._link.batch import Replicas
+from etamu_tf._link.results import (
+    CONFIDENCE,
+    REPORT,
+    ErrorCounts,
+    Finished,
+    LinkResult,
+    ber_interval,
+    open_folder,
+    write_folder,
+)
+from etamu_tf._link.settings import Settings
+from etamu_tf._link.theory import Theory, predict
 from etamu_tf.measure import BurstCounter, CrossingCounter, FadeCounter
-from etamu_tf.sionna._link import _folder, _report
-from etamu_tf.sionna._link._errors import CONFIDENCE, ErrorCounts, ber_interval
-from etamu_tf.sionna._link._folder import Finished
-from etamu_tf.sionna._link._replicas import Replicas
-from etamu_tf.sionna._link._result import LinkResult
-from etamu_tf.sionna._link._theory import Theory, predict
 
 
 @unchecked
 def run(
-    settings: Settings, out: files.PathLike | None, replicas: Replicas, progress: bool
+    settings: Settings, out: files.PathLike | None, strategy: Any, progress: bool
 ) -> LinkResult:
     """Simulate the points that `out` lacks. Only the chief touches `out` or shows progress."""
+    replicas = Replicas(strategy)
     out = out if replicas.is_chief else None
-    finished = _agree(settings, out, replicas)
+    finished = _agree_on_finished(settings, out, replicas)
     if finished.errors and progress and replicas.is_chief:
         done, points = len(finished.errors), len(settings.ebno_db)
         print(f"{out} already holds {done} of {points} points.", file=sys.stderr)
     theory = predict(settings)
-    replicas.prepare(settings, _counter(settings, theory.rms))
+    replicas.prepare(settings, _crossing_counter(settings, theory.rms))
     bar = tqdm(
         total=len(settings.ebno_db) * settings.num_batches,
         initial=len(finished.errors) * settings.num_batches,
@@ -44,13 +52,13 @@ def run(
     def save() -> LinkResult:
         result = _summarise(settings, theory, finished)
         if out is not None:
-            _folder.save(out, settings, finished, result)
+            write_folder(out, settings, finished, result)
         return result
 
     def conclude() -> LinkResult:
         result = save()
         if out is not None:
-            plot.save(_report.draw(result, theory), Path(out) / _folder.REPORT)
+            plot.save(report.link_report(result, theory), Path(out) / REPORT)
         return result
 
     try:
@@ -88,12 +96,14 @@ def _add_point(
     return Finished((*finished.errors, errors), crossings, fades, (*finished.bursts, bursts))
 
 
-def _agree(settings: Settings, out: files.PathLike | None, replicas: Replicas) -> Finished:
+def _agree_on_finished(
+    settings: Settings, out: files.PathLike | None, replicas: Replicas
+) -> Finished:
     """Give every worker what the chief finds in `out`, or stop them all."""
     finished, refusal = Finished(), None
     try:
         if out is not None:
-            finished = _folder.open_folder(out, settings)
+            finished = open_folder(out, settings)
         sizes = [np.size(x) for x in finished[1:]]
         if finished.errors and sizes != [x.size for x in _zeros(settings, len(finished.errors))]:
             raise ValueError(f"{out} holds crossing counts that do not fit its settings")
@@ -126,7 +136,11 @@ def _zeros(settings: Settings, points: int) -> tuple[np.ndarray, ...]:
     """The crossings, the fades and the bursts of `Finished`, with nothing counted."""
     fades = _fade_counter(settings, 1.0).count(np.zeros(settings.rows[1]))
     bursts = BurstCounter().count(np.zeros(settings.consecutive_blocks))
-    return _counter(settings, 1.0).zeros().numpy(), 0 * fades, 0 * np.stack([bursts] * points)
+    return (
+        _crossing_counter(settings, 1.0).zeros().numpy(),
+        0 * fades,
+        0 * np.stack([bursts] * points),
+    )
 
 
 def _fade_counter(settings: Settings, rms: float) -> FadeCounter:
@@ -134,7 +148,7 @@ def _fade_counter(settings: Settings, rms: float) -> FadeCounter:
     return FadeCounter(level, settings.sampling_frequency, confidence=CONFIDENCE)
 
 
-def _counter(settings: Settings, rms: float) -> CrossingCounter:
+def _crossing_counter(settings: Settings, rms: float) -> CrossingCounter:
     levels = rms * 10 ** (np.array(settings.levels_db) / 20)
     return CrossingCounter(levels, settings.sampling_frequency, confidence=CONFIDENCE)
 
@@ -145,7 +159,7 @@ def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkRe
         [ber_interval(c, settings.consecutive_blocks * settings.data_bits) for c in finished.errors]
     )
     blocks = settings.consecutive_blocks * np.array([counts.blocks for counts in finished.errors])
-    measured = _counter(settings, theory.rms).statistics(finished.crossings)
+    measured = _crossing_counter(settings, theory.rms).statistics(finished.crossings)
     rates = ("lcr", "lcr_low", "lcr_high", "afd", "afd_low", "afd_high")
     return LinkResult(
         settings=settings.as_dict(),
@@ -174,14 +188,14 @@ def _durations(settings: Settings, theory: Theory, finished: Finished) -> dict[s
     """A `LinkResult`'s fields for the fades, and for the bursts if blocks follow each other."""
     names = ["fade_duration", "fade_survival", "fade_survival_low", "fade_survival_high"]
     fades = _fade_counter(settings, theory.rms).statistics(finished.fades).fades
-    duration, *survival = _report.tabulated(
+    duration, *survival = report.tabulated(
         [fades], 1 / settings.sampling_frequency, settings.rows[1]
     )
     fields = dict(zip(names, [duration, *(x[0] for x in survival)], strict=True))
     if settings.consecutive_blocks > 1:
         found = [BurstCounter(confidence=CONFIDENCE).statistics(x) for x in finished.bursts]
         names = ["burst_length", "burst_survival", "burst_survival_low", "burst_survival_high"]
-        table = _report.tabulated([x.bursts for x in found], 1, settings.consecutive_blocks)
+        table = report.tabulated([x.bursts for x in found], 1, settings.consecutive_blocks)
         fields |= dict(zip(names, table, strict=True))
         for name in "good_to_bad", "bad_to_good":
             fields[name] = np.array([getattr(x, name) for x in found])

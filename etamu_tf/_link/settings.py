@@ -9,28 +9,26 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy import constants, linalg
+from scipy import linalg
 
 from etamu_tf import _checks as checks
 from etamu_tf._checks import NON_NEGATIVE, POSITIVE, check_correlation, closed
-from etamu_tf._family import FORMAT, OMEGA, Family, Parameter, mapped
+from etamu_tf._family import OMEGA, Family, Parameter, mapped
 from etamu_tf._options import (
+    DEFAULT_DOPPLER,
+    ChannelOptions,
     Kind,
     check_options,
+    checked_later,
     choice,
     count,
-    family_option,
+    doppler_of,
     number,
     numbers,
     option,
     settle_family,
-    shadowing_option,
-    unchecked,
-    with_family,
+    stored_settings,
 )
-from etamu_tf._spectra import SPECTRA
-
-DEFAULT_DOPPLER = 100.0
 
 _MAX_BRANCHES = 64
 _MAX_GAINS = 2**24
@@ -74,7 +72,7 @@ def _as_array(name: str, value: Any) -> np.ndarray:
 
 
 @dataclass
-class Settings:
+class Settings(ChannelOptions):
     """Everything that the numbers depend on.
 
     Once they are checked, `family` holds the distribution, and the fields that it replaces have no
@@ -83,17 +81,17 @@ class Settings:
 
     eta: Any = option(
         None,
-        unchecked(_OMEGA),
+        checked_later(_OMEGA),
         f"The I/Q power ratio in format 1, the I/Q correlation in format 2. {_EACH}",
         "channel",
     )
     mu: Any = option(
         None,
-        unchecked(_OMEGA),
+        checked_later(_OMEGA),
         f"Half the number of clusters in eta-mu, and their number in the other families. {_EACH}",
         "channel",
     )
-    omega: Any = option(OMEGA, unchecked(_OMEGA), f"The mean power. {_EACH}", "channel")
+    omega: Any = option(OMEGA, checked_later(_OMEGA), f"The mean power. {_EACH}", "channel")
     _: KW_ONLY
     max_doppler: Any = option(
         None,
@@ -101,17 +99,6 @@ class Settings:
         f"In Hz; {DEFAULT_DOPPLER:g} by default, and 0 is block fading. {_EACH}",
         "channel",
     )
-    speed: float | None = option(
-        None, number(NON_NEGATIVE, "M/S"), "In m/s. With the carrier, sets the Doppler.", "channel"
-    )
-    carrier_frequency: float | None = option(
-        None, number(POSITIVE, "HZ"), "In Hz. Goes with the speed.", "channel"
-    )
-    format: int = option(FORMAT, unchecked(choice((1, 2))), "The format of eta.", "channel")
-    family: Any = family_option()
-    sigma_db: Any = shadowing_option("sigma_db")
-    shadowing_time: Any = shadowing_option("shadowing_time")
-    spectrum: str = option("jakes", choice(SPECTRA), "The Doppler spectrum.", "channel")
     sampling_frequency: float = option(20e3, number(POSITIVE, "HZ"), "Symbols per second.", "link")
     num_branches: Any = option(
         None,
@@ -193,8 +180,9 @@ class Settings:
         _check_correlated(self)
         step = max(self.max_doppler) / self.sampling_frequency
         checks.check("max_doppler / sampling_frequency", step, checks.STEP)
-        for name in ("ebno_db", "levels_db"):
-            _check_distinct(name, getattr(self, name))
+        for name, values in ("ebno_db", self.ebno_db), ("levels_db", self.levels_db):
+            if twice := [x for x in values if values.count(x) > 1]:
+                raise ValueError(f"{name} must not repeat a value; got {twice[0]:g} more than once")
         allowed = (1, 2, 4, 6, 8, 10) if self.modulation == "qam" else (1, 2, 3, 4, 5, 6)
         checks.check_choice("num_bits_per_symbol", self.num_bits_per_symbol, allowed)
         if self.batch_size % self.consecutive_blocks:
@@ -246,20 +234,8 @@ class Settings:
     def as_dict(self) -> dict[str, Any]:
         """The speed and the carrier are left out, since `max_doppler` holds them."""
         names = [f.name for f in fields(Settings) if f.name not in ("speed", "carrier_frequency")]
-        values = with_family({name: getattr(self, name) for name in names}, self.family)
+        values = stored_settings({name: getattr(self, name) for name in names}, self.family)
         return {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
-
-
-def doppler_of(max_doppler: Any, speed: Any, carrier_frequency: Any) -> Any:
-    """From whichever of the two ways it is given in."""
-    if speed is None and carrier_frequency is None:
-        return DEFAULT_DOPPLER if max_doppler is None else max_doppler
-    if max_doppler is not None or speed is None or carrier_frequency is None:
-        raise ValueError(
-            "give either max_doppler, or both speed and carrier_frequency; got "
-            f"max_doppler={max_doppler}, speed={speed}, carrier_frequency={carrier_frequency}"
-        )
-    return speed * carrier_frequency / constants.speed_of_light + 0.0
 
 
 def _spread_over_branches(settings: Settings) -> None:
@@ -295,11 +271,6 @@ def _check_correlated(settings: Settings) -> None:
         raise ValueError(
             f"correlated branches must share one max_doppler; got {list(settings.max_doppler)}"
         )
-
-
-def _check_distinct(name: str, values: tuple[float, ...]) -> None:
-    if repeated := [v for v in values if values.count(v) > 1]:
-        raise ValueError(f"{name} must not repeat a value; got {repeated[0]:g} more than once")
 
 
 def _check_code(settings: Settings) -> None:

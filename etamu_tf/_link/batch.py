@@ -1,17 +1,16 @@
-"""One batch of the link, as a compiled function of its seeds."""
+"""One batch of the link as a compiled function of its seeds, and the replicas that run it."""
 
-import contextlib
+import reprlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Constellation, Demapper, Mapper
 
-from etamu_tf._core.settings.link import Settings
+from etamu_tf._compat.sionna_rng import drawing_from
+from etamu_tf._link.settings import Settings
 from etamu_tf.combining import combine
 from etamu_tf.fading import _generate
 from etamu_tf.fading._channel import Channel, Mixing, MixingLog, factors_of
@@ -25,17 +24,12 @@ _LOST = 1e-6
 
 
 def batch_seeds(seed: int, ebno_db: float, batch: int) -> np.ndarray:
-    """Seeds [4, 2] for the gains, the bits and the two parts of the noise.
+    """Seeds [4, 2] for the gains, the bits and the two components of the noise.
 
     They depend on nothing else, so neither replicas nor interruptions change a batch.
     """
     words = np.array([seed, np.float64(ebno_db).view(np.uint64), batch], np.uint64).view(np.uint32)
     return (np.random.SeedSequence(words.tolist()).generate_state(8) >> 1).astype(int).reshape(4, 2)
-
-
-def noise_variance(settings: Settings, ebno_db: float) -> float:
-    """N0 for symbols of unit energy."""
-    return settings.num_time_steps / settings.data_bits * 10 ** (-ebno_db / 10)
 
 
 def channel_of(settings: Settings, log: MixingLog) -> Channel:
@@ -78,7 +72,7 @@ def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:
     @tf.function(jit_compile=True, autograph=coded)
     def batch(seeds: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:
         h = _generate.draw_block(seeds[0], [rows, settings.num_branches], steps, channel)
-        with _drawing_from(seeds[1:]):
+        with drawing_from(seeds[1:]):
             sent = BinarySource(precision="single")([settings.batch_size, settings.data_bits])
             y = AWGN(precision="single")(h * tf.reshape(mapper(encode(sent)), [rows, 1, steps]), no)
         z, gain = combine(y, h, settings.combiner)
@@ -103,32 +97,57 @@ def _constellation(settings: Settings) -> Constellation:
     return Constellation("custom", bits, points.astype(np.complex64), precision="single")
 
 
-class _Draws:
-    """The part of `tf.random.Generator` that Sionna's source and noise use, with no state."""
+class Replicas:
+    """Spreads the batches over the replicas of a `tf.distribute` strategy.
 
-    def __init__(self, seeds: tf.Tensor) -> None:
-        self._seeds = tf.unstack(seeds)
-
-    def uniform(self, shape: Any, *args: Any, **kwargs: Any) -> tf.Tensor:
-        return tf.random.stateless_uniform(shape, self._seeds.pop(), *args, alg="philox", **kwargs)
-
-    def normal(self, shape: Any, *args: Any, **kwargs: Any) -> tf.Tensor:
-        return tf.random.stateless_normal(shape, self._seeds.pop(), *args, alg="philox", **kwargs)
-
-
-@contextlib.contextmanager
-def _drawing_from(seeds: tf.Tensor) -> Iterator[None]:
-    """Make the Sionna blocks traced inside draw from `seeds`.
-
-    Sionna's own generator is one variable on one device, which replicas cannot share, and it
-    belongs to the caller. Sionna has no public way to replace it.
+    Every process of a cluster must make the same calls, and each gets the same answers.
     """
-    original, config._tf_rng = config._tf_rng, _Draws(seeds)
-    try:
-        if not isinstance(config.tf_rng, _Draws):
-            raise ImportError(
-                "this release of Sionna cannot be seeded per batch; use 1.2.1 or 1.2.2"
+
+    def __init__(self, strategy: tf.distribute.Strategy | None) -> None:
+        if strategy is None:
+            strategy = tf.distribute.get_strategy()
+        if not isinstance(strategy, tf.distribute.Strategy):
+            raise TypeError(
+                f"strategy must be a tf.distribute.Strategy; got {reprlib.repr(strategy)}"
             )
-        yield
-    finally:
-        config._tf_rng = original
+        self._strategy = strategy
+        self.is_chief = bool(strategy.extended.should_checkpoint)
+
+    def exchange(self, values: np.ndarray) -> np.ndarray:
+        """Every replica's copy of `values` [n], as [replicas, n]. The chief's comes first."""
+        strategy = self._strategy
+        if strategy.num_replicas_in_sync == 1:
+            return values[None].astype(float)
+
+        @tf.function(autograph=False)
+        def gather(row: tf.Tensor) -> tf.Tensor:
+            return strategy.gather(strategy.run(lambda: tf.identity(row)), 0)
+
+        return gather(tf.constant(values[None], tf.float64)).numpy()
+
+    def prepare(self, settings: Settings, counter: CrossingCounter) -> None:
+        """Build the link for `batches`."""
+        strategy, batch = self._strategy, make_batch(settings, counter)
+
+        def own_batch(seeds: tf.Tensor, no: tf.Tensor) -> list[tf.Tensor]:
+            replica = tf.distribute.get_replica_context().replica_id_in_sync_group
+            return [tf.cast(part, tf.float64)[None] for part in batch(seeds[replica], no)]
+
+        @tf.function(autograph=False)
+        def one_each(seeds: tf.Tensor, no: tf.Tensor) -> list[tf.Tensor]:
+            return [strategy.gather(part, 0) for part in strategy.run(own_batch, (seeds, no))]
+
+        self._settings, self._one_each = settings, one_each
+
+    def batches(self, ebno_db: float) -> Iterator[tuple[np.ndarray, ...]]:
+        """The results of `make_batch` for each batch of a point, in order."""
+        settings, size = self._settings, self._strategy.num_replicas_in_sync
+        # The symbols have unit energy.
+        energy_per_bit = settings.num_time_steps / settings.data_bits
+        no = tf.constant(energy_per_bit * 10 ** (-ebno_db / 10), tf.float32)
+        for first in range(0, settings.num_batches, size):
+            seeds = [batch_seeds(settings.seed, ebno_db, first + i) for i in range(size)]
+            results = self._one_each(tf.constant(np.stack(seeds), tf.int64), no)
+            # The last round may have more replicas than batches.
+            wanted = settings.num_batches - first
+            yield from zip(*(x.numpy()[:wanted] for x in results), strict=True)

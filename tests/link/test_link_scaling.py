@@ -29,7 +29,7 @@ PATIENCE = 240
 TWO_DEVICES = f"""
 import os, signal, sys
 import tensorflow as tf
-from etamu_tf._core import files
+from etamu_tf import _files as files
 from etamu_tf.sionna import simulate_link
 
 cpu = tf.config.list_physical_devices("CPU")[0]

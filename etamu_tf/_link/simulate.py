@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from etamu_tf._compat.startup import require_sionna_1
-from etamu_tf._core.settings.link import Settings
 from etamu_tf._family import general
 from etamu_tf._files import PathLike
+from etamu_tf._link.results import LinkResult, open_folder
+from etamu_tf._link.settings import Settings
 from etamu_tf._options import ANYTHING, option, taking
-from etamu_tf.sionna._link._folder import open_folder
-from etamu_tf.sionna._link._result import LinkResult
 
 _USUAL_OMEGA_DB = 20
 
 
 @dataclass(kw_only=True)
-class _Call(Settings):
+class _Arguments(Settings):
+    """The settings, and the keywords of `simulate_link` that change no number."""
+
     out: PathLike | None = option(
         None,
         ANYTHING,
@@ -38,15 +39,15 @@ class _Call(Settings):
     progress: bool = option(False, ANYTHING, "Show progress on standard error.")
 
 
-@taking(_Call)
-def simulate_link(call: _Call) -> LinkResult:
+@taking(_Arguments)
+def simulate_link(settings: _Arguments) -> LinkResult:
     """Send blocks of random bits over flat η-μ fading to a receiver that knows the channel.
 
     The bit errors and the crossings of the combiner's output come from the same draws. Sionna's
     `config.seed` is neither used nor changed.
 
     Args:
-        call: {options}
+        settings: {options}
 
     Returns:
         A `LinkResult`, on every worker.
@@ -61,26 +62,25 @@ def simulate_link(call: _Call) -> LinkResult:
     array([0.042, 0.004])
     """
     require_sionna_1()
-    strongest = float(np.max(general(call.family).omega))
+    strongest = float(np.max(general(settings.family).omega))
     if abs(shift := 10 * math.log10(strongest)) > _USUAL_OMEGA_DB:
         warnings.warn(
             f"omega = {strongest:g} moves the BER curve by {-shift:+.1f} dB, since "
             "ebno_db is defined at omega = 1. If it is a measured power, pass omega=1.",
             stacklevel=3,
         )
-    if call.out is not None and not _may_be_one_of_several(call):
-        open_folder(call.out, call)
-    strategy = call.strategy() if callable(call.strategy) else call.strategy
+    if settings.out is not None and not _may_be_one_of_several(settings):
+        open_folder(settings.out, settings)
+    strategy = settings.strategy() if callable(settings.strategy) else settings.strategy
 
     # Only now, so that bad input is refused without waiting for TensorFlow.
-    from etamu_tf.sionna._link._replicas import Replicas
-    from etamu_tf.sionna._link._run import run
+    from etamu_tf._link.run import run
 
-    return run(call, call.out, Replicas(strategy), call.progress)
+    return run(settings, settings.out, strategy, settings.progress)
 
 
-def _may_be_one_of_several(call: _Call) -> bool:
+def _may_be_one_of_several(settings: _Arguments) -> bool:
     """Of several workers only the chief reads the folder, and they must refuse it together."""
     if os.environ.get("TF_CONFIG", "").strip() not in ("", "{}"):
         return True
-    return "tensorflow" in sys.modules and not callable(call.strategy)
+    return "tensorflow" in sys.modules and not callable(settings.strategy)

@@ -1,1 +1,0 @@
-"""Gains as files for other tools."""
