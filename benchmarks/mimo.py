@@ -5,60 +5,24 @@ The links use profile A and QPSK, with streams of unit power, and η = 0.5.
 
 import argparse
 import os
+import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
 import numpy as np  # noqa: E402
-import receivers  # noqa: E402
+import receiver_measures as receivers  # noqa: E402
 import tensorflow as tf  # noqa: E402
+from mimo_measures import ETA, beam_share, compiled, factors, stream_ber  # noqa: E402
 from scipy import special  # noqa: E402
 from sionna.phy import config  # noqa: E402
 from sionna.phy.channel import exp_corr_mat  # noqa: E402
 
 from etamu_tf import fading, plot  # noqa: E402
-from etamu_tf.sionna import EtaMuChannel, spatial_corr_3gpp  # noqa: E402
 
-ETA, MUS = 0.5, (0.67, 1.0)
-# A slot of the stream covers 0.65 Doppler periods at this speed, in m/s.
-STREAM_SPEED = 120.0
-
-
-def factors(level: str) -> dict[str, Any]:
-    """The keywords of a 4×4 downlink, with 3GPP's two factors as separate matrices."""
-    return {
-        "num_rx_ant": 4,
-        "num_tx_ant": 4,
-        "rx_corr_mat": spatial_corr_3gpp(level, num_rx_ant=4, num_tx_ant=1),
-        "tx_corr_mat": spatial_corr_3gpp(level, num_rx_ant=1, num_tx_ant=4),
-    }
-
-
-def compiled(link: receivers.Link, model: Any, batch: int, batches: int) -> np.ndarray:
-    """The results [batches, example] of one XLA program that holds the link and the model."""
-    if getattr(model, "continuous", False):
-        model.reset(batch)
-    run = tf.function(lambda: link(model, batch), jit_compile=True, autograph=False)
-    return np.array([run() for _ in range(batches)])
-
-
-def stream_ber(shape: tuple[float, float] | None, batch: int, slots: int) -> np.ndarray:
-    """[slot, example] for 2×2 zero forcing at 25 dB, with a correlation of 0.9 on both sides."""
-    matrix = exp_corr_mat(0.9, 2)
-    options = {"num_rx_ant": 2, "num_tx_ant": 2, "rx_corr_mat": matrix, "tx_corr_mat": matrix}
-    model = receivers.model(STREAM_SPEED, shape, **options, **{"continuous": True} if shape else {})
-    return compiled(receivers.multiplexing(2, "zf", 25.0), model, batch, slots)
-
-
-def beam_share(correlation: float, mu: float, periods: float, rows: int, **options: Any) -> Any:
-    """For each row, the share of its gain that a matched beam of 8 antennas keeps."""
-    matrix = exp_corr_mat(correlation, 8)
-    model = EtaMuChannel(ETA, mu, 1.0, periods, num_tx_ant=8, tx_corr_mat=matrix, **options)
-    h = tf.function(lambda: model(rows, 2, 1.0)[0], jit_compile=True)().numpy()[:, 0, 0, 0, :, 0]
-    beam = h[..., 0] / np.linalg.norm(h[..., 0], axis=1, keepdims=True)
-    return abs(np.sum(beam.conj() * h[..., 1], 1)) ** 2 / 8
+MUS = (0.67, 1.0)
 
 
 def headline(batches: int) -> None:

@@ -1,10 +1,13 @@
 """The gains of κ-μ and α-μ: their crossings, their smoothness and their steering vectors."""
 
 import os
+import sys
+from pathlib import Path
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
-import gain  # noqa: E402
+import gain_measures as gain  # noqa: E402
 import mpmath  # noqa: E402
 import numpy as np  # noqa: E402
 from scipy import linalg, optimize, special  # noqa: E402

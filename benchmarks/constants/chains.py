@@ -1,4 +1,4 @@
-"""Fit `Spectrum.chains` of etamu_tf/_core/spectra.py, and `_MANY_CLUSTERS` of the kicked orbit.
+"""Fit `Spectrum.chains` of etamu_tf/_spectra.py, and `_MANY_CLUSTERS` of the kicked orbit.
 
 A chain should give the power the autocorrelation ρ(τ)², where ρ is that of the spectrum.
 

@@ -1,9 +1,9 @@
 """Search the constants of the uniform phase, in etamu_tf/fading/_phase.py and `spread_per_rate`.
 
 The aim is the least gap between the gain's autocorrelation and the spectrum's, up to two periods,
-while the errors of interpolation stay within `LIMITS_DB` of a Gaussian gain's. `gain.py` measures
-both. The search starts from the present values and moves one at a time by a fifth, for as long as
-that improves the cost by more than its sampling error.
+while the errors of interpolation stay within `LIMITS_DB` of a Gaussian gain's. `gain_measures`, in
+tests/support, measures both. The search starts from the present values and moves one at a time by a
+fifth, for as long as that improves the cost by more than its sampling error.
 """
 
 import dataclasses
@@ -14,9 +14,9 @@ from typing import Any
 from unittest import mock
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
 
-import gain  # noqa: E402
+import gain_measures as gain  # noqa: E402
 import numpy as np  # noqa: E402
 import tensorflow as tf  # noqa: E402
 

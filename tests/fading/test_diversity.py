@@ -1,6 +1,6 @@
 """Correlated clusters after a combiner, against the multivariate gamma distribution."""
 
-import antennas
+import antenna_measures as antennas
 import fading_checks as checks
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-import antennas
+import antenna_measures as antennas
 import fading_checks as checks
 import numpy as np
 import pytest

@@ -2,7 +2,7 @@
 
 import warnings
 
-import antennas
+import antenna_measures as antennas
 import fading_checks as checks
 import numpy as np
 import pytest

@@ -1,10 +1,10 @@
 """Correlated MIMO with default arguments, beside Sionna's own models."""
 
 import fading_checks as checks
-import mimo
+import mimo_measures as mimo
 import numpy as np
 import pytest
-import receivers
+import receiver_measures as receivers
 from scipy import special
 from sionna.phy import config
 from sionna.phy.channel import KroneckerModel, exp_corr_mat

@@ -3,7 +3,7 @@
 import fading_checks as checks
 import numpy as np
 import pytest
-import receivers
+import receiver_measures as receivers
 from scipy import stats
 from sionna.phy import config
 

@@ -1,6 +1,6 @@
 """The fractional cluster, which serves correlated clusters if 2μ is not whole."""
 
-import antennas
+import antenna_measures as antennas
 import fading_checks as checks
 import numpy as np
 import pytest

@@ -2,9 +2,9 @@
 
 import functools
 
-import antennas
+import antenna_measures as antennas
 import fading_checks as checks
-import gain
+import gain_measures as gain
 import numpy as np
 import pytest
 import tensorflow as tf
