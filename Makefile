@@ -7,9 +7,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # pyproject.toml explains the markers that choose the tests of each target.
 IN_PARALLEL := --numprocesses 2 --dist loadfile
 PYTEST := $(BIN)/pytest $(IN_PARALLEL)
+SLOW := statistics or links or programs or docs
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
-.PHONY: demo quick test test-statistics test-links test-programs test-docs test-oldest test-sionna2 test-notebooks docs notebooks lint bench bench-gpu
+.PHONY: demo quick test test-slow test-envs docs notebooks lint bench bench-gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/etamu link --eta 0.5 --mu 1 --branches 2 --combiner mrc --ebno-db 0 5 10 --out results/demo
@@ -18,31 +19,17 @@ quick: $(VENV)/.installed-dev
 	$(PYTEST) -m quick
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "promise or not (statistics or links or programs or docs)"
+	$(PYTEST) -m "promise or not ($(SLOW))"
 
-test-statistics: $(VENV)/.installed-dev
-	$(PYTEST) -m "statistics and not promise"
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m "($(SLOW)) and not promise"
 
-test-links: $(VENV)/.installed-dev
-	$(PYTEST) -m "links and not promise"
-
-test-programs: $(VENV)/.installed-dev
-	$(PYTEST) -m programs
-
-test-docs: $(VENV)/.installed-dev
-	$(PYTEST) -m docs
-
-test-oldest: $(VENV)-oldest/.installed
+test-envs: $(VENV)-oldest/.installed $(VENV)-sionna2/.installed $(VENV)-colab/.unused
 	$(VENV)-oldest/bin/pytest $(IN_PARALLEL) -m oldest
-
-test-sionna2: $(VENV)-sionna2/.installed
 	$(VENV)-sionna2/bin/python -m build --outdir build/sionna2 sionna2 > /dev/null
 	$(VENV)-sionna2/bin/python -m pip install --quiet ./sionna2
 	$(VENV)-sionna2/bin/pytest --numprocesses 2 tests/sionna2
-
-test-notebooks:
-	$(PYTHON_313) -m venv --clear $(VENV)-colab
-	$(VENV)-colab/bin/python -m pip install --quiet "tensorflow==2.20.*" ipykernel nbclient $(TEST_TOOLS)
+	rm $(VENV)-colab/.unused
 	PATH="$(abspath $(VENV))-colab/bin:$$PATH" pytest tests/notebooks
 	$(VENV)-colab/bin/pytest $(IN_PARALLEL) -m colab
 
@@ -87,6 +74,12 @@ $(VENV)-oldest/.installed: pyproject.toml constraints-oldest.txt
 $(VENV)-sionna2/.installed:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet "sionna-no-rt==2.2.*" "torch==2.13.0" "triton==3.7.1" build $(TEST_TOOLS)
+	touch $@
+
+# The notebooks install etamu-tf themselves, so each run needs an environment that has not seen it.
+$(VENV)-colab/.unused:
+	$(PYTHON_313) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet "tensorflow==2.20.*" ipykernel nbclient $(TEST_TOOLS)
 	touch $@
 
 $(VENV)-gpu/.installed:

@@ -1,6 +1,6 @@
 """Every notebook opens alone, installs what it needs, and runs at a small size.
 
-`make test-notebooks` gives them a new environment as Colab has it, without etamu-tf.
+`make test-envs` gives them a new environment as Colab has it, without etamu-tf.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""The channel models in Sionna 2, beside its own. `make test-sionna2` has the environment."""
+"""The channel models in Sionna 2, beside its own. `make test-envs` has the environment."""
 
 import copy
 import inspect
