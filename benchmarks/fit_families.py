@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 from etamu_tf import families, fit
-from etamu_tf._checks import FITTED_FAMILIES
+from etamu_tf._fitting.models import FITTED_FAMILIES
 from etamu_tf.fading import generate
 
 DOPPLER, RATE = 1.0, 25.0

@@ -5,19 +5,22 @@ Usage: python benchmarks/fit_warnings.py [--traces N]
 
 import argparse
 import re
+import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
-from scipy import signal
 
 from etamu_tf import fit
 from etamu_tf.fading import generate
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from fit_checks import WRONG_MODEL, shadowed
+
 SHAPES = [(1.0, 0.5), (0.1, 1.0), (0.5, 0.67), (0.3, 0.3), (1.0, 0.15), (0.5, 2.3)]
 # Samples, and the Doppler over the sampling frequency. At 100 they are independent.
 LENGTHS = [(1000, 0.02), (5000, 0.02), (5000, 0.1), (40_000, 0.02), (300, 100.0), (3000, 100.0)]
-WRONG_MODEL = re.compile("fits poorly|shadowing or|the dips|has outliers")
 KINDS = {"wrong model": WRONG_MODEL, "too short": re.compile("too short to tell")}
 
 
@@ -25,19 +28,6 @@ def traces(count: int, length: int, doppler: float) -> Iterator[np.ndarray]:
     """`count` for each of the shapes."""
     for seed, (eta, mu) in enumerate(SHAPES):
         yield from abs(generate(seed, [count], length, eta, mu, 1.0, doppler, 1.0).numpy())
-
-
-def shadowed(
-    envelopes: Iterator[np.ndarray], sigma_db: float, steps: float
-) -> Iterator[np.ndarray]:
-    """With Gudmundson's shadowing, whose correlation falls to 1/e in `steps`."""
-    rng, rho = np.random.default_rng(0), np.exp(-1 / steps)
-    for r in envelopes:
-        noise = rng.normal(0, sigma_db, r.size + 1)
-        decibels = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise[1:], zi=[rho * noise[0]])[
-            0
-        ]
-        yield r * 10 ** (decibels / 20)
 
 
 def shares(envelopes: Iterator[np.ndarray]) -> str:

@@ -53,27 +53,11 @@ PHASES = ("model", "uniform")
 MIXINGS = ("gains", "clusters")
 PRECISIONS = ("single", "double")
 TDL_PROFILES = ("A", "B", "C", "D", "E", "A30", "B100", "C300")
-UNITS = ("dbm", "db", "amplitude", "power")
-# The types of raw I/Q samples, by their names in SigMF, and the type of each part.
-RAW_TYPES = {"cf32": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
 MODULATIONS = ("qam", "psk")
 COMBINERS = ("mrc", "egc", "selection")
-# The models that a fit is compared with, and their names in print.
-MODEL_NAMES = {"rayleigh": "Rayleigh", "hoyt": "Hoyt", "nakagami": "Nakagami-m", "rice": "Rice"}
-MODEL_NAMES |= {"lognormal": "Lognormal", "alpha_mu": "Alpha-mu", "kappa_mu": "Kappa-mu"}
-MODEL_NAMES |= {"eta_mu": "Eta-mu"}
-FITTED_FAMILIES = ("eta-mu", "kappa-mu", "alpha-mu", "rice", "nakagami")
-# All that a fit may give an interval for, in the order of its tables.
-FITTED_PARAMETERS = ["eta", "kappa", "alpha", "mu", "k", "m", "omega", "max_doppler"]
-FITTED_PARAMETERS += ["sigma_db", "shadowing_time"]
 
 # A Poisson count of 50 has a standard error of 14%. A rate from fewer crossings is marked.
 MIN_CROSSINGS = 50
-
-
-def in_sentence(model: str) -> str:
-    """A model's name within a sentence. Those named after people keep their capital."""
-    return MODEL_NAMES[model].lower() if model.endswith("_mu") else MODEL_NAMES[model]
 
 
 def closed(low: float, high: float) -> Domain:

@@ -1,10 +1,11 @@
-from ._counting._crossings import (
+from ._crossings import (
     CrossingCounter as CrossingCounter,
     CrossingResult as CrossingResult,
+    PhaseCrossingResult as PhaseCrossingResult,
     crossing_statistics as crossing_statistics,
+    phase_crossing_statistics as phase_crossing_statistics,
 )
-from ._counting._durations import Durations as Durations
-from ._counting._fades import (
+from ._durations import (
     BurstCounter as BurstCounter,
     ErrorBursts as ErrorBursts,
     FadeCounter as FadeCounter,
@@ -14,13 +15,13 @@ from ._counting._fades import (
     fade_durations as fade_durations,
     markov_chain as markov_chain,
 )
-from ._counting._phase import (
-    PhaseCrossingResult as PhaseCrossingResult,
-    phase_crossing_statistics as phase_crossing_statistics,
+from ._fit import fit as fit
+from ._fit_result import (
+    FitResult as FitResult,
+    ModelComparison as ModelComparison,
+    load_family as load_family,
+    load_fit as load_fit,
 )
-from ._fitting._file import load_family as load_family, load_fit as load_fit
-from ._fitting._fit import fit as fit
-from ._fitting._links_plot import plot_fits as plot_fits
-from ._fitting._plot import plot_fit as plot_fit
-from ._fitting._result import FitResult as FitResult, ModelComparison as ModelComparison
-from ._reader._trace import Trace as Trace, read_trace as read_trace, read_traces as read_traces
+from ._plots import plot_fit as plot_fit, plot_fits as plot_fits
+from ._run_lengths import Durations as Durations
+from ._trace import Trace as Trace, read_trace as read_trace, read_traces as read_traces

@@ -1,1 +1,0 @@
-"""Counters of level and phase crossings, with their sampling errors."""

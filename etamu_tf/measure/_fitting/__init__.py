@@ -1,1 +1,0 @@
-"""From an envelope to η, μ, Ω and the Doppler."""

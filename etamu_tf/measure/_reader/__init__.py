@@ -1,1 +1,0 @@
-"""The trace reader. Each file format is one module that gives a `Table`."""
