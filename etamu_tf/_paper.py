@@ -7,7 +7,6 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,21 +44,19 @@ _LABELS = {
 _WELL_COUNTED = 2500  # Crossings that leave a sampling error of about 2%.
 
 
-class _Drawn(NamedTuple):
-    number: int
-    table: pd.DataFrame
-    figure: Figure
-    deviations: list[str]
+# A figure's table, the figure, and the lines on its largest deviations.
+_Drawn = tuple[pd.DataFrame, Figure, list[str]]
 
 
 def write(folder: Path, realisations: int, seed: int) -> None:
     """Write each figure and its table as soon as it is ready, and print its largest deviations."""
     total = realisations * len(_SIMULATED)
     with tqdm(total=total, desc="Simulating", unit=" traces", leave=False, disable=None) as bar:
-        for drawn in _figures(realisations, seed, bar.update):
-            files.write_csv(folder / f"figure{drawn.number}.csv", drawn.table.to_dict("list"))
-            plot.save(drawn.figure, folder / f"figure{drawn.number}.png")
-            bar.write("\n  ".join([f"Figure {drawn.number}, largest deviation", *drawn.deviations]))
+        drawn = _figures(realisations, seed, bar.update)
+        for number, (table, figure, deviations) in enumerate(drawn, 1):
+            files.write_csv(folder / f"figure{number}.csv", table.to_dict("list"))
+            plot.save(figure, folder / f"figure{number}.png")
+            bar.write("\n  ".join([f"Figure {number}, largest deviation", *deviations]))
 
 
 def _figures(realisations: int, seed: int, progress: Callable[[int], object]) -> Iterator[_Drawn]:
@@ -87,7 +84,7 @@ def _over_parameter(number: int, cases: list, column: str, symbol: str, fixed: s
         largest = (table[name] / table[f"{name}_quadrature"] - 1).abs().max()
         deviations.append(f"{name.upper()} against SciPy's quadrature: {largest:.0e} relative")
     panels[1].legend()
-    return _Drawn(number, table, figure, deviations)
+    return table, figure, deviations
 
 
 def _beside_theory(number: int, name: str, table: pd.DataFrame, curves: pd.DataFrame) -> _Drawn:
@@ -112,7 +109,7 @@ def _beside_theory(number: int, name: str, table: pd.DataFrame, curves: pd.DataF
         f"{label}, marks of {_WELL_COUNTED} crossings or more: {_largest(counted, name, x)}",
         f"theory lies in {inside.sum()} of {len(shown)} 95% intervals",
     ]
-    return _Drawn(number, table, figure, deviations)
+    return table, figure, deviations
 
 
 def _largest(table: pd.DataFrame, name: str, x: str) -> str:
@@ -156,7 +153,7 @@ def _equal_gain() -> _Drawn:
         errors.set_title(f"b = {b:g}" + (", nearest valid fit" if half["clamped"].any() else ""))
         curves[0].legend()
         errors.legend()
-    return _Drawn(6, table, figure, deviations)
+    return table, figure, deviations
 
 
 def _frame(panel: Axes, name: str, xlabel: str) -> None:

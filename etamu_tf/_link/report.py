@@ -14,10 +14,10 @@ from etamu_tf._link.results import CONFIDENCE, ErrorCounts, LinkResult, ber_inte
 # The durations at which a survival function is tabulated are at most this many.
 _POINTS = 24
 _SIMULATED = "Simulated, with 95% interval"
+_CROSSING_LABELS = {"lcr": "Level crossing rate (1/s)", "afd": "Average fade duration (s)"}
 # How far a theory curve is followed beyond the simulated points.
 _BEYOND = 30.0
 
-Curve = tuple[np.ndarray, np.ndarray]
 # An estimate, and the low and the high end of its interval.
 Estimate = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -83,10 +83,8 @@ def plot_report(
 
     figure, (bler, lcr, afd, durations, *others) = plot.new_figure(2, 3, title=title)
     bler.set(xlabel="Eb/N0 (dB)", ylabel="Block error rate")
-    _draw_error_rate(bler, ebno_db, tuple(np.transpose(rates)), None)
-    for name, panel in ("lcr", lcr), ("afd", afd):
-        panel.set(xlabel="SINR (dB)")
-        _draw_crossings(panel, name, levels_db, counted, None)
+    _draw_error_rate(bler, ebno_db, tuple(np.transpose(rates)))
+    _draw_crossings([lcr, afd], "SINR (dB)", levels_db, counted)
     duration, *survival = tabulated([fades], 1 / sampling_frequency, sinr_db.shape[-1])
     _draw_fades(durations, f"{level_db:g} dB", duration, tuple(x[0] for x in survival))
     steps = np.transpose([(x.good_to_bad, x.bad_to_good) for x in found])
@@ -103,12 +101,10 @@ def link_report(result: LinkResult, theory: Any) -> Figure:
     figure, (ber, lcr, afd, durations, *others) = plot.new_figure(2, columns, title=title)
     ber.set(xlabel="Eb/N0 per branch at Ω = 1 (dB)", ylabel="Bit error rate")
     rate = result.ber, result.ber_low, result.ber_high
-    _draw_error_rate(ber, result.ebno_db, rate, (theory.ebno_db, theory.ber))
-    for name, panel in ("lcr", lcr), ("afd", afd):
-        panel.set(xlabel="Level relative to the output's rms (dB)")
-        _draw_crossings(
-            panel, name, result.level_db, result, (theory.level_db, getattr(theory, name))
-        )
+    _curve(ber, theory.ebno_db, theory.ber)
+    _draw_error_rate(ber, result.ebno_db, rate)
+    xlabel = "Level relative to the output's rms (dB)"
+    _draw_crossings([lcr, afd], xlabel, result.level_db, result, theory)
     survival = result.fade_survival, result.fade_survival_low, result.fade_survival_high
     _draw_fades(
         durations, f"{result.settings['fade_level_db']:g} dB", result.fade_duration, survival
@@ -136,10 +132,7 @@ def _has_masked(value: Any) -> bool:
     return np.ma.is_masked(value)
 
 
-def _draw_error_rate(
-    panel: Axes, ebno_db: np.ndarray, rate: Estimate, theory: Curve | None
-) -> None:
-    _curve(panel, theory)
+def _draw_error_rate(panel: Axes, ebno_db: np.ndarray, rate: Estimate) -> None:
     seen = rate[0] > 0
     _marks(panel, seen, ebno_db, *rate, label=_SIMULATED)
     _marks(panel, ~seen, ebno_db, rate[2], marker="v", label="No errors: upper bound")
@@ -147,17 +140,19 @@ def _draw_error_rate(
 
 
 def _draw_crossings(
-    panel: Axes, name: str, level_db: np.ndarray, found: Any, theory: Curve | None
+    panels: list[Axes], xlabel: str, level_db: np.ndarray, found: Any, theory: Any = None
 ) -> None:
-    """`name` is "lcr" or "afd". `found` has the fields of a `CrossingResult`."""
-    panel.set(ylabel={"lcr": "Level crossing rate (1/s)", "afd": "Average fade duration (s)"}[name])
-    _curve(panel, theory)
-    values = [np.asarray(getattr(found, name + end)) for end in ("", "_low", "_high")]
+    """The LCR and the AFD in two panels. `found` has the fields of a `CrossingResult`."""
     reliable, crossed = np.asarray(found.reliable), np.asarray(found.crossings) > 0
-    _marks(panel, reliable, level_db, *values, label=_SIMULATED)
     hollow = {"markerfacecolor": "white", "label": "Few crossings or undersampled"}
-    _marks(panel, ~reliable & crossed, level_db, *values, **hollow)
-    _finish(panel, values[0][crossed], "No crossings")
+    for panel, (name, ylabel) in zip(panels, _CROSSING_LABELS.items(), strict=True):
+        panel.set(xlabel=xlabel, ylabel=ylabel)
+        if theory is not None:
+            _curve(panel, theory.level_db, getattr(theory, name))
+        values = [np.asarray(getattr(found, name + end)) for end in ("", "_low", "_high")]
+        _marks(panel, reliable, level_db, *values, label=_SIMULATED)
+        _marks(panel, ~reliable & crossed, level_db, *values, **hollow)
+        _finish(panel, values[0][crossed], "No crossings")
 
 
 def _draw_fades(panel: Axes, level: str, duration: np.ndarray, survival: Estimate) -> None:
@@ -189,11 +184,9 @@ def _draw_bursts(
     _finish(gilbert, np.append(good_to_bad, bad_to_good), "No block errors")
 
 
-def _curve(panel: Axes, curve: Curve | None) -> None:
-    if curve is not None:
-        x, y = curve
-        if order := [i for i in np.argsort(x) if 0 < y[i] < np.inf]:
-            plot.theory(panel, x[order], y[order], label="Theory")
+def _curve(panel: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    if order := [i for i in np.argsort(x) if 0 < y[i] < np.inf]:
+        plot.theory(panel, x[order], y[order], label="Theory")
 
 
 def _marks(panel: Axes, chosen: np.ndarray, *columns: np.ndarray, **style: str) -> None:

@@ -6,7 +6,6 @@ import sys
 from dataclasses import MISSING
 from typing import Any
 
-from etamu_tf._fitting.stored import fitted_family, read_fit
 from etamu_tf._family import (
     DEFINITIONS,
     PARAMETERS,
@@ -15,6 +14,7 @@ from etamu_tf._family import (
     definition_of,
     is_given,
 )
+from etamu_tf._fitting.stored import fitted_family, read_fit
 from etamu_tf._options import DEFAULT_DOPPLER, Option, options_of
 
 # These are fields of the settings, and so have their flags already.
@@ -48,8 +48,8 @@ def _flagged(settings: type) -> list[Option]:
     return [entry for entry in options_of(settings) if entry.group]
 
 
-def add_family_flags(group: Any, nargs: str | None) -> None:
-    """Add `--family`, and a flag for each parameter of any family."""
+def add_channel_flags(group: Any, nargs: str | None, fit_text: str) -> None:
+    """Add `--family`, a flag for each parameter of any family, and `--fit`."""
     names = [hyphenated(name) for name in DEFINITIONS]
     text = "The fading distribution. Its parameters are flags. (default: eta-mu)"
     group.add_argument("--family", type=hyphenated, choices=names, help=text)
@@ -60,6 +60,7 @@ def add_family_flags(group: Any, nargs: str | None) -> None:
         if name not in _FIELDS:
             flag = "--" + hyphenated(name)
             group.add_argument(flag, type=float, nargs=nargs, help=parameter.text.replace("`", ""))
+    group.add_argument("--fit", metavar="FILE", help=fit_text)
 
 
 def with_channel(

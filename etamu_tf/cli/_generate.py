@@ -12,9 +12,11 @@ from typing import Any
 from etamu_tf import fading, sionna
 from etamu_tf._options import options_of
 from etamu_tf.cli import _flags
-from etamu_tf.cli._tensorflow import load_tensorflow
+from etamu_tf.cli._startup import load_tensorflow
 from etamu_tf.fading._export import Export
 from etamu_tf.sionna._export import TdlExport
+
+_TDL_FLAGS = {x.name: x.flag for x in options_of(TdlExport) if x.group == "TDL"}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -26,15 +28,11 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: etamu generate --eta 0.5 --mu 0.67 --max-doppler 50 --out gains.npy",
     )
     groups = _flags.add_flags(parser, TdlExport)
-    _flags.add_family_flags(groups["channel"], nargs=None)
     text = "Take the family, its shadowing and the Doppler from `etamu fit`. Flags replace them."
-    groups["channel"].add_argument("--fit", metavar="FILE", help=text)
+    _flags.add_channel_flags(groups["channel"], nargs=None, fit_text=text)
     groups["file"].add_argument("--quiet", action="store_true", help="Show no progress.")
     # So that a flag which was not given can be told from one that was.
     parser.set_defaults(run=run, **dict.fromkeys(["omega", *_TDL_FLAGS]))
-
-
-_TDL_FLAGS = {x.name: x.flag for x in options_of(TdlExport) if x.group == "TDL"}
 
 
 def run(args: argparse.Namespace) -> None:

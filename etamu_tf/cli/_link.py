@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from etamu_tf import _checks as checks, sionna
 from etamu_tf._link.settings import Settings
 from etamu_tf.cli import _flags
-from etamu_tf.cli._tensorflow import STDERR, load_tensorflow
+from etamu_tf.cli._startup import STDERR, load_tensorflow
 
 _RETRY_SECONDS = 0.2
 # For one line from a peer that has connected.
@@ -50,9 +50,8 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: etamu link --eta 0.5 --mu 1 --branches 2 --ebno-db 0 5 10 --out results",
     )
     groups = _flags.add_flags(parser, Settings)
-    _flags.add_family_flags(groups["channel"], nargs="+")
     text = "Take the family, its shadowing and the Doppler, but not omega, from `etamu fit`."
-    groups["channel"].add_argument("--fit", metavar="FILE", help=text)
+    _flags.add_channel_flags(groups["channel"], nargs="+", fit_text=text)
     text = (
         "A folder for the tables, results.json and report.png. An unfinished run there continues."
     )

@@ -3,7 +3,7 @@
 import argparse
 
 from etamu_tf import _checks as checks, _files as files
-from etamu_tf.cli._tensorflow import load_tensorflow
+from etamu_tf.cli._startup import load_tensorflow
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:

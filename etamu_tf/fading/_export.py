@@ -36,11 +36,16 @@ from etamu_tf._options import (
 FORMAT_VERSION = 1
 # What is held in memory at once: a whole .mat file, or one example of a TDL. It is 1 GiB at most.
 MOST_HELD = 2**26
+# A piece of this many gains takes a few tenths of a second, and 8 MiB.
+_PIECE_GAINS = 2**20
 # In Hz: the highest frequency and sample rate that SigMF's schema allows.
 _SIGMF_HIGHEST = 1e12
 
 _PATH = Kind(lambda _, value: Path(os.fspath(value)), {"metavar": "FILE", "required": True})
 _NUMBER = checked_later(number(checks.FINITE))
+
+# Gains [time, trace], one piece after another in time.
+Pieces = Iterable[np.ndarray]
 
 
 def _one_number(parameter: Parameter) -> Kind:
@@ -158,68 +163,6 @@ class Export(ChannelOptions):
         return self.doppler / self.sampling_frequency
 
 
-# Gains [time, trace], one piece after another in time.
-Pieces = Iterable[np.ndarray]
-
-
-def _write_npy(export: Export, pieces: Pieces, data: BinaryIO, record: BinaryIO) -> None:
-    # In column-major order an array [trace, time] grows at its end.
-    files.write_npy_header(data, (export.num_traces, export.num_time_steps), export.dtype, True)
-    for piece in pieces:
-        data.write(piece.tobytes())
-    record.write(json.dumps(export.record(), indent=2).encode() + b"\n")
-
-
-def _write_mat(export: Export, pieces: Pieces, data: BinaryIO) -> None:
-    import scipy.io
-
-    gains = np.concatenate(list(pieces))
-    record = export.record()
-    # MATLAB rounds any quotient of integers. Only the seed stays one, which a double may not hold.
-    for values in record, record["settings"]:
-        values |= {n: float(x) for n, x in values.items() if isinstance(x, int) and n != "seed"}
-    scipy.io.savemat(data, {"h": gains, "fs": export.sampling_frequency, "etamu": record})
-
-
-def _write_sigmf(export: Export, pieces: Pieces, data: BinaryIO, meta: BinaryIO) -> None:
-    import sigmf
-
-    digest = hashlib.sha512()
-    for piece in pieces:
-        content = piece.tobytes()
-        data.write(content)
-        digest.update(content)
-    name = export.family.name.replace("_", "-")
-    fields: dict[str, Any] = {
-        "core:datatype": f"cf{4 * export.dtype.itemsize}_le",
-        "core:sample_rate": export.sampling_frequency,
-        "core:num_channels": export.num_traces,
-        "core:sha512": digest.hexdigest(),
-        "core:description": f"Complex gains of a simulated {name} fading channel",
-        "core:extensions": [{"name": "etamu", "version": "1.0.0", "optional": True}],
-        **{f"etamu:{key}": value for key, value in export.record().items()},
-    }
-    recording = sigmf.SigMFFile(global_info=fields)
-    carrier = export.carrier_frequency
-    # A higher carrier is in the settings alone.
-    recording.add_capture(
-        0, {} if carrier is None or carrier > _SIGMF_HIGHEST else {"core:frequency": carrier}
-    )
-    meta.write(recording.dumps().encode() + b"\n")
-
-
-# Each gets the settings, the pieces, and a stream for each of `Export.prepare`'s files.
-_WRITERS: dict[str, Callable[..., None]] = {
-    ".npy": _write_npy,
-    ".mat": _write_mat,
-    **dict.fromkeys(files.SIGMF, _write_sigmf),
-}
-
-
-# A piece of this many gains takes a few tenths of a second, and 8 MiB.
-_PIECE_GAINS = 2**20
-
-
 @taking(Export)
 def write_gains(export: Export) -> list[Path]:
     """Write independent traces of complex gains as `.npy`, `.mat` or SigMF, with their settings.
@@ -279,3 +222,57 @@ def _pieces(export: Export) -> Generator[np.ndarray, None, None]:
             h, state = piece(state)
             yield h.numpy()[: total - done].astype(export.dtype, copy=False)
             bar.update(min(steps, total - done))
+
+
+def _write_npy(export: Export, pieces: Pieces, data: BinaryIO, record: BinaryIO) -> None:
+    # In column-major order an array [trace, time] grows at its end.
+    files.write_npy_header(data, (export.num_traces, export.num_time_steps), export.dtype, True)
+    for piece in pieces:
+        data.write(piece.tobytes())
+    record.write(json.dumps(export.record(), indent=2).encode() + b"\n")
+
+
+def _write_mat(export: Export, pieces: Pieces, data: BinaryIO) -> None:
+    import scipy.io
+
+    gains = np.concatenate(list(pieces))
+    record = export.record()
+    # MATLAB rounds any quotient of integers. Only the seed stays one, which a double may not hold.
+    for values in record, record["settings"]:
+        values |= {n: float(x) for n, x in values.items() if isinstance(x, int) and n != "seed"}
+    scipy.io.savemat(data, {"h": gains, "fs": export.sampling_frequency, "etamu": record})
+
+
+def _write_sigmf(export: Export, pieces: Pieces, data: BinaryIO, meta: BinaryIO) -> None:
+    import sigmf
+
+    digest = hashlib.sha512()
+    for piece in pieces:
+        content = piece.tobytes()
+        data.write(content)
+        digest.update(content)
+    name = export.family.name.replace("_", "-")
+    fields: dict[str, Any] = {
+        "core:datatype": f"cf{4 * export.dtype.itemsize}_le",
+        "core:sample_rate": export.sampling_frequency,
+        "core:num_channels": export.num_traces,
+        "core:sha512": digest.hexdigest(),
+        "core:description": f"Complex gains of a simulated {name} fading channel",
+        "core:extensions": [{"name": "etamu", "version": "1.0.0", "optional": True}],
+        **{f"etamu:{key}": value for key, value in export.record().items()},
+    }
+    recording = sigmf.SigMFFile(global_info=fields)
+    carrier = export.carrier_frequency
+    # A higher carrier is in the settings alone.
+    recording.add_capture(
+        0, {} if carrier is None or carrier > _SIGMF_HIGHEST else {"core:frequency": carrier}
+    )
+    meta.write(recording.dumps().encode() + b"\n")
+
+
+# Each gets the settings, the pieces, and a stream for each of `Export.prepare`'s files.
+_WRITERS: dict[str, Callable[..., None]] = {
+    ".npy": _write_npy,
+    ".mat": _write_mat,
+    **dict.fromkeys(files.SIGMF, _write_sigmf),
+}

@@ -1,1 +1,0 @@
-"""What several packages share. It imports none of them."""
