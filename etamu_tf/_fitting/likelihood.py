@@ -15,6 +15,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy import special
 
 if TYPE_CHECKING:
     from etamu_tf._fitting.sample import Sample
@@ -169,8 +170,6 @@ def fit_lognormal(problem: Problem) -> Estimate:
 
 def fit_alpha_mu(problem: Problem) -> Estimate:
     """As α goes to 0, α-μ becomes the lognormal."""
-    from scipy import special
-
     log_r, weights = np.log(problem.sample.levels), problem.sample.weights
 
     def log_pdf(alpha: float, mu: float) -> np.ndarray:
@@ -207,15 +206,11 @@ def _with_line_of_sight(problem: Problem, log_pdf: LogPdf, ranges: dict[str, Ran
 
 
 def nakagami_log_pdf(r: np.ndarray, m: float) -> np.ndarray:
-    from scipy import special
-
     return np.log(2) + m * np.log(m) - special.gammaln(m) + (2 * m - 1) * np.log(r) - m * r**2
 
 
 def rice_log_pdf(r: np.ndarray, k: float) -> np.ndarray:
     """Written with the scaled Bessel function: SciPy's own underflows in the tails at large K."""
-    from scipy import special
-
     direct, scaled = np.sqrt(k), np.sqrt(k + 1) * r
     bessel = np.log(special.i0e(2 * direct * scaled))
     return np.log(2 * (k + 1) * r) - (scaled - direct) ** 2 + bessel
@@ -223,8 +218,6 @@ def rice_log_pdf(r: np.ndarray, k: float) -> np.ndarray:
 
 def _kappa_mu_log_pdf(r: np.ndarray, kappa: float, mu: float) -> np.ndarray:
     """With y = μ(1 + κ)r², it is Nakagami's density of y, times exp(−μκ)·₀F₁(; μ; μκy)."""
-    from scipy import special
-
     z = mu * kappa * mu * (1 + kappa) * r**2
     with np.errstate(all="ignore"):
         bessel = special.ive(mu - 1, 2 * np.sqrt(z))
