@@ -111,7 +111,9 @@ def known_value(value: Any) -> np.ndarray | None:
         return None if any(part is None for part in parts) else np.asarray(parts)
     torch, tf = sys.modules.get("torch"), sys.modules.get("tensorflow")
     if torch is not None and isinstance(value, torch.Tensor):
-        if torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active():
+        from etamu_tf._compat.torch_internals import is_traced
+
+        if is_traced():
             return None
         return (value.double() if value.dtype == torch.bfloat16 else value).numpy(force=True)
     if tf is None:
@@ -191,8 +193,6 @@ def check_broadcast(shapes: Mapping[str, Sequence[int | None]]) -> None:
         listed = ", ".join(f"{name} {list(s)}" for name, s in shapes.items() if len(s))
         raise ValueError(f"shapes must broadcast together; got {listed}") from None
 
-
-# MERGED: The check of a correlation matrix. This module does not import TensorFlow.
 
 # Leaves room for matrices that were computed in single precision.
 CORRELATION_TOLERANCE = 1e-4

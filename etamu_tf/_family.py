@@ -2,7 +2,7 @@
 
 `etamu_tf.families` declares each parameter and each family once. The checks, the flags, the
 setters, the trainable weights and the stored settings all read those declarations.
-`family_of` turns the public arguments `eta`, `mu`, `omega`, `format` and `family` into one `Family`.
+`family_of` turns the arguments `eta`, `mu`, `omega`, `format` and `family` into one `Family`.
 This module does not import TensorFlow.
 """
 

@@ -33,17 +33,6 @@ TEXTS = {
     "parameters": """For this call alone: values of the family's parameters or of `max_doppler`, or
         another `family`.""",
     "state": "The `State` from `initial_state` or from the last call.",
-    "values": """
-    The fading parameters and the Doppler are real numbers, arrays, tensors or variables that
-    broadcast to [batch, branch]. Each is an attribute, and can be replaced for one call by a
-    keyword of the same name.
-    """,
-    "errors": """
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
-            a parameter that it replaces.
-        TypeError: If a parameter is not real, or is missing.
-    """,
 }
 CALL_TEXTS = {
     "x": "Complex symbols [batch, time].",

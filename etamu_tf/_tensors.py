@@ -1,4 +1,4 @@
-"""Checked conversion of arguments to tensors."""
+"""Checked conversion of arguments to tensors, and what is known of the graph that they are in."""
 
 import contextlib
 import contextvars
@@ -8,12 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
-from tensorflow.compiler.tf2xla.python import xla
-from tensorflow.python.eager.context import context
-from tensorflow.python.eager.record import could_possibly_record
 
 from etamu_tf import _checks as checks
 from etamu_tf._checks import CORRELATION_TOLERANCE, Domain, check, check_broadcast
+from etamu_tf._compat import tf_internals
 from etamu_tf._compat.startup import refuse_fork
 from etamu_tf._compat.tf_internals import unchecked
 
@@ -109,7 +107,8 @@ def assuming(**facts: bool) -> Iterator[None]:
 
 def may_record() -> bool:
     """Whether gradients may be asked of the ops that run now: in a graph, or under a tape."""
-    return _ASSUMED.get({}).get("gradients", not tf.executing_eagerly() or could_possibly_record())
+    is_recorded = not tf.executing_eagerly() or tf_internals.has_tape()
+    return _ASSUMED.get({}).get("gradients", is_recorded)
 
 
 def is_shared() -> bool:
@@ -119,27 +118,8 @@ def is_shared() -> bool:
 
 def on_gpu() -> bool:
     """Whether the ops made now run on a GPU. That may set how a result is computed, not which."""
-    if not (_ASSUMED.get({}).get("gpu", True) and tf.config.get_visible_devices("GPU")):
-        return False
-    for graph in _enclosing_graphs():
-        for scope in graph._device_function_stack.peek_objs():  # the innermost comes first
-            if kind := tf.DeviceSpec.from_string(scope.raw_string or "").device_type:
-                return kind == "GPU"
-        if _is_dataset_function(graph):
-            return False
-    return context().device_spec.device_type in (None, "GPU")
-
-
-def _enclosing_graphs() -> Iterator[tf.Graph]:
-    """The graph that is being traced, and then those that called it."""
-    graph = None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
-    while graph is not None:
-        yield graph
-        graph = getattr(graph, "outer_graph", None)
-
-
-def _is_dataset_function(graph: tf.Graph) -> bool:
-    return getattr(graph, "name", "").startswith("Dataset_")
+    has_gpu = _ASSUMED.get({}).get("gpu", True) and tf.config.get_visible_devices("GPU")
+    return bool(has_gpu) and tf_internals.requested_device() in (None, "GPU")
 
 
 def unfoldable(x: tf.Tensor) -> tf.Tensor:
@@ -158,8 +138,7 @@ def in_turn(lock: tf.CriticalSection, function: Callable[[], Any]) -> Any:
 
     XLA cannot compile a lock, so none is taken elsewhere.
     """
-    in_dataset = any(map(_is_dataset_function, _enclosing_graphs()))
-    if not in_dataset or tf.__internal__.get_enclosing_xla_context() is not None:
+    if not tf_internals.in_dataset_function() or tf_internals.under_xla():
         return function()
     return lock.execute(function, exclusive_resource_access=False)
 
@@ -181,9 +160,6 @@ def power_shares(eta: tf.Tensor, format: int) -> tuple[tf.Tensor, tf.Tensor]:
     if format == 1:
         return eta / (1 + eta), 1 / (1 + eta)
     return (1 - eta) / 2, (1 + eta) / 2
-
-
-# MERGED: Checks of received signals and gains.
 
 
 def refuse_list(name: str, value: Any, call: str) -> None:
@@ -225,13 +201,10 @@ def combined_shape(
     return tuple(sizes)
 
 
-# MERGED: Arithmetic on complex128 correlation matrices [..., A, A], eagerly or in a graph.
-
-
 def eigh(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """The real eigenvalues and the eigenvectors of Hermitian matrices, with no gradient."""
     if not tf.executing_eagerly():
-        return _compiled_eigh(tf.stop_gradient(matrix))
+        return tf_internals.compiled_eigh(tf.stop_gradient(matrix))
     # A known matrix goes to LAPACK, which is many times quicker for large ones.
     values, vectors = np.linalg.eigh(matrix)
     return tf.constant(values), tf.constant(vectors)
@@ -256,11 +229,3 @@ def is_root_of(root: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
     """[..., 1, 1]: true of a `hermitian_root` only if the `matrix` is a correlation matrix."""
     gaps = tf.abs(squared(root) - matrix)
     return tf.reduce_all(gaps < 100 * CORRELATION_TOLERANCE, [-2, -1], keepdims=True)
-
-
-@tf.function(jit_compile=True, autograph=False)
-def _compiled_eigh(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """Under XLA `tf.linalg.eigh` stops at an error near 1e-6, which loses small eigenvalues."""
-    values, vectors = xla.self_adjoint_eig(matrix, True, 100, 1e-15)
-    values = tf.ensure_shape(tf.math.real(values), matrix.shape[:-1])
-    return values, tf.ensure_shape(vectors, matrix.shape)

@@ -130,32 +130,27 @@ _SATELLITE = {
 }
 
 _SIBLING = {"mu": _CLUSTERS.text, "m": f"{_DOMINANT_M.text} With None it is not shadowed."}
-_RESULT = {
-    "result": """
+
+
+@_documented()
+@define("η-μ", _ETA, _MU, _OMEGA, additive=True, has_keywords=True)
+def eta_mu(eta: Any, mu: Any, omega: Any = 1.0, *, format: int = 1) -> Family:
+    """η-μ fading: 2μ clusters of scattered waves, whose components differ in power.
+
     Returns:
         A `Family`.
 
     Raises:
         ValueError: If a known value is outside its range, or the shapes do not broadcast.
         TypeError: If a parameter is not real.
-    """
-}
-
-
-@_documented(_RESULT)
-@define("η-μ", _ETA, _MU, _OMEGA, additive=True, has_keywords=True)
-def eta_mu(eta: Any, mu: Any, omega: Any = 1.0, *, format: int = 1) -> Family:
-    """η-μ fading: 2μ clusters of scattered waves, whose components differ in power.
-
-    {result}
 
     >>> eta_mu(0.5, 0.67)
     eta_mu(eta=0.5, mu=0.67, omega=1.0)
     """
-    return checked_family("eta_mu", locals(), format)
+    return checked_family("eta_mu", {"eta": eta, "mu": mu, "omega": omega}, format)
 
 
-@_documented(_RESULT)
+@_documented()
 @define("Nakagami-m", _M, _OMEGA, general=lambda m, omega: eta_mu(1.0, m / 2, omega))
 def nakagami(m: Any, omega: Any = 1.0) -> Family:
     """Nakagami-m fading, which is η-μ with η = 1 and μ = m/2.
@@ -163,41 +158,56 @@ def nakagami(m: Any, omega: Any = 1.0) -> Family:
     Args:
         m: Nakagami's m, > 0.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> nakagami(3.0).mu
     1.5
     """
-    return checked_family("nakagami", locals())
+    return checked_family("nakagami", {"m": m, "omega": omega})
 
 
-@_documented(_RESULT)
+@_documented()
 @define("Hoyt", _Q, _OMEGA, general=lambda q, omega: eta_mu(q * abs(q), 0.5, omega))
 def hoyt(q: Any, omega: Any = 1.0) -> Family:
     """Hoyt (Nakagami-q) fading, which is η-μ with η = q² in format 1 and μ = ½.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> hoyt(0.5).eta
     0.25
     """
-    return checked_family("hoyt", locals())
+    return checked_family("hoyt", {"q": q, "omega": omega})
 
 
-@_documented(_RESULT)
+@_documented()
 @define("Rayleigh", _OMEGA, general=lambda omega: eta_mu(1.0, 0.5, omega))
 def rayleigh(omega: Any = 1.0) -> Family:
     """Rayleigh fading, which is η-μ with η = 1 and μ = ½.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> rayleigh(2.0)
     rayleigh(omega=2.0)
     """
-    return checked_family("rayleigh", locals())
+    return checked_family("rayleigh", {"omega": omega})
 
 
-@_documented(_RESULT, _SIBLING)
+@_documented(_SIBLING)
 @define("κ-μ", _KAPPA, _CLUSTERS, _OMEGA, _DOMINANT_M, *_DOMINANT, additive=True)
 def kappa_mu(
     kappa: Any,
@@ -214,15 +224,31 @@ def kappa_mu(
     With `m`, the dominant component fades as Nakagami-m, which is the κ-μ shadowed model. The
     antennas of a path share that shadowing.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> kappa_mu(3.0, 1.5, m=2.0).m
     2.0
     """
-    return checked_family("kappa_mu", locals())
+    return checked_family(
+        "kappa_mu",
+        {
+            "kappa": kappa,
+            "mu": mu,
+            "omega": omega,
+            "m": m,
+            "correlation_time": correlation_time,
+            "dominant_doppler": dominant_doppler,
+            "dominant_phase": dominant_phase,
+        },
+    )
 
 
-@_documented(_RESULT, _SIBLING)
+@_documented(_SIBLING)
 @define(
     "Rice",
     _K,
@@ -242,19 +268,34 @@ def rice(
 ) -> Family:
     """Rice fading, which is κ-μ with μ = 1: a line of sight plus a complex Gaussian process.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> rice(4.0).kappa
     4.0
     """
-    return checked_family("rice", locals())
+    return checked_family(
+        "rice",
+        {
+            "k": k,
+            "omega": omega,
+            "m": m,
+            "correlation_time": correlation_time,
+            "dominant_doppler": dominant_doppler,
+            "dominant_phase": dominant_phase,
+        },
+    )
 
 
 def _from_abdi(b: Any, omega_los: Any, **others: Any) -> Family:
     return kappa_mu(omega_los / (2 * b), 1.0, 2 * b + omega_los, **others)
 
 
-@_documented(_RESULT)
+@_documented()
 @define(
     "Shadowed Rice",
     _B,
@@ -282,12 +323,24 @@ def shadowed_rice(
             name of a usual set: "light", "average" or "heavy" shadowing.
         m: Nakagami's m of the line of sight, > 0.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> round(shadowed_rice("average").omega, 3)
     1.087
     """
-    values = dict(locals())
+    values = {
+        "b": b,
+        "m": m,
+        "omega_los": omega_los,
+        "correlation_time": correlation_time,
+        "dominant_doppler": dominant_doppler,
+        "dominant_phase": dominant_phase,
+    }
     if isinstance(b, str):
         checks.check_choice("the name of the shadowing", b, tuple(_SATELLITE))
         if m is not None or omega_los is not None:
@@ -296,35 +349,45 @@ def shadowed_rice(
     return checked_family("shadowed_rice", values)
 
 
-@_documented(_RESULT, _SIBLING)
+@_documented(_SIBLING)
 @define("α-μ", _ALPHA, _CLUSTERS, _OMEGA)
 def alpha_mu(alpha: Any, mu: Any, omega: Any = 1.0) -> Family:
     """α-μ fading: the envelope to the power α has a gamma distribution of the shape μ.
 
     α = 2 is Nakagami-m fading with m = μ. Ω is the mean power, and not the literature's E[R^α].
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> alpha_mu(2.5, 1.2)
     alpha_mu(alpha=2.5, mu=1.2, omega=1.0)
     """
-    return checked_family("alpha_mu", locals())
+    return checked_family("alpha_mu", {"alpha": alpha, "mu": mu, "omega": omega})
 
 
-@_documented(_RESULT)
+@_documented()
 @define("Weibull", _ALPHA, _OMEGA, general=lambda alpha, omega: alpha_mu(alpha, 1.0, omega))
 def weibull(alpha: Any, omega: Any = 1.0) -> Family:
     """Weibull fading of the shape α, which is α-μ with μ = 1.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> weibull(2.5).mu
     1.0
     """
-    return checked_family("weibull", locals())
+    return checked_family("weibull", {"alpha": alpha, "omega": omega})
 
 
-@_documented(_RESULT)
+@_documented()
 def shadowed(family: Family, sigma_db: Any, correlation_time: Any = None) -> Family:
     """A family under lognormal shadowing, at the same mean power.
 
@@ -336,7 +399,12 @@ def shadowed(family: Family, sigma_db: Any, correlation_time: Any = None) -> Fam
             None holds the shadowing for each realisation. The result has it as `shadowing_time`,
             since a dominant component may have a `correlation_time` of its own.
 
-    {result}
+    Returns:
+        A `Family`.
+
+    Raises:
+        ValueError: If a known value is outside its range, or the shapes do not broadcast.
+        TypeError: If a parameter is not real.
 
     >>> shadowed(rayleigh(), 6.0, correlation_time=0.5)
     shadowed(rayleigh(omega=1.0), 6.0, 0.5)

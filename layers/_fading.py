@@ -14,6 +14,7 @@ from etamu_tf import (
     _tensors as tensors,
     fading,
 )
+from etamu_tf._compat import keras_internals
 from etamu_tf._compat.tf_internals import unchecked_with_gradient
 from etamu_tf._docstrings import documented
 from etamu_tf._family import FORMAT, OMEGA, Family, as_family, family_of, refuse_beside_family
@@ -21,7 +22,7 @@ from etamu_tf._tensors import TensorLike, checked, nan_unless, refuse_list, requ
 from etamu_tf.fading import _generate
 from etamu_tf.fading._channel import Channel
 
-from . import _seeds, _weights
+from . import _weights
 
 
 @keras.saving.register_keras_serializable(package="etamu_tf")
@@ -29,7 +30,9 @@ from . import _seeds, _weights
 class EtaMuFading(keras.layers.Layer):
     """Flat η-μ fading with Doppler, y = h·x + noise, on independent or correlated branches.
 
-    {values}
+    The fading parameters and the Doppler are real numbers, arrays, tensors or variables that
+    broadcast to [batch, branch]. Each is an attribute, and can be replaced for one call by a
+    keyword of the same name.
 
     Args:
         seed: An int that fixes the sequence of draws. By default `keras.utils.set_random_seed`
@@ -37,15 +40,16 @@ class EtaMuFading(keras.layers.Layer):
         precision: "single" or "double". By default double only under a float64 dtype policy.
         **kwargs: Keywords of Keras's `Layer`, such as `name`.
 
-    {errors}
+    Raises:
+        ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
+            a parameter that it replaces.
+        TypeError: If a parameter is not real, or is missing.
 
     >>> layer = EtaMuFading(0.5, 1.0, max_doppler=100, sampling_frequency=1e4, num_branches=2)
     >>> y, h = layer(tf.ones([8, 14], tf.complex64), no=0.1)
     >>> y.shape
     TensorShape([8, 2, 14])
     """
-
-    _call_signature: inspect.Signature
 
     def __init__(
         self,
@@ -69,8 +73,7 @@ class EtaMuFading(keras.layers.Layer):
     ) -> None:
         # Keras would round `no` and the parameters to float16 or float32 on the way in.
         super().__init__(**{**kwargs, "autocast": False})
-        self._convert_input_args = False
-        self._allow_non_tensor_positional_args = True
+        keras_internals.keep_numbers(self)
         if precision is None:
             precision = "double" if self.variable_dtype == "float64" else "single"
         family = family_of(family, eta, mu, omega, format)
@@ -95,8 +98,8 @@ class EtaMuFading(keras.layers.Layer):
             parameter.name: _weights.add_free(self, parameter, given[parameter.name])
             for parameter in self._settings.trainable(trainable_parameters)
         }
-        self._call_signature = _with_named_keywords(self._call_signature)
-        self._seeds = _seeds.Seeds(self._seed)
+        keras_internals.name_keywords(self, ["family", "format", *families.PARAMETERS])
+        self._seeds = _weights.Seeds(self._seed)
         self.built = True
 
     @property
@@ -336,16 +339,6 @@ class EtaMuFading(keras.layers.Layer):
             "no, padded with trailing axes,", scale.shape.as_list(), h.shape.as_list()
         )
         return tf.ensure_shape(_complex_noise(self._next_seed(), scale, h), h.shape)
-
-
-def _with_named_keywords(signature: inspect.Signature) -> inspect.Signature:
-    """Keras takes `**parameters` for one nested argument, which may not mix numbers and tensors."""
-    if "parameters" not in signature.parameters:  # a subclass has a `call` of its own
-        return signature
-    named = [x for x in signature.parameters.values() if x.kind != x.VAR_KEYWORD]
-    more = [x for x in ("family", "format", *families.PARAMETERS) if x not in signature.parameters]
-    named += [inspect.Parameter(x, inspect.Parameter.KEYWORD_ONLY, default=None) for x in more]
-    return signature.replace(parameters=named)
 
 
 @unchecked_with_gradient

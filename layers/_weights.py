@@ -1,5 +1,6 @@
-"""How a layer holds, trains and saves a channel parameter."""
+"""How a layer holds, trains and saves the channel's parameters, and how it counts its seeds."""
 
+import random
 import types
 from typing import Any
 
@@ -11,6 +12,8 @@ from etamu_tf import _checks as checks
 from etamu_tf._family import Parameter
 from etamu_tf._layer_settings import constrained, starting_weight
 
+# TensorFlow advances the counter of a Philox state by this for each number that it skips.
+_STRIDE = 256
 _OPS = types.SimpleNamespace(clip=tf.clip_by_value, exp=tf.exp, tanh=tf.tanh)
 
 
@@ -103,3 +106,32 @@ def add_free(layer: keras.layers.Layer, parameter: Parameter, value: Any) -> ker
 
 def constrain(parameter: Parameter, weight: Any) -> tf.Tensor:
     return constrained(parameter, tf.cast(tf.convert_to_tensor(weight), tf.float64), _OPS)
+
+
+class Seeds(keras.random.SeedGenerator):
+    """The seeds [seed, 0], [seed, 1], …, none of them twice.
+
+    Keras's own generator reads its counter and then writes it, so calls that run side by side, as
+    in a parallel `tf.data` map, can read the same one. `skip` does both in one op.
+    """
+
+    def __init__(self, seed: int | None) -> None:
+        first = random.randint(1, 10**9) if seed is None else seed
+        super().__init__(first)
+        self.state = keras.Variable(
+            lambda _, dtype: tf.constant([0, 0, first], dtype),
+            shape=(3,),
+            dtype="int64",
+            trainable=False,
+            aggregation="none",
+            name="seed_generator_state",
+        )
+
+    def next(self, ordered: bool = True) -> tf.Tensor:
+        state = self.state.value
+        if isinstance(state, tf.Variable):
+            state = tf.random.Generator(state=state, alg="philox").skip(1)
+        else:
+            # In Keras's `stateless_call` the state is a tensor.
+            self.state.assign(state + tf.constant([_STRIDE, 0, 0], tf.int64))
+        return tf.stack([state[2], state[0] // _STRIDE])

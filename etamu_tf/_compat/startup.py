@@ -4,6 +4,8 @@ TensorFlow 2.20 and 2.21 make all their symbols global. Triton, which PyTorch's 
 then binds to TensorFlow's copy of LLVM and crashes while it loads. PyTorch's CUDA calls likewise
 go to TensorFlow's stubs. The package for PyTorch prevents that when Python starts, in
 `sionna2/etamu_tf.pth`. This module serves a process that started without that file.
+
+It imports none of those libraries, and also finds out which Sionna is installed.
 """
 
 import ctypes
@@ -78,8 +80,6 @@ def _after_fork() -> None:
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
-
-# MERGED: Which Sionna is installed, found without importing it.
 
 _INSTALL_1 = "pip install 'sionna>=1.2.1,<2'"
 

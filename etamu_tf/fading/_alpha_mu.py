@@ -13,23 +13,24 @@ import tensorflow as tf
 from etamu_tf._family import Family
 from etamu_tf._tensors import amplitude_of, is_fixed
 from etamu_tf.fading import _eta_mu
-from etamu_tf.fading._sampler import Memory, Source, nakagami_gain
+from etamu_tf.fading._sampler import Sampler, StateLayout, nakagami_gain
+from etamu_tf.fading._tiles import compiled
 from etamu_tf.fading._xla import Complex, stored
 
 MIXES_GAINS = False
 
 
-def gains(family: Family, source: Source) -> tf.Tensor:
-    g = _eta_mu.gains(nakagami_gain(family.mu, 1.0), source)
+def build_gains(family: Family, sampler: Sampler) -> tf.Tensor:
+    g = _eta_mu.build_gains(nakagami_gain(family.mu, 1.0), sampler)
     alpha, mu, omega = (tf.convert_to_tensor(x, tf.float64) for x in family.parameters.values())
     log_ratio = tf.math.lgamma(mu) - tf.math.lgamma(mu + 2 / alpha)
     log_scale = log_ratio / 2 + tf.math.log(mu) / alpha  # ln r̂ at Ω = 1
     values = 1 / alpha - 0.5, log_scale, amplitude_of(omega)
-    return source.compiled(_mapped, g, *map(source.for_samples, values))
+    return compiled(_mapped)(g, *map(sampler.for_samples, values))
 
 
-def memory(family: Family) -> Memory:
-    return Memory()
+def state_layout(family: Family) -> StateLayout:
+    return StateLayout()
 
 
 def is_gaussian(family: Family) -> bool:

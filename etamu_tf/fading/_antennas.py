@@ -1,4 +1,8 @@
-"""What the generator needs of a correlation matrix. Known values are worked out once."""
+"""Correlated antennas: what is worked out from their matrix, and its use on the rows.
+
+A known matrix is worked out once. In the compiled program, the antennas of a group are neighbouring
+rows.
+"""
 
 import functools
 import math
@@ -9,8 +13,9 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf._checks import known_value, once_per_value
+from etamu_tf._compat.tf_internals import dot
 from etamu_tf._tensors import as_matrix, hermitian_root, is_root_of, squared
-from etamu_tf.fading._xla import dot, once
+from etamu_tf.fading._xla import once
 
 # Added to the diagonal, so that Cholesky's method serves a singular matrix.
 _LOADING = 1e-10
@@ -44,13 +49,11 @@ def is_identity(factors: Sequence[Any]) -> bool:
     return all(x is not None and np.all(x == np.eye(x.shape[-1])) for x in values)
 
 
-def prepare(factors: Sequence[Any], model: str | None) -> Antennas:
+def prepare(factors: Sequence[Any], model: str) -> Antennas:
     """The roots of the Kronecker `factors`, and for the `model` "clusters" their trees.
 
     An invalid traced matrix has a root of NaN.
     """
-    if model is None:
-        return Antennas()
     roots, trees = zip(*(_prepared(x, model == "clusters") for x in factors), strict=True)
     return Antennas(roots, trees if model == "clusters" else ())
 
@@ -84,9 +87,6 @@ def _tree(matrix: tf.Tensor) -> Tree:
     variance = tf.maximum(tf.abs(tf.linalg.diag_part(lower)) ** 2 - _LEAST_VARIANCE, 0)
     fields = parent, tf.reduce_max(earlier, -1), tf.abs(im) > tf.abs(re), tf.sqrt(variance)
     return Tree(*(x[..., None, :] for x in fields))
-
-
-# MERGED: What the compiled program does across the antennas of a group, which are neighbouring rows.
 
 
 def mix(roots: Sequence[tf.Tensor], x: tf.Tensor) -> tf.Tensor:

@@ -1,4 +1,11 @@
-"""η and μ in the form that the generator uses, and the quantities that follow from them."""
+"""Step 1 of a draw: turn a checked η-μ channel into tensors for the rows.
+
+`prepare` gives the tensors, `Call`, and what is known of them while tracing, `StaticCall`. From
+that, `_plan.choose` makes a `Plan`, which `_program.run` carries out on the `Call`.
+
+A *row* is one gain over time. A *group* is the rows of correlated antennas, or else a single row.
+A *cell* is the generator's unit of time; see `Spectrum.cells_per_period`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -54,14 +61,6 @@ class Scattering(NamedTuple):
         return tf.cast(tf.stack([self.in_phase / self.dof, (1 - self.in_phase) / self.dof]), dtype)
 
 
-# MERGED: What passes between the three steps of a draw.
-#
-# `_call.prepare` gives the tensors, `Call`, and what is known of them while tracing, `Known`. From
-# that, `_choice.choose` makes a `Plan`, which `_run.run` carries out on the `Call`.
-#
-# A *row* is one gain over time. A *group* is the rows of correlated antennas, or else a single row.
-# A *cell* is the generator's unit of time; see `Spectrum.cells_per_period`.
-
 # In Doppler periods. A few tones cover a short block, and its gradients may move samples in time.
 SHORT = 1.0
 
@@ -70,8 +69,8 @@ class Stream(NamedTuple):
     """Where each row of a stream stands."""
 
     cell: Any  # int64
-    stored: Any  # the time within that cell and the memory of the method; see `_program._windows`
-    reserve: Any = None  # see `_program._reserve`
+    stored: Any  # the time within that cell and the memory of the method; see `_windows`
+    reserve: Any = None  # see `Reserve`
 
 
 class Call(NamedTuple):
@@ -114,7 +113,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Known:
+class StaticCall:
     """What is known of a call before its graph runs. None stands for a traced value."""
 
     options: Options
@@ -144,9 +143,6 @@ class Known:
         return whole + (2 if self.stream else 1)
 
 
-# MERGED: Between the caller's shape and the groups of rows.
-
-
 class Rows(NamedTuple):
     """The result has the shape [*sizes, steps]. Each of those is an int or a traced scalar."""
 
@@ -159,9 +155,10 @@ class Rows(NamedTuple):
 
 
 class Layout:
-    """With `correlated`, the last of the sizes counts the antennas of a group.
+    """The conversion between the caller's shape and the groups of rows.
 
-    With `independent`, each sample is drawn as a row of its own.
+    With `correlated`, the last of the sizes counts the antennas of a group. With `independent`,
+    each sample is drawn as a row of its own.
     """
 
     def __init__(self, rows: Rows, antennas: int, correlated: bool, independent: bool) -> None:
@@ -200,13 +197,11 @@ class Layout:
         x, others = tf.reshape(x, [*self._result.sizes, *x.shape[2:]]), x.shape[2:]
         return tf.ensure_shape(x, [*self._result.known_shape[:-1], *others])
 
-    def gains(self, x: tf.Tensor) -> tf.Tensor:
+    def as_result(self, x: tf.Tensor) -> tf.Tensor:
         sizes, steps = self._result
         x = tf.transpose(tf.reshape(x, [steps, -1])) if self._independent else x
         return tf.ensure_shape(tf.reshape(x, [*sizes, steps]), self._result.known_shape)
 
-
-# MERGED: When the samples of a call lie, in Doppler periods.
 
 # Samples this many Doppler periods apart count as independent. It is a zero of the Jakes
 # autocorrelation, which stays within ±0.057 from there on.
@@ -214,7 +209,10 @@ FAR = 31.875
 
 
 class Timing(NamedTuple):
-    """A field whose name starts with `known` is None unless it is known before the graph runs."""
+    """When the samples of a call lie, in Doppler periods.
+
+    A field whose name starts with `known` is None unless it is known before the graph runs.
+    """
 
     steps: Any  # the samples of a row
     step: tf.Tensor  # the time between samples, a scalar or one value for each row
@@ -274,17 +272,16 @@ def _largest_step(channel: Channel, frequency: Any) -> float | None:
     return None if limit is None else min(limit / float(rate), FAR)
 
 
-# MERGED: Step 1 of a draw: turn a checked η-μ channel into tensors for the rows.
-
-
 def prepare(
     seed: tf.Tensor, rows: Rows, channel: Channel, valid: tf.Tensor, stream: Stream | None
-) -> tuple[Call, Known, Layout]:
+) -> tuple[Call, StaticCall, Layout]:
     """The `channel` has its mixing chosen. Rows that are not `valid` will be NaN."""
     timing = timing_of(channel, rows.steps, stream is not None)
     options = _options(channel)
     layout = Layout(rows, options.antennas, bool(channel.factors), timing.independent)
-    antennas = _antennas.prepare(channel.factors, options.mixing)
+    antennas = Antennas()
+    if options.mixing is not None:
+        antennas = _antennas.prepare(channel.factors, options.mixing)
     valid &= timing.valid
     for root in antennas.roots:
         valid &= tf.math.is_finite(tf.math.real(root[..., :1, 0]))
@@ -307,7 +304,7 @@ def prepare(
     )
     mu, eager = channel.family.mu, tf.executing_eagerly()
     own_roots = [root for root in antennas.roots if root.shape[:-2].num_elements() != 1]
-    known = Known(
+    static = StaticCall(
         options,
         dof=np.asarray(2 * mu) if is_fixed(mu) else None,
         step=timing.known_step,
@@ -323,7 +320,7 @@ def prepare(
         shared=eager or tensors.is_shared(),
         matrix_numbers=sum(8 * root.shape[-1] ** 2 for root in own_roots),
     )
-    return call, known, layout
+    return call, static, layout
 
 
 def _options(channel: Channel) -> Options:

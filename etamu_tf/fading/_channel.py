@@ -1,6 +1,7 @@
-"""The `mixing` keyword: its default, and the warnings about correlated antennas.
+"""`Channel`, which says what the generator is asked to draw, and the checks of its values.
 
-This module does not import TensorFlow.
+The layers and the Sionna models share these, and also the default of the `mixing` keyword and its
+warnings.
 """
 
 import functools
@@ -37,15 +38,13 @@ WARNINGS = {
     ),
     "family": (
         "using mixing='clusters', the only model of correlation for this family: each antenna "
-        "keeps "
-        "its exact distribution, but the correlation matrix is that of the Gaussians beneath the "
-        "gains, and E[h h*] differs from it. Pass mixing='clusters' to silence this warning"
+        "keeps its exact distribution, but the correlation matrix is that of the Gaussians beneath "
+        "the gains, and E[h h*] differs from it. Pass mixing='clusters' to silence this warning"
     ),
     "small mu": (
         "correlated clusters are least exact below mu = 0.5 (1 in α-μ): each antenna is exact, "
-        "but the "
-        "BER and the outage after a combiner can be off by a factor of 2, and by more above a "
-        "correlation of 0.7. Deep fades also last too long for a code across time. "
+        "but the BER and the outage after a combiner can be off by a factor of 2, and by more "
+        "above a correlation of 0.7. Deep fades also last too long for a code across time. "
         "For MRC, etamu_tf.analytic.combined_ber(..., correlation=) is exact"
     ),
 }
@@ -76,7 +75,7 @@ def check_mixing(mixing: Any) -> None:
         checks.check_choice("mixing", mixing, (*MIXINGS, None))
 
 
-def choose(mixing: Mixing, uniform: bool, rayleigh: bool, independent: bool) -> str:
+def choose_mixing(mixing: Mixing, uniform: bool, rayleigh: bool, independent: bool) -> str:
     """The model that runs, with a warning if that is a default and the other would differ.
 
     With one path and one transmit antenna the receiver sees each antenna's envelope, which clusters
@@ -109,9 +108,6 @@ def warn_once(key: str, log: MixingLog | None) -> None:
         log.warned.add(key)
 
 
-# MERGED: What the generator is asked to draw.
-
-
 @dataclass(frozen=True)
 class Channel:
     """The arguments of `generate` that describe the channel, and what the models add to them."""
@@ -136,8 +132,6 @@ class Channel:
 def factors_of(correlation: Any) -> tuple[Any, ...]:
     return () if correlation is None else (correlation,)
 
-
-# MERGED: Checks of the generator's arguments, shared with the layers and the Sionna models.
 
 MAX_GAINS = 2**30
 _SINGLE_POWERS = 1e-60, 1e70

@@ -7,20 +7,20 @@ from etamu_tf import _checks as checks
 from etamu_tf._family import Family
 from etamu_tf._tensors import is_fixed
 from etamu_tf.fading import _channel
-from etamu_tf.fading._sampler import Memory, Source
+from etamu_tf.fading._sampler import Sampler, StateLayout
 
 MIXES_GAINS = True
 
 
-def gains(family: Family, source: Source) -> tf.Tensor:
+def build_gains(family: Family, sampler: Sampler) -> tf.Tensor:
     mu = checks.known_value(family.mu)
-    if source.has_correlated_clusters and mu is not None and np.any(mu < 0.5):
-        _channel.warn_once("small mu", source.channel.mixing.log)
-    return source.draw(family)
+    if sampler.has_correlated_clusters and mu is not None and np.any(mu < 0.5):
+        _channel.warn_once("small mu", sampler.channel.mixing.log)
+    return sampler.draw(family)
 
 
-def memory(family: Family) -> Memory:
-    return Memory()
+def state_layout(family: Family) -> StateLayout:
+    return StateLayout()
 
 
 def is_gaussian(family: Family) -> bool:

@@ -136,15 +136,6 @@ def _interpolator(knots: int) -> np.ndarray:
     return np.stack(np.hsplit(solution, 2), -1).reshape(-1, 2 * knots)
 
 
-# MERGED: A stream's reserve: filtered noise, made ahead of time, that serves many short calls.
-#
-# The Doppler filter is hundreds of periods long, and a slot covers a fraction of one. The reserve
-# only saves work, since it holds the very numbers that the filter would give.
-#
-# Each row is `WORDS` float32 numbers, because TensorFlow keeps int32 tensors on the host. They are a
-# label of what made them, the position of the first sample in two halves, and then the samples. A
-# float64 sample is the sum of two words.
-
 # A stream's state has this size before μ is known. At μ = 1 it lasts for 14 Jakes periods.
 WORDS = 256
 # A reserve takes 1 kB a row. A stream of more rows than this does without.
@@ -156,6 +147,16 @@ _EXACT = 2**24
 
 @dataclass(frozen=True)
 class Reserve:
+    """A stream's reserve: filtered noise, made ahead of time, that serves many short calls.
+
+    The Doppler filter is hundreds of periods long, and a slot covers a fraction of one. The reserve
+    only saves work, since it holds the very numbers that the filter would give.
+
+    Each row is `WORDS` float32 numbers, because TensorFlow keeps int32 tensors on the host. They
+    are a label of what made them, the position of the first sample in two halves, and then the
+    samples. A float64 sample is the sum of two words.
+    """
+
     options: Options
     clusters: int
     cells: int  # of a call

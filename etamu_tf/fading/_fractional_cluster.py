@@ -1,9 +1,29 @@
-"""The amplitude A of a `fractional_cluster` at a given age, which is a Beta quantile.
+"""The fractional cluster: a signed χ process F with f < 1 degrees of freedom.
 
-Within a sweep the age gives the probability p that A² is lower than now. Let x be the smaller of A²
-and 1 − A², let q be its own shape parameter of the Beta distribution, and let v be p or 1 − p
-likewise. Then z = (v·q·B(a, b))^(1/q) is x to first order, and x/z is a very smooth function of z
-and q, which a short polynomial gives to 2e-6.
+The paper's crossing rates need only this of a cluster: its slope is normal with the variance ω²,
+where ω is the rms angular Doppler frequency, and is independent of its level.
+
+1. If A² has the distribution Beta(a, b) with a = f/2 and b = (1 − f)/2, and N is a unit normal,
+   then (A·N)² is χ²(f). So F is a Gaussian process with a random amplitude A ≤ 1.
+2. The weaker that process is, the faster it must be. Let G be an ordinary cluster, and T one tone
+   with Gaussian amplitudes at the angular frequency k·ω/A. Then
+
+       F = A·(√(1 − s)·G + √s·T),    s = (1 − A²)/(k² − A²),
+
+   has a slope of variance ω², whatever A is.
+3. A sweeps from 0 to 1 and back, again and again, so that one row shows the whole distribution.
+   With A = sin φ, the pace φ̇ = ±c·sin^(1−f)φ·cos^f φ gives A² the Beta distribution, and a sweep
+   lasts B(a, b)/c. The tone's phase is then k·ω times
+
+       ∫ dt/A = ∓(cot^(1−f)φ − 1)/((1 − f)·c).
+
+The *age* is the number of sweeps so far, and starts at a uniform random value. Within a sweep it
+gives the probability that A² is lower than now.
+
+The matrix correlates G and T across the antennas. An antenna's age is that of its parent, plus an
+offset that is uniform over a width of L^f, where L is its `Tree.deviation`. All amplitudes are then
+near zero together det(C)^(−f/2) times as often as independent ones, as in the multivariate gamma
+distribution with the matrix C. The offsets move slowly, so that one row shows all of them.
 """
 
 import functools
@@ -35,7 +55,13 @@ class Amplitude(NamedTuple):
 
 
 class BetaQuantile:
-    """A in one sweep, for a `share` f [row]."""
+    """The amplitude A at a given age, for a `share` f [row]. It is a Beta quantile.
+
+    Within a sweep the age gives the probability p that A² is lower than now. Let x be the smaller
+    of A² and 1 − A², let q be its own shape parameter of the Beta distribution, and let v be p or 1
+    − p likewise. Then z = (v·q·B(a, b))^(1/q) is x to first order, and x/z is a very smooth
+    function of z and q, which a short polynomial gives to 2e-6.
+    """
 
     def __init__(self, share: tf.Tensor, dtype: tf.DType) -> None:
         share = tf.clip_by_value(share, LEAST_SHARE, 1 - LEAST_SHARE)
@@ -91,33 +117,6 @@ def _polynomials() -> np.ndarray:
     terms = np.vstack([in_z, np.log(scale * (1 - 2 * shape)) / shape])
     return polynomial.polyfit(shape, terms.T, _TERMS_IN_SHAPE - 1)[::-1].T
 
-
-# MERGED: The fractional cluster: a signed χ process F with f < 1 degrees of freedom.
-#
-# The paper's crossing rates need only this of a cluster: its slope is normal with the variance ω²,
-# where ω is the rms angular Doppler frequency, and is independent of its level.
-#
-# 1. If A² has the distribution Beta(a, b) with a = f/2 and b = (1 − f)/2, and N is a unit normal,
-#    then (A·N)² is χ²(f). So F is a Gaussian process with a random amplitude A ≤ 1.
-# 2. The weaker that process is, the faster it must be. Let G be an ordinary cluster, and T one tone
-#    with Gaussian amplitudes at the angular frequency k·ω/A. Then
-#
-#        F = A·(√(1 − s)·G + √s·T),    s = (1 − A²)/(k² − A²),
-#
-#    has a slope of variance ω², whatever A is.
-# 3. A sweeps from 0 to 1 and back, again and again, so that one row shows the whole distribution.
-#    With A = sin φ, the pace φ̇ = ±c·sin^(1−f)φ·cos^f φ gives A² the Beta distribution, and a sweep
-#    lasts B(a, b)/c. The tone's phase is then k·ω times
-#
-#        ∫ dt/A = ∓(cot^(1−f)φ − 1)/((1 − f)·c).
-#
-# The *age* is the number of sweeps so far, and starts at a uniform random value. Within a sweep it
-# gives the probability that A² is lower than now.
-#
-# The matrix correlates G and T across the antennas. An antenna's age is that of its parent, plus an
-# offset that is uniform over a width of L^f, where L is its `Tree.deviation`. All amplitudes are then
-# near zero together det(C)^(−f/2) times as often as independent ones, as in the multivariate gamma
-# distribution with the matrix C. The offsets move slowly, so that one row shows all of them.
 
 # k. Any value above 1 gives the exact crossing rates, and a larger one makes the gain rougher. The
 # tones of two antennas have different frequencies, so only the power in G correlates. With this k

@@ -1,8 +1,11 @@
-"""Tones: Gaussian clusters over a short block, each a sum of tones with Gaussian amplitudes.
+"""Gaussian clusters: a component's square is the sum of the squares of ⌈n⌉ processes.
 
-The tones lie at the positive nodes of the spectrum's Gauss quadrature rule, and their powers are
-its weights. The autocorrelation is then that rule applied to cos(2πfτ), which is exact to rounding
-up to a lag that grows with the number of tones.
+Each is a Gaussian process with the Doppler spectrum, from `Tones` or from `FilteredNoise`. If n is
+not whole, the first is turned into a `FractionalCluster`. Every sample is a function of its time,
+so there is no memory.
+
+A source gives the clusters on a grid of its own, and interpolates from there to the samples. A sum
+of squares is smooth, unlike its root, so many clusters are summed first and interpolated once.
 """
 
 import functools
@@ -37,6 +40,13 @@ _TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Tones:
+    """Tones: Gaussian clusters over a short block, each a sum of tones with Gaussian amplitudes.
+
+    The tones lie at the positive nodes of the spectrum's Gauss quadrature rule, and their powers
+    are its weights. The autocorrelation is then that rule applied to cos(2πfτ), which is exact to
+    rounding up to a lag that grows with the number of tones.
+    """
+
     most: int  # a call uses the fewest tones that cover its span, and the rest have no power
 
     @staticmethod
@@ -104,16 +114,6 @@ def _reach(spectrum: Spectrum, count: int) -> float:
     frequencies, powers = _rule(spectrum, count)
     reached = np.cos(2 * np.pi * np.outer(lags, frequencies)) @ powers
     return float(lags[np.argmax(np.abs(reached - spectrum.autocorrelation(lags)) > _TOLERANCE) - 1])
-
-
-# MERGED: Gaussian clusters: a component's square is the sum of the squares of ⌈n⌉ processes.
-#
-# Each is a Gaussian process with the Doppler spectrum, from `tones` or from `filtered_noise`. If n is
-# not whole, the first is turned into a `fractional_cluster`. Every sample is a function of its time,
-# so there is no memory.
-#
-# A source gives the clusters on a grid of its own, and interpolates from there to the samples. A sum
-# of squares is smooth, unlike its root, so many clusters are summed first and interpolated once.
 
 
 class _Products(NamedTuple):

@@ -1,4 +1,8 @@
-"""The public generators."""
+"""The public generators, and the same for a `Channel`, which the rest of the package calls.
+
+`draw_block` checks the channel and asks its family's module for the gains. That module builds them
+from one or more draws of η-μ, which a `Sampler` makes.
+"""
 
 import reprlib
 from collections.abc import Sequence
@@ -16,7 +20,7 @@ from etamu_tf.fading import _alpha_mu, _channel, _eta_mu, _kappa_mu, _lognormal
 from etamu_tf.fading._antennas import is_identity
 from etamu_tf.fading._call import Rows
 from etamu_tf.fading._channel import Channel, Mixing
-from etamu_tf.fading._sampler import Memory, Position, Source, State, shape_of
+from etamu_tf.fading._sampler import Position, Sampler, State, StateLayout, shape_of
 
 
 class Generator(Protocol):
@@ -25,10 +29,10 @@ class Generator(Protocol):
     # Whether a matrix may multiply the finished gains. That would mix a dominant component too.
     MIXES_GAINS: bool
 
-    def gains(self, family: Family, source: Source) -> tf.Tensor:
+    def build_gains(self, family: Family, sampler: Sampler) -> tf.Tensor:
         """The gains, built from η-μ draws. The values are float64, and broadcast to the rows."""
 
-    def memory(self, family: Family) -> Memory:
+    def state_layout(self, family: Family) -> StateLayout:
         """What a stream of this family keeps from call to call."""
 
     def is_gaussian(self, family: Family) -> bool:
@@ -46,13 +50,6 @@ _TEXTS = {
         A, A] with a unit diagonal for the A antennas on the last axis of `shape`. They share one
         Doppler, and any dominant component and shadowing, also if the matrix is the identity.""",
     "dtype": "tf.complex64 or tf.complex128.",
-    "errors": """
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not fit, `family` comes with a
-            parameter that it replaces, or the call asks for more than 2³⁰ gains. In a graph, a
-            parameter that is only known while running gives NaN in its rows instead.
-        TypeError: If a parameter is not real or is missing, or `state` is not a state.
-    """,
 }
 
 
@@ -84,16 +81,19 @@ def generate(
     Returns:
         The complex gains [*shape, num_time_steps].
 
-    {errors}
+    Raises:
+        ValueError: If a value is outside its range, the shapes do not fit, `family` comes with a
+            parameter that it replaces, or the call asks for more than 2³⁰ gains. In a graph, a
+            parameter that is only known while running gives NaN in its rows instead.
+        TypeError: If a parameter is not real or is missing, or `state` is not a state.
 
     >>> h = generate(1, [2000, 4], 14, eta=0.5, mu=0.6, max_doppler=100, sampling_frequency=28e3)
     >>> h.shape, round(float(tf.reduce_mean(abs(h) ** 2)), 1)
     (TensorShape([2000, 4, 14]), 1.0)
     """
     family = family_of(family, eta, mu, omega, format)
-    channel = _channel_of(
-        family, max_doppler, sampling_frequency, phase, spectrum, correlation, mixing, dtype
-    )
+    channel = Channel(family, max_doppler, sampling_frequency, phase, spectrum, dtype=dtype)
+    channel = _with_antennas(channel, correlation, mixing)
     return draw_block(seed, shape, num_time_steps, channel)
 
 
@@ -151,7 +151,11 @@ def advance(
     Returns:
         The complex gains [*shape, num_time_steps], and the `State` after them.
 
-    {errors}
+    Raises:
+        ValueError: If a value is outside its range, the shapes do not fit, `family` comes with a
+            parameter that it replaces, or the call asks for more than 2³⁰ gains. In a graph, a
+            parameter that is only known while running gives NaN in its rows instead.
+        TypeError: If a parameter is not real or is missing, or `state` is not a state.
 
     >>> start = initial_state(1, [8])
     >>> first, state = advance(start, 14, 0.5, 1.0, max_doppler=100, sampling_frequency=28e3)
@@ -160,39 +164,20 @@ def advance(
     TensorShape([8, 14])
     """
     family = family_of(family, eta, mu, omega, format)
-    channel = _channel_of(
-        family, max_doppler, sampling_frequency, phase, spectrum, correlation, mixing, dtype
-    )
+    channel = Channel(family, max_doppler, sampling_frequency, phase, spectrum, dtype=dtype)
+    channel = _with_antennas(channel, correlation, mixing)
     return continue_stream(state, num_time_steps, channel)
 
 
-def _channel_of(
-    family: Family,
-    doppler: Any,
-    rate: Any,
-    phase: str,
-    spectrum: str,
-    correlation: Any,
-    mixing: Any,
-    dtype: Any,
-) -> Channel:
-    channel = Channel(family, doppler, rate, phase, spectrum, mixing=Mixing(mixing), dtype=dtype)
-    if correlation is None:
-        return channel
-    return replace(channel, factors=(correlation,), antenna_axes=(-1,))
-
-
-# MERGED: The generator for a `Channel`, which the public functions and the rest of the package call.
-
-
-@unchecked
-def draw_block(seed: Any, shape: Any, num_time_steps: Any, channel: Channel) -> tf.Tensor:
-    return _draw(seed, shape, num_time_steps, channel, None)
+def _with_antennas(channel: Channel, correlation: Any, mixing: str | None) -> Channel:
+    axes = () if correlation is None else (-1,)
+    factors = _channel.factors_of(correlation)
+    return replace(channel, factors=factors, mixing=Mixing(mixing), antenna_axes=axes)
 
 
 def start_stream(seed: Any, shape: Any, family: Family | None) -> State:
-    memory = Memory() if family is None else _memory(family)
-    return Position.start(memory, *_channel.sizes_of(shape, 1)).as_state(_channel.seed_pair(seed))
+    layout = StateLayout() if family is None else _state_layout(family)
+    return Position.start(layout, *_channel.sizes_of(shape, 1)).as_state(_channel.seed_pair(seed))
 
 
 @unchecked
@@ -202,12 +187,16 @@ def continue_stream(state: Any, num_time_steps: Any, channel: Channel) -> tuple[
     state = tf.nest.map_structure(
         lambda x: x if x is None else tf.convert_to_tensor(x), State(*state)
     )
-    position = Position.of(state, _memory(channel.family))
-    h = _draw(state.seed, shape_of(state), num_time_steps, channel, position)
+    position = Position.of(state, _state_layout(channel.family))
+    h = draw_block(state.seed, shape_of(state), num_time_steps, channel, position)
     return h, position.as_state(state.seed)
 
 
-def _draw(seed: Any, shape: Any, num_time_steps: Any, channel: Channel, position: Any) -> tf.Tensor:
+@unchecked
+def draw_block(
+    seed: Any, shape: Any, num_time_steps: Any, channel: Channel, position: Position | None = None
+) -> tf.Tensor:
+    """The gains [*shape, time]. With the `position` of a stream, they move that on."""
     steps = _channel.known_steps(num_time_steps)
     sizes, known_sizes = _channel.sizes_of(shape, steps or 1)
     rows = Rows(sizes, steps or tf.cast(num_time_steps, tf.int32))
@@ -215,25 +204,23 @@ def _draw(seed: Any, shape: Any, num_time_steps: Any, channel: Channel, position
         channel = replace(channel, sampling_frequency=1.0)  # no time passes, so any value will do
     channel, valid = _channel.check_channel(channel, known_sizes)
     channel = replace(channel, dtype=_channel.complex_dtype(channel.dtype), mixing=_mixing(channel))
-    source, family = (
-        Source(_channel.seed_pair(seed), rows, channel, valid, position),
-        channel.family,
-    )
-    h = _module(family).gains(families.unshadowed(family), source)
+    sampler = Sampler(_channel.seed_pair(seed), rows, channel, valid, position)
+    family = channel.family
+    h = _generator_of(family).build_gains(families.unshadowed(family), sampler)
     if families.is_shadowed(family):
-        h = _lognormal.shadowed(h, family, source)
+        h = _lognormal.shadowed(h, family, sampler)
     return tf.ensure_shape(h, rows.known_shape)
 
 
-def _module(family: Family) -> Generator:
+def _generator_of(family: Family) -> Generator:
     return GENERATORS[families.general_name(family)]
 
 
-def _memory(family: Family) -> Memory:
+def _state_layout(family: Family) -> StateLayout:
     """It depends on which parameters the family has, and not on their values."""
-    memory = _module(family).memory(family)
+    layout = _generator_of(family).state_layout(family)
     slow = (_lognormal.DRAW,) if "shadowing_time" in family.parameters else ()
-    return memory._replace(slow_draws=(*memory.slow_draws, *slow))
+    return layout._replace(slow_draws=(*layout.slow_draws, *slow))
 
 
 def _mixing(channel: Channel) -> _channel.Mixing:
@@ -241,8 +228,8 @@ def _mixing(channel: Channel) -> _channel.Mixing:
     asked, family = channel.mixing, channel.family
     if not channel.factors:
         return asked._replace(given=None)
-    gaussian, independent = _module(family).is_gaussian(family), is_identity(channel.factors)
-    if not _module(family).MIXES_GAINS:
+    gaussian, independent = _generator_of(family).is_gaussian(family), is_identity(channel.factors)
+    if not _generator_of(family).MIXES_GAINS:
         # Mixing the finished gains would mix the dominant component too, or undo α-μ's map.
         if asked.given == "gains" and not (gaussian or independent):
             raise checks.NotCovered(
@@ -252,5 +239,5 @@ def _mixing(channel: Channel) -> _channel.Mixing:
         if asked.given is None and not (gaussian or independent):
             _channel.warn_once("family", asked.log)
         asked = asked._replace(given="clusters")
-    used = _channel.choose(asked, channel.phase == "uniform", gaussian, independent)
+    used = _channel.choose_mixing(asked, channel.phase == "uniform", gaussian, independent)
     return asked._replace(given=None if independent else used)

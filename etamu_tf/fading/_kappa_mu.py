@@ -24,7 +24,8 @@ import tensorflow as tf
 from etamu_tf._family import Family
 from etamu_tf._tensors import amplitude_of, is_fixed
 from etamu_tf.fading import _gradients
-from etamu_tf.fading._sampler import Memory, Source, nakagami_gain
+from etamu_tf.fading._sampler import Sampler, StateLayout, nakagami_gain
+from etamu_tf.fading._tiles import compiled
 from etamu_tf.fading._xla import Complex, atan2, cumulative, polar, rotation, stored, where
 
 MIXES_GAINS = False
@@ -59,49 +60,49 @@ class _Draws(NamedTuple):
     time_phasor: Any
 
 
-def gains(family: Family, source: Source) -> tf.Tensor:
-    _check(family, source)
-    last = _Last(*source.recalled(len(_Last._fields)))
+def build_gains(family: Family, sampler: Sampler) -> tf.Tensor:
+    _check(family, sampler)
+    last = _Last(*sampler.recalled(len(_Last._fields)))
     cycles = tf.convert_to_tensor(family.dominant_phase / (2 * math.pi), tf.float64)[..., None]
-    in_time, dominant_cycles = source.cycles_of(family.dominant_doppler)
-    draws = _draws(family, source, cycles + last.dominant_cycles, in_time)
+    in_time, dominant_cycles = sampler.cycles_of(family.dominant_doppler)
+    draws = _draws(family, sampler, cycles + last.dominant_cycles, in_time)
     last = last._replace(dominant_cycles=(last.dominant_cycles + dominant_cycles) % 1)
 
-    common, unrolls = None, source.channel.phase == "uniform" and _may_have_w(family.mu)
-    if source.channel.phase == "uniform":
-        common = source.for_samples(source.uniform("rotation", source.channel.antenna_axes))
+    common, unrolls = None, sampler.channel.phase == "uniform" and _may_have_w(family.mu)
+    if sampler.channel.phase == "uniform":
+        common = sampler.for_samples(sampler.uniform("rotation", sampler.channel.antenna_axes))
     if unrolls:
-        _warn_of_drift(family, source)
-    scale = source.for_samples(amplitude_of(family.omega / (2 * family.mu * (1 + family.kappa))))
-    mu = None if is_fixed([family.mu, family.kappa, family.m]) else source.for_samples(family.mu)
-    h, last = source.compiled(_gains, draws, last, common, scale, mu, unrolls)
-    source.remember(last)
+        _warn_of_drift(family, sampler)
+    scale = sampler.for_samples(amplitude_of(family.omega / (2 * family.mu * (1 + family.kappa))))
+    mu = None if is_fixed([family.mu, family.kappa, family.m]) else sampler.for_samples(family.mu)
+    h, last = compiled(_gains)(draws, last, common, scale, mu, unrolls)
+    sampler.remember(last)
     return h
 
 
-def memory(family: Family) -> Memory:
+def state_layout(family: Family) -> StateLayout:
     slow = ("dominant",) if "correlation_time" in family.parameters else ()
-    return Memory(("rest",), slow, len(_Last._fields))
+    return StateLayout(("rest",), slow, len(_Last._fields))
 
 
 def is_gaussian(family: Family) -> bool:
     return is_fixed(family.mu) and bool(np.all(family.mu == 1))
 
 
-def _check(family: Family, source: Source) -> None:
+def _check(family: Family, sampler: Sampler) -> None:
     mu = family.mu
-    if source.has_correlated_clusters:
-        source.require(mu >= 1, "kappa_mu takes correlated antennas only for mu >= 1; got less")
-    source.require(
+    if sampler.has_correlated_clusters:
+        sampler.require(mu >= 1, "kappa_mu takes correlated antennas only for mu >= 1; got less")
+    sampler.require(
         _any_of(mu < 0.5, mu >= 1, family.dominant_doppler == 0),
         "kappa_mu takes a dominant_doppler other than 0 only for mu < 0.5 and mu >= 1; got one "
         "with a mu between those",
     )
 
 
-def _warn_of_drift(family: Family, source: Source) -> None:
+def _warn_of_drift(family: Family, sampler: Sampler) -> None:
     is_steered = any(size != 1 for size in family.dominant_phase.shape)
-    if source.antennas > 1 and source.may_outlast(periods=1) and is_steered:
+    if sampler.antennas > 1 and sampler.may_outlast(periods=1) and is_steered:
         warnings.warn(
             "under the uniform phase, the phases of kappa_mu's antennas drift apart over some "
             "Doppler periods unless 0.5 <= mu <= 1, and so lose the steering vector of "
@@ -125,7 +126,9 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
     return tf.where(condition, *(tf.convert_to_tensor(x, tf.float64) for x in (yes, no)))
 
 
-def _draws(family: Family, source: Source, row_cycles: tf.Tensor, time_cycles: tf.Tensor) -> _Draws:
+def _draws(
+    family: Family, sampler: Sampler, row_cycles: tf.Tensor, time_cycles: tf.Tensor
+) -> _Draws:
     # The gradient in μ comes from `_gradients.of_noncentral`.
     mu = family.mu if is_fixed(family.mu) else tf.stop_gradient(family.mu)
     low = mu < 0.5
@@ -133,22 +136,22 @@ def _draws(family: Family, source: Source, row_cycles: tf.Tensor, time_cycles: t
     in_z = _where(low, 0.0, _where(mu >= 1, 0.0, 1.0))
     w = threshold = None
     if not (is_fixed(mu) and np.all(mu == 1)):
-        w = source.draw(_chi_process(dof, source.has_correlated_clusters), "rest", phase="model")
+        w = sampler.draw(_chi_process(dof, sampler.has_correlated_clusters), "rest", phase="model")
     if not is_fixed(mu) or np.any(low):
-        exponential = -tf.math.log(source.uniform("threshold", ()))
-        threshold = source.for_samples(_where(low, 2 * exponential, 0.0))
-    dominant = source.for_samples(2 * family.mu * family.kappa)
+        exponential = -tf.math.log(sampler.uniform("threshold", ()))
+        threshold = sampler.for_samples(_where(low, 2 * exponential, 0.0))
+    dominant = sampler.for_samples(2 * family.mu * family.kappa)
     if family.m is not None:
-        dominant = source.compiled(_shadowed, dominant, _shadowing(family, source))
+        dominant = compiled(_shadowed)(dominant, _shadowing(family, sampler))
     return _Draws(
-        g=source.draw(nakagami_gain(1.0, 2.0), phase="model"),
+        g=sampler.draw(nakagami_gain(1.0, 2.0), phase="model"),
         w=w,
         dominant=dominant,
         threshold=threshold,
-        has_w=source.for_samples(_where(dof > 0, 1.0, 0.0)),
-        in_z=source.for_samples(in_z) > 0,
-        row_phasor=_phasor(row_cycles, source),
-        time_phasor=_phasor(time_cycles, source),
+        has_w=sampler.for_samples(_where(dof > 0, 1.0, 0.0)),
+        in_z=sampler.for_samples(in_z) > 0,
+        row_phasor=_phasor(row_cycles, sampler),
+        time_phasor=_phasor(time_cycles, sampler),
     )
 
 
@@ -166,22 +169,22 @@ def _chi_process(dof: Any, correlated: bool) -> Family:
     return Family("eta_mu", (("eta", np.array(_ONE_COMPONENT)), ("mu", dof / 2), ("omega", dof)))
 
 
-def _shadowing(family: Family, source: Source) -> tf.Tensor:
+def _shadowing(family: Family, sampler: Sampler) -> tf.Tensor:
     """A Nakagami gain of unit power, which the antennas of a path share."""
-    antennas = source.channel.antenna_axes
-    gain = nakagami_gain(source.shared("m", family.m, antennas), 1.0)
+    antennas = sampler.channel.antenna_axes
+    gain = nakagami_gain(sampler.shared("m", family.m, antennas), 1.0)
     time = family.correlation_time
-    time = None if time is None else source.shared("correlation_time", time, antennas)
-    return source.draw_slowly("dominant", gain, time, antennas)
+    time = None if time is None else sampler.shared("correlation_time", time, antennas)
+    return sampler.draw_slowly("dominant", gain, time, antennas)
 
 
 def _shadowed(dominant: tf.Tensor, shadowing: tf.Tensor) -> tf.Tensor:
     return dominant * _parts(shadowing).power()
 
 
-def _phasor(cycles: tf.Tensor, source: Source) -> tuple[tf.Tensor, tf.Tensor]:
+def _phasor(cycles: tf.Tensor, sampler: Sampler) -> tuple[tf.Tensor, tf.Tensor]:
     phasor = polar(2 * math.pi * cycles)
-    return tuple(tf.cast(x, source.channel.dtype.real_dtype) for x in phasor.parts)
+    return tuple(tf.cast(x, sampler.channel.dtype.real_dtype) for x in phasor.parts)
 
 
 def _parts(x: tf.Tensor) -> Complex:

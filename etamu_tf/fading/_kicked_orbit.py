@@ -4,10 +4,10 @@ Two steps alternate, and each keeps the joint distribution of the level and its 
 
 1. Orbit. Position and velocity rotate into each other as one tone's do. The samples lie on these
    arcs, so a block within one cell is in closed form.
-2. Kick. After each cell the velocity is rotated with a `_chain` of normal variates.
+2. Kick. After each cell the velocity is rotated with a `Chain` of normal variates.
 
 The chain sets the autocorrelation. The steps are sequential, and wide across rows. The orbit lies
-in a plane for n > 1 (`_plane_orbit`), and on a line for n ≤ 1 (`_line_orbit`).
+in a plane for n > 1 (`_PlaneOrbit`), and on a line for n ≤ 1 (`_LineOrbit`).
 """
 
 import functools
@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf._compat.tf_internals import paste, rounded
 from etamu_tf._spectra import Spectrum
 from etamu_tf._tensors import on_gpu
 from etamu_tf.fading._call import Call, Options
@@ -27,14 +28,12 @@ from etamu_tf.fading._ranks import Ranks
 from etamu_tf.fading._windows import Components, Draw, Motion, Sizes, Window, normals
 from etamu_tf.fading._xla import (
     Complex,
-    loop,
+    keep_shapes,
     once,
     or_zeros,
     orbit,
-    paste,
     polar,
     rotation,
-    rounded,
     sign,
     small_polar,
     take_all,
@@ -47,12 +46,9 @@ class KickedOrbit:
     line: bool  # whether a row may have n ≤ 1
 
     def begin(self, call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
-        if not self.line:
-            return _begin_plane(call, options, sizes)
-        if not self.plane:
-            return _begin_line(call, options, sizes)
-        both = _BothOrbits(call, options, sizes)
-        return both.memory, both.draw
+        kind: Any = _PlaneOrbit if not self.line else _LineOrbit if not self.plane else _BothOrbits
+        orbits = kind(call, options, sizes)
+        return orbits.memory, orbits.draw
 
 
 class _BothOrbits:
@@ -60,25 +56,25 @@ class _BothOrbits:
 
     def __init__(self, call: Call, options: Options, sizes: Sizes) -> None:
         self._on_line, self._rows = call.scattering.dof <= 1, tf.size(call.keys)
-        self._plane = _begin_plane(call, options, sizes)
-        self._line = _begin_line(call, options, sizes)
-        self._length = max(len(self._plane[0]), len(self._line[0]))
-        self.memory = self._chosen(self._padded(self._plane[0]), self._padded(self._line[0]))
+        self._plane = plane = _PlaneOrbit(call, options, sizes)
+        self._line = line = _LineOrbit(call, options, sizes)
+        self._length = max(len(plane.memory), len(line.memory))
+        self.memory = self._chosen(self._padded(plane.memory), self._padded(line.memory))
         self._wanted = ["level", "slope"] if options.needs_slope else ["level"]
         if options.uniform and not sizes.at_rest:
             self._wanted.append("motion")
 
     def draw(self, window: Window, memory: list[tf.Tensor]) -> tuple[Components, list[tf.Tensor]]:
-        def if_used(first_memory: list[tf.Tensor], draw: Draw, used: tf.Tensor) -> Any:
+        def if_used(orbits: _PlaneOrbit | _LineOrbit, used: tf.Tensor) -> Any:
             def run() -> Any:
-                components, after = draw(window, memory[: len(first_memory)])
+                components, after = orbits.draw(window, memory[: len(orbits.memory)])
                 found = {name: getattr(components, name) for name in self._wanted}
                 return found, [] if window.last else self._padded(after)
 
             return or_zeros(tf.reduce_any(used), run, self._rows)
 
-        of_plane = if_used(*self._plane, used=~self._on_line)
-        of_line = if_used(*self._line, used=self._on_line)
+        of_plane = if_used(self._plane, used=~self._on_line)
+        of_line = if_used(self._line, used=self._on_line)
         found, after = self._chosen(of_plane, of_line)
         return Components(**found), after or memory
 
@@ -88,11 +84,6 @@ class _BothOrbits:
     def _padded(self, memory: list[tf.Tensor]) -> list[tf.Tensor]:
         return memory + [tf.zeros_like(memory[0])] * (self._length - len(memory))
 
-
-# MERGED: The kicks of the kicked orbit, and its loop over the cells.
-#
-# A kick rotates the velocity with the first *link* of a chain of normal variates, and each link with
-# the next. The last is damped and topped up with noise. All stay independent standard normals.
 
 LINKS = 3
 # Where the two chains of a spectrum miss the power's autocorrelation by about the same amount, as
@@ -119,6 +110,13 @@ class Rates(NamedTuple):
 
 
 class Chain:
+    """The kicks.
+
+    A kick rotates the velocity with the first *link* of a chain of normal variates, and each link
+    with the next. The last is damped and topped up with noise. All stay independent standard
+    normals.
+    """
+
     def __init__(self, spectrum: Spectrum, dof: tf.Tensor, dtype: tf.DType) -> None:
         rates = Rates(*np.transpose(spectrum.chains))
         per_cell = 2 * math.pi / spectrum.cells_per_period
@@ -160,8 +158,8 @@ def through_cells(
 
     noise = tf.reshape(padded(noise), [trips, at_once, *noise.shape[1:]])
 
-    def trip(number: tf.Tensor, values: Any) -> Any:
-        (memory, table), entries = values, []
+    def trip(number: tf.Tensor, memory: list[tf.Tensor], table: tf.Tensor) -> Any:
+        entries = []
         moving = tf.unstack(number * at_once + tf.range(at_once)[:, None] < window.moved)
         for moves, added in zip(moving, tf.unstack(tf.gather(noise, number)), strict=True):
             new, entry = step(memory, added)
@@ -169,26 +167,17 @@ def through_cells(
                 new = [tf.where(moves, *pair) for pair in zip(new, memory, strict=True)]
             memory = list(once(*new))
             entries.append(entry)
-        return memory, paste(table, tf.stack(entries), first + number * at_once)
+        table = paste(table, tf.stack(entries), first + number * at_once)
+        return keep_shapes((number + 1, memory, table), start)
 
-    start = memory, padded(table)
+    start = tf.constant(0), memory, padded(table)
     needed = (tf.reduce_max(window.moved) - first + at_once) // at_once
     if trips == 1:
-        memory, table = trip(tf.constant(0), start)
+        _, memory, table = trip(*start)
     else:
-        memory, table = loop(trip, trips if window.fixed else needed, start)
+        last = trips if window.fixed else needed
+        _, memory, table = tf.while_loop(lambda number, *_: number < last, trip, start)
     return memory, table[: window.cells]
-
-
-# MERGED: The kicked orbit for n > 1.
-#
-# The n clusters of a component are a vector, and the vector and its velocity span a plane. In that
-# plane the distance from the origin is χ(n), the radial velocity is normal, and the tangential
-# velocity is ±χ(n − 1). These distributions exist for real n (Bartlett's decomposition).
-#
-# Each cell is one arc at the rms frequency. For the kick, the tangential velocity is mapped to the
-# normal variate of the same rank, which makes the velocity a normal vector in the plane, and then
-# mapped back. The links are such vectors too, as complex numbers with the radius as their real axis.
 
 
 class Arc(NamedTuple):
@@ -203,13 +192,22 @@ class Arc(NamedTuple):
         return orbit(Complex(self.level, 0.0), Complex(self.radial, self.tangential), polar(angle))
 
 
-def _begin_plane(call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
-    """The memory is an `Arc`, ln of its tangential speed, and the two parts of each link."""
-    orbits = _PlaneOrbit(call, options, sizes)
-    return orbits.memory, orbits.draw
-
-
 class _PlaneOrbit:
+    """The kicked orbit for n > 1.
+
+    The n clusters of a component are a vector, and the vector and its velocity span a plane. In
+    that plane the distance from the origin is χ(n), the radial velocity is normal, and the
+    tangential velocity is ±χ(n − 1). These distributions exist for real n (Bartlett's
+    decomposition).
+
+    Each cell is one arc at the rms frequency. For the kick, the tangential velocity is mapped to
+    the normal variate of the same rank, which makes the velocity a normal vector in the plane, and
+    then mapped back. The links are such vectors too, as complex numbers with the radius as their
+    real axis.
+
+    The memory is an `Arc`, ln of its tangential speed, and the two components of each link.
+    """
+
     def __init__(self, call: Call, options: Options, sizes: Sizes) -> None:
         self._call, self._options = call, options
         self._angle, self._dtype = options.spectrum.cell_angle, options.dtype.real_dtype
@@ -229,18 +227,16 @@ class _PlaneOrbit:
             return Components.still(self._sign * memory[0], window), memory
         table = tf.stack(memory[:3])[None]
         if window.cells > 1:
-            memory, table = self._through_cells(window, memory, table)
+            kicks = window.cells - 1
+            chain = Chain(self._options.spectrum, self._call.scattering.dof, self._dtype)
+            noise = normals(self._call, self._options, Use.KICK, 2 * kicks, 2 * window.first)
+            noise = tf.reshape(noise, [kicks, 2, *noise.shape[1:]])
+            table = tf.pad(table, [[0, kicks], [0, 0], [0, 0], [0, 0]], constant_values=1)
+            step = functools.partial(self._step, chain)
+            memory, table = through_cells(step, window, memory, noise, table)
         arcs = Arc(*tf.unstack(table, axis=1))
         level, slope, power = self._sample(arcs, window)
         return Components(level, slope, power, self._motion(arcs)), memory
-
-    def _through_cells(self, window: Window, memory: list[tf.Tensor], first: tf.Tensor) -> Any:
-        kicks = window.cells - 1
-        chain = Chain(self._options.spectrum, self._call.scattering.dof, self._dtype)
-        noise = normals(self._call, self._options, Use.KICK, 2 * kicks, 2 * window.first)
-        noise = tf.reshape(noise, [kicks, 2, *noise.shape[1:]])
-        table = tf.pad(first, [[0, kicks], [0, 0], [0, 0], [0, 0]], constant_values=1)
-        return through_cells(functools.partial(self._step, chain), window, memory, noise, table)
 
     def _step(self, chain: Chain, memory: list[tf.Tensor], noise: tf.Tensor) -> Any:
         """One cell: the orbit, and then the kick."""
@@ -296,16 +292,6 @@ def _signed(log_speed: tf.Tensor, rank: tf.Tensor) -> tf.Tensor:
     return once(tf.where(rank < 0, -speed, speed))
 
 
-# MERGED: The kicked orbit for n ≤ 1, where a component x passes through zero.
-#
-# χ²(n) is (A·N)², for a unit normal N and A² ~ Beta(n/2, (1 − n)/2). Given A, a tone at the angular
-# frequency ω/A keeps the joint distribution of x and its derivative. Given x, 1/A² = 1 + q/x² with
-# q ~ χ²(1 − n), independent of the derivative. So each arc draws a fresh q, and is a tone at
-#
-#     ω·√(1 + q/x²).
-#
-# x and its derivative are continuous from arc to arc. At n = 1, q is 0 and x is a Gaussian process.
-
 # The arcs of a cell. An arc keeps its amplitude, so a deep fade ends only by fresh draws of q. With
 # one arc a cell, blocks at μ = ¼ stay in outage six times as often as with four.
 _ARCS = 4
@@ -317,18 +303,28 @@ _MOST_CYCLES = 256.25
 _FREQUENCY_BITS = 7
 
 
-def _begin_line(call: Call, options: Options, sizes: Sizes) -> tuple[list[tf.Tensor], Draw]:
-    """The memory is ln |x|, since x may underflow at a small n, its sign, velocity and links."""
-    count = 1 if sizes.at_rest else 2 if sizes.cells == 1 else 2 + LINKS
-    rank, *rest = tf.unstack(normals(call, options, Use.START, count))
-    log_level = Ranks(call.scattering.dof, options.dtype.real_dtype).log_chi(rank)
-    return [log_level, sign(rank), *rest], _LineOrbit(call, options).draw
-
-
 class _LineOrbit:
-    def __init__(self, call: Call, options: Options) -> None:
+    """The kicked orbit for n ≤ 1, where a component x passes through zero.
+
+    χ²(n) is (A·N)², for a unit normal N and A² ~ Beta(n/2, (1 − n)/2). Given A, a tone at the
+    angular frequency ω/A keeps the joint distribution of x and its derivative. Given x, 1/A² = 1 +
+    q/x² with q ~ χ²(1 − n), independent of the derivative. So each arc draws a fresh q, and is a
+    tone at
+
+        ω·√(1 + q/x²).
+
+    x and its derivative are continuous from arc to arc. At n = 1, q is 0 and x is a Gaussian
+    process.
+
+    The memory is ln |x|, since x may underflow at a small n, its sign, its velocity and the links.
+    """
+
+    def __init__(self, call: Call, options: Options, sizes: Sizes) -> None:
         self._call, self._options, self._dtype = call, options, options.dtype.real_dtype
         self._angle = options.spectrum.cell_angle / _ARCS
+        count = 1 if sizes.at_rest else 2 if sizes.cells == 1 else 2 + LINKS
+        rank, *rest = tf.unstack(normals(call, options, Use.START, count))
+        self.memory = [Ranks(call.scattering.dof, self._dtype).log_chi(rank), sign(rank), *rest]
 
     def draw(self, window: Window, memory: list[tf.Tensor]) -> tuple[Components, list[tf.Tensor]]:
         if window.at_rest:

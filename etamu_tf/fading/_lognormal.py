@@ -9,20 +9,21 @@ import math
 import tensorflow as tf
 
 from etamu_tf._family import Family
-from etamu_tf.fading._sampler import Source, nakagami_gain
+from etamu_tf.fading._sampler import Sampler, nakagami_gain
+from etamu_tf.fading._tiles import compiled
 
 DRAW = "shadowing"
 
 
-def shadowed(h: tf.Tensor, family: Family, source: Source) -> tf.Tensor:
-    link = (*source.channel.antenna_axes, *source.channel.path_axes)
+def shadowed(h: tf.Tensor, family: Family, sampler: Sampler) -> tf.Tensor:
+    link = (*sampler.channel.antenna_axes, *sampler.channel.path_axes)
     if family.shadowing_time is None:
-        g = source.for_samples(tf.math.ndtri(source.uniform(DRAW, link)))
+        g = sampler.for_samples(tf.math.ndtri(sampler.uniform(DRAW, link)))
     else:
-        time = source.shared("the correlation_time of shadowed", family.shadowing_time, link)
-        g = tf.math.real(source.draw_slowly(DRAW, nakagami_gain(1.0, 2.0), time, link))
-    sigma = source.for_samples(family.sigma_db * (math.log(10) / 20))
-    return source.compiled(_multiplied, h, g, sigma)
+        time = sampler.shared("the correlation_time of shadowed", family.shadowing_time, link)
+        g = tf.math.real(sampler.draw_slowly(DRAW, nakagami_gain(1.0, 2.0), time, link))
+    sigma = sampler.for_samples(family.sigma_db * (math.log(10) / 20))
+    return compiled(_multiplied)(h, g, sigma)
 
 
 def _multiplied(h: tf.Tensor, g: tf.Tensor, sigma: tf.Tensor) -> tf.Tensor:

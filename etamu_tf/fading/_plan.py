@@ -1,7 +1,14 @@
-"""Step 2 of a draw: choose a method from what is known while tracing.
+"""Step 2 of a draw: choose a method, and cut the call into pieces.
 
 The choice sets the samples. It never depends on the device, on the batch size, or on whether the
 call is eager. Those set only the `Sizes`, which change the samples by no more than rounding.
+
+Time is cut into *windows*, which are computed one after the other, and the groups into *tiles*,
+which are computed side by side. On a CPU both are small enough for its caches. On a GPU they are as
+large as the limit on memory allows, since each costs kernel launches.
+
+A traced call gets a program that is cut to its own sizes. Eager calls share programs with room to
+spare, so that a new batch size, speed or μ mostly compiles nothing.
 """
 
 import math
@@ -12,7 +19,7 @@ import numpy as np
 import tensorflow as tf
 
 from etamu_tf.fading import _filtered_noise
-from etamu_tf.fading._call import SHORT, Known, Options
+from etamu_tf.fading._call import SHORT, Options, StaticCall
 from etamu_tf.fading._filtered_noise import FilteredNoise, Reserve
 from etamu_tf.fading._gaussian_clusters import GaussianClusters, Tones
 from etamu_tf.fading._kicked_orbit import KickedOrbit
@@ -30,69 +37,60 @@ class Plan:
     """All that is fixed in a compiled program. Equal plans share one."""
 
     options: Options
-    method: Any  # a `_methods.Method`
+    method: Any  # a `_windows.Method`
     unrolls: bool  # whether the uniform phase needs more than a fixed rotation of the gain
     sizes: Sizes
     reserve: Any = None  # the `Reserve` that the method reads, if any
 
 
-def choose(known: Known) -> tuple[Plan, Plan | None]:
+def choose(static: StaticCall) -> tuple[Plan, Plan | None]:
     """The plan; and if the span is not known, perhaps another for spans of up to `SHORT`."""
-    plan = _plan(known)
-    if known.span is not None or isinstance(plan.method, KickedOrbit):
+    plan = _plan(static)
+    if static.span is not None or isinstance(plan.method, KickedOrbit):
         return plan, None
-    short = _plan(replace(known, span=SHORT))
+    short = _plan(replace(static, span=SHORT))
     return plan, None if short == plan else short
 
 
-def _takes_gaussian_clusters(known: Known) -> bool:
+def _takes_gaussian_clusters(static: StaticCall) -> bool:
     """The table of docs/methods.md. Every other call takes the kicked orbit."""
-    if known.options.correlated:
+    if static.options.correlated:
         return True
-    if known.cells == 1 or known.dof is None:
+    if static.cells == 1 or static.dof is None:
         return False
-    return bool(np.all((known.dof % 1 == 0) & (known.dof <= _MOST_WHOLE)))
+    return bool(np.all((static.dof % 1 == 0) & (static.dof <= _MOST_WHOLE)))
 
 
-def _plan(known: Known) -> Plan:
-    dof, reserve = known.dof, None
+def _plan(static: StaticCall) -> Plan:
+    dof, reserve = static.dof, None
     method: GaussianClusters | KickedOrbit
-    if not _takes_gaussian_clusters(known):
+    if not _takes_gaussian_clusters(static):
         method = KickedOrbit(plane=dof is None or dof.max() > 1, line=dof is None or dof.min() <= 1)
-        window = window_for(known, "orbit")
-    elif tones := _tones(known):
-        method = GaussianClusters.of(dof, tones, *batches_for(known, False))
-        window = window_for(known, "tones")
+        window = window_for(static, "orbit")
+    elif tones := _tones(static):
+        method = GaussianClusters.of(dof, tones, *batches_for(static, False))
+        window = window_for(static, "tones")
     else:
-        reserve, window = filter_window_for(known)
-        batches = batches_for(known, reserve is not None)
+        reserve, window = filter_window_for(static)
+        batches = batches_for(static, reserve is not None)
         method = GaussianClusters.of(dof, FilteredNoise(reserve), *batches)
     # One cluster is a complex Gaussian, which a fixed rotation makes circular.
-    unrolls = known.options.uniform and (dof is None or bool(np.any(dof != 1)))
-    sizes = sizes_for(known, window, method, unrolls)
-    return Plan(known.options, method, unrolls, sizes, reserve)
+    unrolls = static.options.uniform and (dof is None or bool(np.any(dof != 1)))
+    sizes = sizes_for(static, window, method, unrolls)
+    return Plan(static.options, method, unrolls, sizes, reserve)
 
 
-def _tones(known: Known) -> Tones | None:
+def _tones(static: StaticCall) -> Tones | None:
     """Tones, if a few of them cover the block."""
-    spectrum, longest = known.options.spectrum, with_room(known).span
-    if known.stream or known.span is None or longest is None:
+    spectrum, longest = static.options.spectrum, with_room(static).span
+    if static.stream or static.span is None or longest is None:
         return None
-    few_steps = known.steps is not None and known.steps <= _MOST_TONE_STEPS
-    most = _MOST_TONES if known.shared_step and few_steps else _FEW_TONES
-    if Tones.count_for(spectrum, known.span, most) is None:
+    few_steps = static.steps is not None and static.steps <= _MOST_TONE_STEPS
+    most = _MOST_TONES if static.shared_step and few_steps else _FEW_TONES
+    if Tones.count_for(spectrum, static.span, most) is None:
         return None
     return Tones(Tones.count_for(spectrum, longest, most) or most)
 
-
-# MERGED: How a call is cut into pieces. That sets its speed and memory, and the gains only by rounding.
-#
-# Time is cut into *windows*, which are computed one after the other, and the groups into *tiles*,
-# which are computed side by side. On a CPU both are small enough for its caches. On a GPU they are as
-# large as the limit on memory allows, since each costs kernel launches.
-#
-# A traced call gets a program that is cut to its own sizes. Eager calls share programs with room to
-# spare, so that a new batch size, speed or μ mostly compiles nothing.
 
 # The numbers of steps that shared programs are compiled for.
 _LENGTHS = np.array([1, 16, 64, 256, *2 ** np.arange(10, 31)], np.int32)
@@ -121,31 +119,31 @@ def rounded_length(steps: Any) -> Any:
     return tf.reduce_min(tf.where(steps <= _LENGTHS, _LENGTHS, _LENGTHS[-1]))
 
 
-def with_room(known: Known) -> Known:
+def with_room(static: StaticCall) -> StaticCall:
     """For an eager call, the largest one that shares its program if that is sized by the span."""
-    if not (known.eager and known.steps):
-        return known
-    steps, span, step = rounded_length(known.steps), known.span, known.step
+    if not (static.eager and static.steps):
+        return static
+    steps, span, step = rounded_length(static.steps), static.span, static.step
     if span:
         span = _SLOT_SPAN * 2 ** max(0, math.ceil(math.log2(span / _SLOT_SPAN)))
-        step = step and span / (steps if known.stream else steps - 1)
-    return replace(known, steps=steps, span=span, step=step, groups=None, eager=False)
+        step = step and span / (steps if static.stream else steps - 1)
+    return replace(static, steps=steps, span=span, step=step, groups=None, eager=False)
 
 
-def window_for(known: Known, source: str, clusters: int = 1) -> Sizes:
+def window_for(static: StaticCall, source: str, clusters: int = 1) -> Sizes:
     """For a `source` in `_CELLS`, which draws this many `clusters` at once."""
-    gpu, room = known.options.on_gpu, with_room(known)
-    if known.at_rest or (room.cells == 1 and room.steps):
-        return Sizes(room.steps or _USUAL_STEPS, cells=1, covered=True, at_rest=known.at_rest)
-    rows = (room.groups or _USUAL_GROUPS) * known.options.antennas
+    gpu, room = static.options.on_gpu, with_room(static)
+    if static.at_rest or (room.cells == 1 and room.steps):
+        return Sizes(room.steps or _USUAL_STEPS, cells=1, covered=True, at_rest=static.at_rest)
+    rows = (room.groups or _USUAL_GROUPS) * static.options.antennas
     most_cells = int(np.clip(_WINDOW_CELLS[gpu] // (rows * clusters), *_CELLS[source]))
-    per_period = known.options.spectrum.cells_per_period
+    per_period = static.options.spectrum.cells_per_period
 
-    is_slot = room.steps == _LENGTHS[1] and (known.span or 1) <= _SLOT_SPAN
-    if room.step is None or (known.eager and not is_slot and source != "tones"):
+    is_slot = room.steps == _LENGTHS[1] and (static.span or 1) <= _SLOT_SPAN
+    if room.step is None or (static.eager and not is_slot and source != "tones"):
         # These serve any Doppler. Above 4 cells a sample, short windows would hold too few samples.
         samples = min(room.steps or _USUAL_STEPS, 1024, 4 * most_cells)
-        is_sparse = (known.step or 0) * per_period > 4
+        is_sparse = (static.step or 0) * per_period > 4
         return Sizes(samples, most_cells if is_sparse else samples // 4 + 4, covered=False)
 
     cells_per_sample = room.step * per_period
@@ -156,58 +154,60 @@ def window_for(known: Known, source: str, clusters: int = 1) -> Sizes:
     samples = _even_part(room.steps, samples) if room.steps else min(samples, 1024)
     cells = int(samples * cells_per_sample) + 2
     # A shared program also serves calls of fewer and longer steps, so only its span is a bound.
-    if room.cells and (samples == room.steps or known.eager):
+    if room.cells and (samples == room.steps or static.eager):
         cells = room.cells
     return Sizes(samples, min(cells, 2 * most_cells), covered=cells <= 2 * most_cells)
 
 
-def filter_window_for(known: Known) -> tuple[Reserve | None, Sizes]:
+def filter_window_for(static: StaticCall) -> tuple[Reserve | None, Sizes]:
     """For filtered noise. A stream's short call is one window, which reads the reserve."""
-    clusters, room = 2 if known.dof is None else math.ceil(known.dof.max()), with_room(known)
+    clusters, room = 2 if static.dof is None else math.ceil(static.dof.max()), with_room(static)
     is_short = room.steps is not None and room.steps <= 2**16
-    if known.has_reserve and known.dof is not None and is_short and room.cells and room.steps:
-        reserve = Reserve(known.options, clusters, room.cells)
+    if static.has_reserve and static.dof is not None and is_short and room.cells and room.steps:
+        reserve = Reserve(static.options, clusters, room.cells)
         if reserve.lasts_two_calls:
             return reserve, Sizes(room.steps, room.cells, covered=True)
-    return None, window_for(known, "filter", 2 if known.eager else min(clusters, 8))
+    return None, window_for(static, "filter", 2 if static.eager else min(clusters, 8))
 
 
-def batches_for(known: Known, all_at_once: bool) -> tuple[int, int | None]:
+def batches_for(static: StaticCall, all_at_once: bool) -> tuple[int, int | None]:
     """The Gaussian clusters that are drawn at once, and how often; None for as often as μ asks."""
-    if known.dof is None:
+    if static.dof is None:
         return 2, None
-    count = math.ceil(known.dof.max())
+    count = math.ceil(static.dof.max())
     if count <= 2 or all_at_once:
         return count, 1
-    return (2, None) if known.eager else (_even_part(count, 8), math.ceil(count / 8))
+    return (2, None) if static.eager else (_even_part(count, 8), math.ceil(count / 8))
 
 
-def sizes_for(known: Known, window: Sizes, method: Any, unrolls: bool) -> Sizes:
+def sizes_for(static: StaticCall, window: Sizes, method: Any, unrolls: bool) -> Sizes:
     """The `window` with the other sizes."""
-    length, samples, cells = with_room(known).steps, window.samples, window.cells
-    numbers = _numbers(known, method, samples, cells) + 4 * samples
+    length, samples, cells = with_room(static).steps, window.samples, window.cells
+    numbers = _numbers(static, method, samples, cells) + 4 * samples
     if unrolls:
         numbers += 12 if cells == 1 else 16 * cells + 6 * samples
     direct = isinstance(method, KickedOrbit) and cells == 1 and samples >= 64
     # A direct block is mostly one kernel, which XLA spreads over the cores. Tiles would add a copy.
-    whole = direct and samples == length and not (known.shared or known.options.mixing == "gains")
+    whole = direct and samples == length and not (static.shared or static.options.mixing == "gains")
     return replace(
         window,
-        steps=None if known.eager else known.steps,
+        steps=None if static.eager else static.steps,
         length=length,
-        fixed=window.covered and not known.shared,
+        fixed=window.covered and not static.shared,
         direct=direct,
-        tile=None if whole else _tile(known, length, numbers),
+        tile=None if whole else _tile(static, length, numbers),
     )
 
 
-def _numbers(known: Known, method: KickedOrbit | GaussianClusters, samples: int, cells: int) -> int:
+def _numbers(
+    static: StaticCall, method: KickedOrbit | GaussianClusters, samples: int, cells: int
+) -> int:
     """About how many numbers of a row the method holds in memory for one window."""
     if isinstance(method, KickedOrbit):
         plane = 20 if cells == 1 else 60 + 24 * cells + 6 * samples
         line = 40 + 70 * cells + 10 * samples
         return (plane if method.plane else 0) + (line if method.line else 0)
-    source, clusters, spectrum = method.source, method.at_once, known.options.spectrum
+    source, clusters, spectrum = method.source, method.at_once, static.options.spectrum
     fraction = 16 * (samples + 2 * cells) + 60 if method.fraction else 0
     if isinstance(source, Tones):
         return fraction + 2 * (clusters + 1) * (samples + 2 * source.most + 2 * cells)
@@ -216,22 +216,22 @@ def _numbers(known: Known, method: KickedOrbit | GaussianClusters, samples: int,
     return fraction + noise + 2 * (3 * clusters + 4) * knots + 4 * samples
 
 
-def _tile(known: Known, length: int | None, numbers: int) -> int:
+def _tile(static: StaticCall, length: int | None, numbers: int) -> int:
     """The groups in a tile, if each row needs this many `numbers` at once."""
-    gpu, antennas, groups = known.options.on_gpu, known.options.antennas, known.groups
-    budget = _TILE_BYTES[gpu] // known.options.dtype.real_dtype.size
-    if gpu and groups and length and not known.eager:
+    gpu, antennas, groups = static.options.on_gpu, static.options.antennas, static.groups
+    budget = _TILE_BYTES[gpu] // static.options.dtype.real_dtype.size
+    if gpu and groups and length and not static.eager:
         budget += 4 * groups * antennas * length  # twice the output
     unit = _LANES // math.gcd(_LANES, antennas)
-    most = budget // (antennas * numbers + known.matrix_numbers)
+    most = budget // (antennas * numbers + static.matrix_numbers)
     most = max(most - most % unit, unit if numbers * _LANES <= 4 * budget and not gpu else 1)
-    if groups and not known.eager:
+    if groups and not static.eager:
         return _even_part(groups, most) if gpu else _fitted(groups, most, unit)
     # The tile serves any number of groups, so it must not be much work for a few.
-    cells = (known.step or 0) * known.options.spectrum.cells_per_period
+    cells = (static.step or 0) * static.options.spectrum.cells_per_period
     work = antennas * (length or _USUAL_STEPS) * max(1, cells / 2)
     wide = 4 ** math.ceil(math.log2(min(groups or unit, 4 * unit)) / 2)
-    if known.shared and not (known.eager or gpu):
+    if static.shared and not (static.eager or gpu):
         most = min(most, max(_SHARED_ROWS // antennas, 1))
     tile = 2 ** int(math.log2(min(most, max(_SMALL_WORK[gpu] / work, wide))))
     # Arrays whose rows are a large power of two apart compete for the same sets of a CPU's cache.

@@ -15,16 +15,20 @@ import tensorflow as tf
 from etamu_tf._compat.tf_internals import unchecked_with_gradient
 from etamu_tf.fading import _gradients, _phase, _plan, _tiles, _windows
 from etamu_tf.fading._antennas import mix
-from etamu_tf.fading._call import SHORT, Call, Layout, Stream
-from etamu_tf.fading._plan import Plan
+from etamu_tf.fading._call import SHORT, Call, Rows, Stream, prepare
+from etamu_tf.fading._channel import Channel
+from etamu_tf.fading._plan import Plan, choose
 from etamu_tf.fading._random import row_keys
 from etamu_tf.fading._windows import Components, Window
 from etamu_tf.fading._xla import Complex, once, polar, transposed
 
 
-def run(plans: tuple[Plan, Plan | None], call: Call, layout: Layout) -> tuple[Any, Stream | None]:
-    """The gains [*shape, steps], and where a stream stands after them."""
-    plan, short = plans
+def run(
+    seed: tf.Tensor, rows: Rows, channel: Channel, valid: Any, stream: Stream | None
+) -> tuple[tf.Tensor, Any]:
+    """The η-μ gains [*shape, steps], and where a stream stands after them."""
+    call, static, layout = prepare(seed, rows, channel, tf.convert_to_tensor(valid), stream)
+    plan, short = choose(static)
     constant = tf.nest.map_structure(lambda x: x if x is None else tf.stop_gradient(x), call)
 
     def carried_out(plan: Plan) -> list[tf.Tensor]:
@@ -44,7 +48,7 @@ def run(plans: tuple[Plan, Plan | None], call: Call, layout: Layout) -> tuple[An
         program = unchecked_with_gradient(_tiles.compiled(_with_gradients, plan))
         gains = program(tf.stop_gradient(gains), _tiles.whole(call._replace(stream=None)))
     state = [layout.ungrouped(tf.stop_gradient(x)) for x in state]
-    return layout.gains(gains), Stream(*state) if state else None
+    return layout.as_result(gains), Stream(*state) if state else None
 
 
 class _Kernel(NamedTuple):

@@ -77,9 +77,6 @@ def _word(keys: tf.Tensor, use: Use, position: Any, cluster: Any) -> tf.Tensor:
     return split_mix(keys, split_mix(long(0), counter + tf.cast(position, tf.uint64)))
 
 
-# MERGED: Random words from a seed, by the SplitMix64 generator. They are the same with and without XLA.
-
-
 def uniforms(seed: tf.Tensor, count: Any) -> tf.Tensor:
     """`count` float64 numbers in [0, 1), with nothing to compile.
 

@@ -11,13 +11,34 @@ Cubic interpolation along both axes gives the rank to 1e-5. ν is data, so one p
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from etamu_tf.fading._xla import CUBIC, Grid, cubic, horner, once
+from etamu_tf.fading._xla import horner, once
+
+# From the values at four nodes to the coefficients of their cubic between the middle two.
+CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
+
+
+class Grid(NamedTuple):
+    """Even nodes for cubic interpolation. The two outer nodes bound no piece."""
+
+    first: float
+    last: float
+    nodes: int
+
+    def piece(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The first of the four nodes around x, and how far x is from the second to the third."""
+        pieces = self.nodes - 3
+        spacing = (self.last - self.first) / (self.nodes - 1)
+        fraction = tf.maximum(tf.minimum((x - (self.first + spacing)) * (1 / spacing), pieces), 0)
+        piece = tf.maximum(tf.minimum(tf.cast(fraction, tf.int32), pieces - 1), 0)
+        return piece, fraction - tf.cast(piece, x.dtype)
+
 
 # ν runs from 1e-6 to 20,000, and z from 2e-10 to 6.4, which
 # leaves out a chance of 2e-10 at each end.
@@ -64,13 +85,19 @@ class Ranks:
         return once(tf.reshape(tables, [-1, 4]))
 
     def _read(self, direction: int, x: tf.Tensor, grid: Grid) -> tf.Tensor:
-        (piece, fraction), size = grid.piece(x), grid.pieces
+        (piece, fraction), size = grid.piece(x), grid.nodes - 3
         first = piece + direction * size
         if self._shared:
-            return cubic(self._tables, first, fraction)
-        starts = (first + (self._row + k) * 2 * size for k in range(4))
-        pairs = zip(tf.unstack(self._weights), starts, strict=True)
-        return tf.add_n([weight * cubic(self._tables, start, fraction) for weight, start in pairs])
+            return horner(fraction, self._coefficients(first))
+        terms = [
+            weight * horner(fraction, self._coefficients(first + (self._row + k) * 2 * size))
+            for k, weight in enumerate(tf.unstack(self._weights))
+        ]
+        return tf.add_n(terms)
+
+    def _coefficients(self, piece: tf.Tensor) -> list[tf.Tensor]:
+        """One gather for all four. With four gathers, a GPU would launch a kernel for `piece`."""
+        return tf.unstack(tf.gather(self._tables, piece), axis=-1)
 
 
 @functools.cache

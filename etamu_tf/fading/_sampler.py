@@ -1,8 +1,8 @@
-"""The state of a stream."""
+"""The η-μ generator as the module of a family sees it, and the state that a stream keeps."""
 
 import math
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,9 +12,8 @@ import tensorflow as tf
 from etamu_tf import _checks as checks, _tensors as tensors
 from etamu_tf._family import Family
 from etamu_tf.fading import _filtered_noise, _random, _tiles
-from etamu_tf.fading._call import Rows, Stream, prepare
+from etamu_tf.fading._call import Rows, Stream
 from etamu_tf.fading._channel import Channel
-from etamu_tf.fading._plan import choose
 from etamu_tf.fading._program import run
 from etamu_tf.fading._windows import STORED
 
@@ -44,7 +43,7 @@ class State(NamedTuple):
     reserve: tf.Tensor | None = None
 
 
-class Memory(NamedTuple):
+class StateLayout(NamedTuple):
     """What a family's stream keeps besides its main draw."""
 
     draws: tuple[str, ...] = ()  # the names of its other draws
@@ -60,31 +59,31 @@ class Position:
     numbers: Any = None  # float64 [*shape, numbers]
 
     @classmethod
-    def start(cls, memory: Memory, sizes: list[Any], known: list[int | None]) -> "Position":
+    def start(cls, layout: StateLayout, sizes: list[Any], known: list[int | None]) -> "Position":
         def stream(name: str) -> Stream:
-            reserve = None if name in memory.slow_draws else _filtered_noise.empty(sizes, known)
+            reserve = None if name in layout.slow_draws else _filtered_noise.empty(sizes, known)
             return Stream(
                 tf.zeros(sizes, tf.int64), tf.zeros([*sizes, STORED], tf.float64), reserve
             )
 
-        streams = {name: stream(name) for name in (MAIN, *memory.draws, *memory.slow_draws)}
-        numbers = tf.zeros([*sizes, memory.numbers], tf.float64) if memory.numbers else None
+        streams = {name: stream(name) for name in (MAIN, *layout.draws, *layout.slow_draws)}
+        numbers = tf.zeros([*sizes, layout.numbers], tf.float64) if layout.numbers else None
         return cls(streams, numbers)
 
     @classmethod
-    def of(cls, state: State, memory: Memory) -> "Position":
+    def of(cls, state: State, layout: StateLayout) -> "Position":
         """The inverse of `as_state`. A state that was started with no family is completed."""
         stored, *others = tf.nest.flatten(state.offset)
         main = Stream(state.cursor, stored, state.reserve)
-        needed = 3 * len(memory.draws) + 2 * len(memory.slow_draws) + (1 if memory.numbers else 0)
+        needed = 3 * len(layout.draws) + 2 * len(layout.slow_draws) + (1 if layout.numbers else 0)
         if needed and not others:
-            position = cls.start(memory, shape_of(state), state.cursor.shape.as_list())
+            position = cls.start(layout, shape_of(state), state.cursor.shape.as_list())
             return cls(position.streams | {MAIN: main}, position.numbers)
         if len(others) != needed:
             raise ValueError("state must come from a stream of the same family; got another's")
         streams, parts = {MAIN: main}, iter(others)
-        streams |= {name: Stream(next(parts), next(parts), next(parts)) for name in memory.draws}
-        streams |= {name: Stream(next(parts), next(parts)) for name in memory.slow_draws}
+        streams |= {name: Stream(next(parts), next(parts), next(parts)) for name in layout.draws}
+        streams |= {name: Stream(next(parts), next(parts)) for name in layout.slow_draws}
         return cls(streams, next(parts, None))
 
     def as_state(self, seed: tf.Tensor) -> State:
@@ -99,8 +98,6 @@ def shape_of(state: State) -> list[Any]:
     return [tf.shape(cursor)[axis] if n is None else n for axis, n in enumerate(cursor.shape)]
 
 
-# MERGED: The η-μ generator, as the module of a family sees it.
-
 # A correlation time in samples. Shadowing moves as a Doppler of 1/(π·time) does, which is limited.
 _SAMPLES = checks.Domain("at least 0.00032", 1 / (math.pi * checks.STEP.high), with_low=True)
 
@@ -111,7 +108,7 @@ def nakagami_gain(m: Any, omega: Any) -> Family:
     return Family("eta_mu", tuple((n, tensors.real(n, x)) for n, x in values.items()))
 
 
-class Source:
+class Sampler:
     """The draws of one call. Each has a name, which keeps its numbers apart from the others'.
 
     In a stream, the draws move the `position` on. Axes are counted from the end of the rows' shape.
@@ -143,8 +140,8 @@ class Source:
     def draw(self, family: Family, name: str = MAIN, **changes: Any) -> tf.Tensor:
         """The gains [*shape, time] of an η-μ `family`, on the channel with these `changes`."""
         channel = replace(self.channel, family=family, **changes)
-        stream = self.position and self.position.streams[name]
-        h, stream = self._run(name, self._rows, channel, self._valid, stream)
+        stream = None if self.position is None else self.position.streams[name]
+        h, stream = run(self._seed_for(name), self._rows, channel, self._valid, stream)
         if self.position is not None:
             self.position.streams[name] = stream
         return h
@@ -156,7 +153,7 @@ class Source:
         """
         channel = Channel(family, np.zeros(()), spectrum="gaussian", dtype=self.channel.dtype)
         if time is None:
-            return self._run(name, Rows(self._sizes(shared), 1), channel, True, None)[0]
+            return run(self._seed_for(name), Rows(self._sizes(shared), 1), channel, True, None)[0]
         rate = self._rate("a correlation_time")
         known = checks.known_value(time), checks.known_value(rate)
         moves = self.position is not None or self._rows.known_shape[-1] != 1
@@ -169,11 +166,11 @@ class Source:
         )
         rows = Rows(self._sizes(shared), self._rows.steps)
         if self.position is None:
-            return self._run(name, rows, channel, True, None)[0]
+            return run(self._seed_for(name), rows, channel, True, None)[0]
         # Every row stores the state of its group, and the first of them is read.
         first = tuple(slice(1 if size == 1 else None) for size in _ones_at(shared, rows.sizes))
         stream = Stream(*(x[first] for x in self.position.streams[name][:2]))
-        h, stream = self._run(name, rows, channel, True, stream)
+        h, stream = run(self._seed_for(name), rows, channel, True, stream)
         self.position.streams[name] = Stream(*map(self._for_all_rows, stream[:2]))
         return h
 
@@ -222,15 +219,6 @@ class Source:
         """A value for each row, with an axis for time and in the precision of the gains."""
         value = tf.convert_to_tensor(value, tf.float64)
         return tf.cast(value, self.channel.dtype.real_dtype)[..., None]
-
-    def compiled(self, function: Callable[..., Any], *inputs: Any) -> Any:
-        """`function(*inputs)` under XLA."""
-        return _tiles.compiled(function)(*inputs)
-
-    def _run(self, name: str, rows: Rows, channel: Channel, valid: Any, stream: Any) -> Any:
-        valid = tf.convert_to_tensor(valid)
-        call, known, layout = prepare(self._seed_for(name), rows, channel, valid, stream)
-        return run(choose(known), call, layout)
 
     def _seed_for(self, name: str) -> tf.Tensor:
         """Sionna's models and the layers count up from a seed, so the other draws lie far off."""

@@ -30,6 +30,12 @@ class PerGroup(NamedTuple):
     values: tf.Tensor
     entry: tf.Tensor | None = None
 
+    def select(self, part_of: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
+        """The values for a part of the groups."""
+        if self.entry is None:
+            return part_of(self.values)
+        return tf.gather(self.values, part_of(self.entry))
+
 
 class Kernel(Protocol):
     """Equal kernels share their graphs."""
@@ -58,75 +64,69 @@ def _compiled(gpu: bool, function: Callable[..., Any], *settings: Any) -> Callab
 
 
 def for_all(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
-    """The kernel's outputs [count, ...]."""
-    if tf.executing_eagerly():
-        return _in_graph(kernel, tf.constant(count), inputs)
-    return _for_all(kernel, count, inputs)
+    """The kernel's outputs [count, ...]. Eager calls share one graph for any number of groups."""
+    if not tf.executing_eagerly():
+        return _over_tiles(kernel, count, inputs)
+
+    def any_number(x: PerGroup) -> PerGroup:
+        return PerGroup(
+            *(y if y is None else tf.TensorSpec([None, *y.shape[1:]], y.dtype) for y in x)
+        )
+
+    arguments = tf.constant(count), inputs
+    specs = _each(arguments, any_number, lambda x: tf.TensorSpec(x.shape, x.dtype))
+    return _graph(kernel, specs)(*arguments)
 
 
-def whole(inputs: Any) -> Any:
-    """The inputs as a kernel gets them, for all groups at once."""
-    return _part(inputs, lambda x: x)
+@functools.lru_cache(maxsize=_MOST_GRAPHS)
+def _graph(kernel: Kernel, specs: Any) -> Callable[..., Any]:
+    function = tf.function(functools.partial(_over_tiles, kernel), autograph=False)
+    return function.get_concrete_function(*specs)
 
 
-def _for_all(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
+def _over_tiles(kernel: Kernel, count: Any, inputs: Any) -> list[tf.Tensor]:
     if kernel.tile is None:
         return kernel(tf.range(count), whole(inputs))
     tile, tiles = kernel.tile, (count + kernel.tile - 1) // kernel.tile
-    missing = tiles * tile - count
-
-    def filled(x: tf.Tensor) -> tf.Tensor:
-        """Up to whole tiles, with copies of the last group."""
-        return tf.concat([x, tf.tile(x[-1:], [missing, *[1] * (x.shape.rank - 1)])], 0)
-
-    def own(x: PerGroup) -> PerGroup:
-        return PerGroup(filled(x.values)) if x.entry is None else x._replace(entry=filled(x.entry))
-
-    if tf.is_tensor(missing) or missing:
-        inputs = _each(inputs, own, lambda x: x)
-
-    def outputs_of(number: Any) -> list[tf.Tensor]:
-        first = number * tile
-        return kernel(first + tf.range(tile), _part(inputs, lambda x: _slice(x, first, tile)))
-
+    if tf.is_tensor(missing := tiles * tile - count) or missing:
+        inputs = _each(inputs, lambda x: _filled(x, missing))
     if isinstance(tiles, int) and tiles == 1:
-        return [x[:count] for x in outputs_of(0)]
-    return _collect(kernel, inputs, outputs_of, tiles, count)
+        return [x[:count] for x in kernel(tf.range(tile), _of_tile(inputs, 0, tile))]
 
-
-def _collect(
-    kernel: Kernel, inputs: Any, outputs_of: Callable[[Any], Any], tiles: Any, count: Any
-) -> list[tf.Tensor]:
-    """Outputs [count, ...] from those of each tile."""
-    outputs = kernel.outputs(inputs)
     # A scatter into one tensor would copy all of it for each tile.
+    outputs = kernel.outputs(inputs)
     lists = [
         tf.raw_ops.TensorListReserve(
-            element_shape=[kernel.tile, *sizes], num_elements=tiles, element_dtype=dtype
+            element_shape=[tile, *sizes], num_elements=tiles, element_dtype=dtype
         )
         for sizes, dtype in outputs
     ]
 
     def one_tile(number: tf.Tensor, lists: list[tf.Tensor]) -> Any:
-        pairs = zip(lists, outputs_of(number), strict=True)
+        first = number * tile
+        parts = kernel(first + tf.range(tile), _of_tile(inputs, first, tile))
         put = functools.partial(tf.raw_ops.TensorListSetItem, index=number)
-        return number + 1, [put(input_handle=x, item=part) for x, part in pairs]
+        return number + 1, [put(input_handle=x, item=y) for x, y in zip(lists, parts, strict=True)]
+
+    def joined(parts: tf.Tensor, sizes: list[Any], dtype: tf.DType) -> tf.Tensor:
+        stacked = tf.raw_ops.TensorListStack(
+            input_handle=parts, element_shape=[tile, *sizes], element_dtype=dtype
+        )
+        # The start of a flat tensor needs no copy.
+        size = math.prod(tf.cast(n, tf.int64) for n in (count, *sizes))
+        return tf.reshape(tf.reshape(stacked, [-1])[:size], [count, *sizes])
 
     # One tile fills a GPU, and each further one would only take memory.
     at_once = 1 if on_gpu() else _SIDE_BY_SIDE
     _, lists = tf.while_loop(
         lambda number, _: number < tiles, one_tile, (0, lists), parallel_iterations=at_once
     )
-
-    def joined(tiles: tf.Tensor, sizes: list[Any], dtype: tf.DType) -> tf.Tensor:
-        whole = tf.raw_ops.TensorListStack(
-            input_handle=tiles, element_shape=[kernel.tile, *sizes], element_dtype=dtype
-        )
-        # The start of a flat tensor needs no copy.
-        size = math.prod(tf.cast(n, tf.int64) for n in (count, *sizes))
-        return tf.reshape(tf.reshape(whole, [-1])[:size], [count, *sizes])
-
     return [joined(x, *output) for x, output in zip(lists, outputs, strict=True)]
+
+
+def whole(inputs: Any) -> Any:
+    """The inputs as a kernel gets them, for all groups at once."""
+    return _each(inputs, lambda x: x.select(lambda groups: groups))
 
 
 def broadcast(x: tf.Tensor, sizes: list[Any]) -> tf.Tensor:
@@ -136,41 +136,30 @@ def broadcast(x: tf.Tensor, sizes: list[Any]) -> tf.Tensor:
     return tf.broadcast_to(x, sizes)
 
 
-def _slice(x: tf.Tensor, first: Any, size: int) -> tf.Tensor:
-    others = x.shape.rank - 1
-    part = tf.slice(x, [first, *[0] * others], [size, *[-1] * others])
-    return tf.ensure_shape(part, [size, *x.shape[1:]])
+def _filled(x: PerGroup, missing: Any) -> PerGroup:
+    """Up to whole tiles, with copies of the last group."""
+    field = "values" if x.entry is None else "entry"
+    y = getattr(x, field)
+    copies = tf.tile(y[-1:], [missing, *[1] * (y.shape.rank - 1)])
+    return x._replace(**{field: tf.concat([y, copies], 0)})
 
 
-def _part(inputs: Any, select: Callable[[tf.Tensor], tf.Tensor]) -> Any:
-    def own(x: PerGroup) -> tf.Tensor:
-        return select(x.values) if x.entry is None else tf.gather(x.values, select(x.entry))
+def _of_tile(inputs: Any, first: Any, size: int) -> Any:
+    def part_of(x: tf.Tensor) -> tf.Tensor:
+        others = x.shape.rank - 1
+        part = tf.slice(x, [first, *[0] * others], [size, *[-1] * others])
+        return tf.ensure_shape(part, [size, *x.shape[1:]])
 
-    return _each(inputs, own, lambda x: x)
+    return _each(inputs, lambda x: x.select(part_of))
 
 
-def _each(inputs: Any, own: Callable[[PerGroup], Any], common: Callable[[Any], Any]) -> Any:
+def _each(
+    inputs: Any, own: Callable[[PerGroup], Any], common: Callable[[Any], Any] = lambda x: x
+) -> Any:
+    """The nested `inputs`, with one function applied to each `PerGroup` and one to the rest."""
     if isinstance(inputs, PerGroup):
         return own(inputs)
     if not isinstance(inputs, tuple):
         return None if inputs is None else common(inputs)
     parts = [_each(x, own, common) for x in inputs]
     return type(inputs)(*parts) if hasattr(inputs, "_fields") else tuple(parts)
-
-
-def _in_graph(kernel: Kernel, *arguments: Any) -> list[tf.Tensor]:
-    """An eager call of `_for_all`, through one graph for any number of groups."""
-
-    def any_number(x: PerGroup) -> PerGroup:
-        return PerGroup(
-            *(y if y is None else tf.TensorSpec([None, *y.shape[1:]], y.dtype) for y in x)
-        )
-
-    specs = _each(arguments, any_number, lambda x: tf.TensorSpec(x.shape, x.dtype))
-    return _graph(kernel, specs)(*arguments)
-
-
-@functools.lru_cache(maxsize=_MOST_GRAPHS)
-def _graph(kernel: Kernel, specs: Any) -> Callable[..., Any]:
-    function = tf.function(functools.partial(_for_all, kernel), autograph=False)
-    return function.get_concrete_function(*specs)

@@ -1,8 +1,13 @@
-"""The methods that draw the in-phase and the quadrature component, and what they share.
+"""The loop over time, for one tile of rows.
 
-A method gives each component as a signed χ process with n = 2μ degrees of freedom, which is the
-length of a vector of n clusters of unit power. Time is in cells, and arrays have the rows on their
-last axis. A method is a frozen dataclass, so that equal methods share one compiled program.
+A row's time is a whole number of cells and an offset from there, so that precision does not fade
+along a stream. Each window starts on a whole cell, with the *memory* that the method and the phase
+have in that cell.
+
+A method gives the in-phase and the quadrature component, each as a signed χ process with n = 2μ
+degrees of freedom, which is the length of a vector of n clusters of unit power. Time is in cells,
+and arrays have the rows on their last axis. A method is a frozen dataclass, so that equal methods
+share one compiled program.
 """
 
 from collections.abc import Callable
@@ -11,15 +16,16 @@ from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
+from etamu_tf._compat.tf_internals import paste
 from etamu_tf.fading import _random
 from etamu_tf.fading._antennas import mix
 from etamu_tf.fading._call import Call, Options, Scattering, Stream
-from etamu_tf.fading._xla import keep_shapes, loop, once, paste
+from etamu_tf.fading._xla import keep_shapes, loop, once
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """How a call is cut into windows of time and tiles of groups; see `_program._sizes`."""
+    """How a call is cut into windows of time and tiles of groups; see `_plan`."""
 
     samples: int  # of a window
     cells: int  # of a window
@@ -130,12 +136,6 @@ def normals(call: Call, options: Options, use: _random.Use, count: int, first: A
     noise = _random.normal(call.keys, use, position, options.dtype.real_dtype)
     return correlated(call, options, noise)
 
-
-# MERGED: The loop over time, for one tile of rows.
-#
-# A row's time is a whole number of cells and an offset from there, so that precision does not fade
-# along a stream. Each window starts on a whole cell, with the *memory* that the method and the phase
-# have in that cell.
 
 # The numbers that a stream keeps for each row: the offset, the memory of the kicked orbit (20) and
 # that of the phase (2). The rest makes whole cache lines, which are sliced with no copy.

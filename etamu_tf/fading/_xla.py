@@ -1,16 +1,24 @@
-"""`once`, which keeps XLA from repeating work on a CPU."""
+"""Arithmetic and loops in the forms that XLA compiles well.
+
+Nothing here knows about fading, and nothing changes a result by more than rounding. A reader of the
+generator can take `once(x)` for x, and every other function for what its name says.
+
+Time is the first axis and rows are the last, so that every kernel is wide across rows. On a CPU,
+XLA vectorises `exp` and `log`, and calls the C library for `expm1`, `log1p` and `atan2` at ten
+times the cost. The stand-ins for those are good to about 1e-6 in single precision.
+"""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from tensorflow.compiler.tf2xla.python import xla
-from tensorflow.compiler.xla import xla_data_pb2
 
+from etamu_tf._compat import tf_internals
+from etamu_tf._compat.tf_internals import barrier, dot
 from etamu_tf._tensors import on_gpu
 
 # Releases before this one drop XLA's barriers before they fuse ops, and take three times as long.
@@ -25,9 +33,7 @@ def once(*tensors: tf.Tensor) -> Any:
     arithmetic costs less than a launch, so there is none.
     """
     if not on_gpu():
-        hold = xla.optimization_barrier
-        if not _KEEPS_BARRIERS:
-            hold = _branch_for(*(x.dtype for x in tensors))
+        hold = barrier if _KEEPS_BARRIERS else _branch_for(*(x.dtype for x in tensors))
         pairs = zip(hold(*tensors), tensors, strict=True)
         tensors = tuple(tf.ensure_shape(new, old.shape) for new, old in pairs)
     return tensors[0] if len(tensors) == 1 else tensors
@@ -52,37 +58,10 @@ def _branch_for(*dtypes: tf.DType) -> Callable[..., list[tf.Tensor]]:
     return branch
 
 
-# MERGED: Building blocks that XLA compiles well: products, filters, sums, gathers and loops.
-#
-# Time is the first axis and rows are the last, so that every kernel is wide across rows.
-
 # Up to this many entries, choosing among all of them is quicker than a gather.
 _FEW_ENTRIES = 8
 # A float32 sum of this many angles is good to 1e-6 of a cycle.
 _BLOCK = 64
-
-
-def rounded(x: tf.Tensor, bits: int) -> tf.Tensor:
-    """x with this many bits of mantissa. XLA may skip a cast to a shorter type, but not this."""
-    return tf.ensure_shape(xla.reduce_precision(x, 8, bits), x.shape)
-
-
-def dot(a: tf.Tensor, b: tf.Tensor, summed: Any, shared: Any = ()) -> tf.Tensor:
-    """The product at full precision, over the pairs of axes in `summed`, for each of `shared`.
-
-    On a GPU `tf.matmul` rounds float32 to TensorFloat-32, whose noise would add false crossings.
-    The result has the shared axes, then the other axes of a, and then those of b.
-    """
-    numbers = xla_data_pb2.DotDimensionNumbers(
-        lhs_contracting_dimensions=[pair[0] for pair in summed],
-        rhs_contracting_dimensions=[pair[1] for pair in summed],
-        lhs_batch_dimensions=[pair[0] for pair in shared],
-        rhs_batch_dimensions=[pair[1] for pair in shared],
-    )
-    precision = xla_data_pb2.PrecisionConfig(
-        operand_precision=[xla_data_pb2.PrecisionConfig.HIGHEST] * 2
-    )
-    return xla.dot_general(a, b, numbers, precision)
 
 
 def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:
@@ -154,12 +133,6 @@ def transposed(x: tf.Tensor) -> Any:
     return tf.transpose(x), transposed
 
 
-def paste(into: tf.Tensor, part: tf.Tensor, start: tf.Tensor, axis: int = 0) -> tf.Tensor:
-    """`into`, with `part` written in place from `start` along `axis`."""
-    corner = [start if i == axis else 0 for i in range(into.shape.rank)]
-    return tf.ensure_shape(xla.dynamic_update_slice(into, part, tf.stack(corner)), into.shape)
-
-
 def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
     """Entries of a table [entry, ..., row], by an index [time, row] that broadcasts to it.
 
@@ -184,12 +157,8 @@ def take(table: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
 
 def row_slices(x: tf.Tensor, first: tf.Tensor, length: int) -> tf.Tensor:
     """[row, length]: of each row of x, the entries from its own `first` on."""
-    numbers = xla_data_pb2.GatherDimensionNumbers(
-        offset_dims=[1], collapsed_slice_dims=[0], start_index_map=[0, 1], index_vector_dim=1
-    )
     corners = once(tf.stack([tf.range(x.shape[0]), first], 1))
-    slices = xla.gather(x, corners, numbers, [1, length])
-    return once(tf.ensure_shape(slices, [x.shape[0], length]))
+    return once(tf_internals.slices_from(x, corners, length))
 
 
 def take_all(tables: Sequence[tf.Tensor], index: tf.Tensor) -> list[tf.Tensor]:
@@ -225,11 +194,10 @@ def keep_shapes(values: Any, like: Any) -> Any:
     return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), values, like)
 
 
-# MERGED: Complex numbers as pairs of real tensors, whose arithmetic XLA vectorises.
-
-
 @dataclass(frozen=True)
 class Complex:
+    """A complex number as a pair of real tensors, whose arithmetic XLA vectorises."""
+
     re: Any
     im: Any
 
@@ -326,20 +294,16 @@ def sign(x: tf.Tensor) -> tf.Tensor:
     return tf.where(x < 0, tf.constant(-1, x.dtype), tf.constant(1, x.dtype))
 
 
-# MERGED: Elementary functions and cubic tables that vectorise.
-#
-# XLA vectorises `exp` and `log` on a CPU, and calls the C library for `expm1`, `log1p` and `atan2`,
-# at ten times the cost. In single precision these stand-ins are good to about 1e-6.
-
-# From the values at four nodes to the coefficients of their cubic between the middle two.
-CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
 # Below this, five terms of a series are closer than the direct formula is after rounding.
 _SERIES_END = 0.1
 
 
 def horner(x: tf.Tensor, coefficients: Sequence[Any]) -> tf.Tensor:
     """The polynomial with the highest power's coefficient first."""
-    return functools.reduce(lambda total, coefficient: x * total + coefficient, coefficients)
+    total, *others = coefficients
+    for coefficient in others:
+        total = x * total + coefficient
+    return total
 
 
 def hermite(
@@ -378,29 +342,3 @@ def atan2(y: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
     angle = tf.where(tf.abs(y) > tf.abs(x), math.pi / 2 - angle, angle)
     angle = tf.where(x < 0, math.pi - angle, angle)
     return tf.where(y < 0, -angle, angle)
-
-
-class Grid(NamedTuple):
-    """Even nodes for cubic interpolation. The two outer nodes bound no piece."""
-
-    first: float
-    last: float
-    nodes: int
-
-    @property
-    def pieces(self) -> int:
-        return self.nodes - 3
-
-    def piece(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The first of the four nodes around x, and how far x is from the second to the third."""
-        spacing = (self.last - self.first) / (self.nodes - 1)
-        fraction = tf.maximum(
-            tf.minimum((x - (self.first + spacing)) * (1 / spacing), self.pieces), 0
-        )
-        piece = tf.maximum(tf.minimum(tf.cast(fraction, tf.int32), self.pieces - 1), 0)
-        return piece, fraction - tf.cast(piece, x.dtype)
-
-
-def cubic(table: tf.Tensor, piece: tf.Tensor, fraction: tf.Tensor) -> tf.Tensor:
-    """A piece of a table [piece, 4]. With four gathers, a GPU would launch a kernel for `piece`."""
-    return horner(fraction, tf.unstack(tf.gather(table, piece), axis=-1))

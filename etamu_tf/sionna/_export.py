@@ -47,7 +47,7 @@ def write_tdl(export: TdlExport) -> list[Path]:
     # Only now, so that bad input is refused without waiting for TensorFlow.
     tdl, examples, steps = _tdl(export), export.num_traces, export.num_time_steps
     from etamu_tf.fading._channel import MixingLog
-    from etamu_tf.sionna._common.draws import Fresh, seeds_from
+    from etamu_tf.sionna._draw import seeds_from
 
     model, seeds, log = tdl._model(tdl._settings), seeds_from(export.seed), MixingLog()
     taps, delays = model.taps(), np.array([*map(float, tdl.delays)], np.finfo(export.dtype).dtype)

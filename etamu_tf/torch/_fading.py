@@ -8,13 +8,14 @@ import tensorflow as tf
 import torch
 
 from etamu_tf import (
+    _bridge as bridge,
     _checks as checks,
     _family as families,
     _layer_settings,
     _tensors as tensors,
     fading,
 )
-from etamu_tf._bridge import autograd, exchange, nested
+from etamu_tf._compat.torch_internals import is_transformed
 from etamu_tf._docstrings import documented
 from etamu_tf._family import FORMAT, OMEGA, Family, family_of
 from etamu_tf._tensors import TensorLike, refuse_list
@@ -29,7 +30,9 @@ class EtaMuFading(torch.nn.Module):
     It has the arguments and the calls of `etamu_tf.layers.EtaMuFading`. A trained parameter has a
     weight whose name starts with `free_`, such as `free_mu`.
 
-    {values}
+    The fading parameters and the Doppler are real numbers, arrays, tensors or variables that
+    broadcast to [batch, branch]. Each is an attribute, and can be replaced for one call by a
+    keyword of the same name.
 
     Args:
         seed: An int that fixes the sequence of draws. By default `torch.manual_seed` does, which
@@ -37,7 +40,10 @@ class EtaMuFading(torch.nn.Module):
         precision: "single" or "double". By default double only if the module's dtype is float64, as
             after `double()`.
 
-    {errors}
+    Raises:
+        ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
+            a parameter that it replaces.
+        TypeError: If a parameter is not real, or is missing.
 
     >>> channel = EtaMuFading(0.5, 1.0, max_doppler=100, sampling_frequency=1e4, num_branches=2)
     >>> y, h = channel(torch.ones(8, 14, dtype=torch.complex64), no=0.1)
@@ -69,14 +75,14 @@ class EtaMuFading(torch.nn.Module):
         super().__init__()
         family = family_of(family, eta, mu, omega, format)
         given = {**family.parameters, "max_doppler": max_doppler}
-        values = {name: nested.as_numpy(value) for name, value in given.items()}
+        values = {name: bridge.as_numpy(value) for name, value in given.items()}
         self._settings = _layer_settings.LayerSettings(
             _layer_settings.template_of(family),
             sampling_frequency,
             num_branches,
             phase,
             spectrum,
-            nested.as_numpy(correlation),
+            bridge.as_numpy(correlation),
             mixing,
         )
         self._settings.check(values, seed, "single" if precision is None else precision)
@@ -116,7 +122,8 @@ class EtaMuFading(torch.nn.Module):
         settings = self.__dict__.get("_settings")
         if settings is None or name not in families.PARAMETERS or name in settings.declared:
             return False
-        return type(self) is EtaMuFading or families.has_parameter(settings.template, name)
+        is_reserved = name in ("eta", "mu") or type(self) is EtaMuFading
+        return is_reserved or families.has_parameter(settings.template, name)
 
     @property
     def family(self) -> Family:
@@ -153,7 +160,7 @@ class EtaMuFading(torch.nn.Module):
             ValueError: If `batch_size` is not a positive integer.
         """
         shape = [checks.check_count("batch_size", batch_size), self._settings.num_branches]
-        return nested.call(
+        return bridge.call(
             _generate.start_stream, None, self._next_seed(), shape, self._settings.template
         )
 
@@ -219,7 +226,7 @@ class EtaMuFading(torch.nn.Module):
 
     def _advance(self, device: Any, state: Any, steps: Any, replaced: dict[str, Any]) -> Any:
         # The state stays where TensorFlow works on it.
-        working = exchange.working_device(device)
+        working = bridge.working_device(device)
         h, state = self._draw(_generate.continue_stream, working, replaced, state, steps)
         return h.to(device), tf.nest.map_structure(torch.Tensor.detach, state)
 
@@ -230,7 +237,7 @@ class EtaMuFading(torch.nn.Module):
         def draw(leading: Any, family: Family, doppler: Any) -> Any:
             return function(*leading, self._settings.channel(family, doppler, dtype))
 
-        return nested.call(draw, device, leading, *self._values(replaced))
+        return bridge.call(draw, device, leading, *self._values(replaced))
 
     def _values(self, replaced: dict[str, Any]) -> tuple[Family, Any]:
         return self._settings.values_for_call(lambda name: getattr(self, name), replaced)
@@ -247,15 +254,15 @@ class EtaMuFading(torch.nn.Module):
     def _checked_generator(self) -> torch.Generator | None:
         """The module's own generator, or None for PyTorch's global one."""
         obstacle = "Or build the module without a seed, and use torch.manual_seed"
-        autograd.refuse_recomputation(None if self._generator is None else obstacle)
+        bridge.refuse_recomputation(None if self._generator is None else obstacle)
         return self._generator
 
     @torch.compiler.disable
     def _noise(self, no: TensorLike, h: torch.Tensor) -> torch.Tensor:
-        if not torch._C._are_functorch_transforms_active():
+        if not is_transformed():
             # PyTorch scales the noise itself, so `no` may carry a forward-mode derivative.
             value = no.detach() if isinstance(no, torch.Tensor) else no
-            checks.check("no", nested.as_numpy(value), checks.NON_NEGATIVE)
+            checks.check("no", bridge.as_numpy(value), checks.NON_NEGATIVE)
         scale = torch.as_tensor(no, dtype=h.real.dtype, device=h.device).sqrt()
         scale = scale[(..., *[None] * (3 - scale.ndim))]
         tensors.check_fits("no, padded with trailing axes,", scale.shape, h.shape)

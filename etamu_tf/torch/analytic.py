@@ -10,12 +10,11 @@ tensors among the arguments, and has their widest floating dtype, or else float6
 True
 """
 
-from etamu_tf import analytic as _analytic
-from etamu_tf._bridge import nested as _nested
+from etamu_tf import _bridge as bridge, analytic as _analytic
 
 # The classes are left out, and so is the import of TensorFlow Probability.
 __all__ = [name for name in vars(_analytic)["__all__"] if name.islower()]
 
 for _name in __all__:
-    globals()[_name] = _nested.wrapped(getattr(_analytic, _name))
+    globals()[_name] = bridge.wrapped(getattr(_analytic, _name))
     globals()[_name].__module__ = __name__

@@ -61,8 +61,7 @@ def test_the_autoencoder_learns():
 
 @pytest.mark.parametrize(
     "name",
-    ["sionna._torch.channel", "sionna._torch.flat", "sionna._torch.tdl"]
-    + ["torch._fading", "torch._combiner", "torch.analytic"],
+    ["sionna._sionna2"] + ["torch._fading", "torch._combiner", "torch.analytic"],
 )
 def test_docstring_examples(name):
     result = doctest.testmod(import_module(f"etamu_tf.{name}"))

@@ -1,6 +1,6 @@
-"""The passages that the docstrings of the models for Sionna 1 and Sionna 2 share."""
+"""The texts of the arguments that the models of Sionna 1 and Sionna 2 share."""
 
-COMMON = {
+_COMMON = {
     "num_rx": "The number of receivers.",
     "num_rx_ant": "The number of antennas of each receiver.",
     "num_tx": "The number of transmitters.",
@@ -25,23 +25,11 @@ COMMON = {
         scattered waves alone.""",
     "kwargs": """The keywords of Sionna 0 that Sionna now ignores: `add_awgn`, `dtype`, `name` and
         `trainable`.""",
-    "errors": """
-    Raises:
-        ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
-            a parameter that it replaces.
-        TypeError: If a parameter is not real or is missing, or a keyword is unknown.
-    """,
 }
 _BALANCED = """η: the I/Q power ratio (> 0) in format 1, or the I/Q correlation (−1 to 1) in format
     2. By default the components have equal powers."""
 
-CHANNEL = COMMON | {
-    "about": """
-    The fading parameters and the Doppler are real numbers, arrays, tensors or variables that
-    broadcast to [batch, rx, rx antenna, tx, tx antenna, path]. They, the `family`, the sizes, the
-    delays, the powers and the matrices are attributes, which can be replaced. Leave
-    `normalize_channel` off: it scales each example to unit power, which erases flat fading.
-    """,
+CHANNEL = _COMMON | {
     "omega": "Ω: the mean power summed over the paths, >= 0.",
     "delays": """The delay of each path in seconds: [path], or for each example [batch, path] or
         [batch, rx, tx, path]. By default one path at 0.""",
@@ -49,16 +37,7 @@ CHANNEL = COMMON | {
         each link are scaled to sum to 1. By default they are equal.""",
 }
 
-TDL = COMMON | {
-    "about": """
-    Tap l has the gain √(Ω·Pₗ)·hₗ(t), where Pₗ is the profile's power and hₗ is an independent gain
-    of unit power. In profiles D and E the line of sight adds to the first tap, and is the same on
-    every antenna. The defaults are Rayleigh fading.
-
-    The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
-    1, rx antenna, 1, tx antenna, tap], so a list gives each tap its own value. They, the `family`,
-    the speeds, the antenna counts and the matrices are attributes, which can be replaced.
-    """,
+TDL = _COMMON | {
     "delay_spread": """The rms delay spread in seconds: a number, a tensor or a variable, which is a
         scalar or [batch]. A profile with a number in its name has its own.""",
     "carrier_frequency": "The carrier frequency in Hz.",
@@ -71,12 +50,7 @@ TDL = COMMON | {
     "omega": "Ω: a factor on the profile's powers, >= 0.",
 }
 
-FLAT = COMMON | {
-    "about": """
-    The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
-    rx antenna, tx antenna]. The defaults are Rayleigh fading. They, the `family` and `spatial_corr`
-    are attributes, which can be replaced.
-    """,
+FLAT = _COMMON | {
     "num_tx_ant": "The number of transmit antennas.",
     "num_rx_ant": "The number of receive antennas.",
     "spatial_corr": """None, or a `KroneckerModel` or `PerColumnModel` whose matrices have unit
@@ -89,29 +63,4 @@ CALLS = {
     "x": "Complex symbols [batch, tx antenna].",
     "no": """The variance of the complex noise, a scalar or a tensor that broadcasts to y. None adds
         no noise.""",
-    "responses": """
-    Returns:
-        The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
-        [batch, rx, tx, path] in seconds.
-
-    Raises:
-        ValueError: If a size or the sampling frequency is outside its range, or the batch size
-            of a continuous model changes.
-    """,
-    "matrices": """
-    Returns:
-        Complex matrices [batch, rx antenna, tx antenna].
-
-    Raises:
-        ValueError: If `batch_size` is not a positive integer.
-    """,
-    "received": """
-    Returns:
-        Complex y [batch, rx antenna], and with `return_channel` also h [batch, rx antenna, tx
-        antenna].
-
-    Raises:
-        TypeError: If `x` is not complex.
-        ValueError: If `x` has the wrong shape, or `no` is negative.
-    """,
 }

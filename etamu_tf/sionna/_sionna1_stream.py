@@ -1,26 +1,19 @@
-"""The seeds of Sionna 1, and the state of a continuous model in TensorFlow variables."""
+"""The state of a continuous model of Sionna 1, in TensorFlow variables."""
 
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy import config
 
+from etamu_tf import _checks as checks
+from etamu_tf._compat.tf_internals import under_xla
 from etamu_tf._family import Family
-from etamu_tf.sionna._common.draws import Resumed, changed_batch, first_position
+from etamu_tf._tensors import in_turn
+from etamu_tf.fading._channel import MixingLog
+from etamu_tf.sionna._draw import Realisation, Seeds, changed_batch, draw_paths, first_position
+from etamu_tf.sionna._settings import Settings
 
 # XLA drops assertions, so there this name of an op is all that explains the error.
 _SAME_BATCH = "a_continuous_model_keeps_its_batch_size_until_you_call_reset_with_a_new_one"
-
-
-def make_generator() -> None:
-    """Sionna makes its generator on first use, which fails inside Keras's shape inference."""
-    with tf.init_scope():
-        _ = config.tf_rng
-
-
-def next_seed() -> tf.Tensor:
-    """Follows `config.seed`, also after tracing, and is the same with and without XLA."""
-    return config.tf_rng.make_seeds(1)[:, 0]
 
 
 class Stream:
@@ -61,7 +54,35 @@ class Stream:
         if batch is not None:
             self._make_room(batch, rows, family)
 
-    def resume(self, batch: Any, rows: list[int], family: Family, overlap: Any) -> Resumed:
+    def draw(
+        self,
+        settings: Settings,
+        batch: Any,
+        steps: Any,
+        rate: Any,
+        log: MixingLog,
+        overlap: Any,
+        next_seed: Seeds,
+    ) -> tf.Tensor:
+        """As `draw_paths`, from where the last call ended."""
+        if (replicas := tf.distribute.get_strategy().num_replicas_in_sync) > 1:
+            raise ValueError(f"a continuous model serves one replica; got {replicas}")
+        known = checks.check_count("overlap", overlap, 0)
+
+        def go_on() -> tf.Tensor:
+            size = self._checked_batch(batch, settings.rows, settings.family)
+            seed, position = self._recalled(size, settings.rows, settings.family, next_seed)
+            realisation = Realisation(seed, list(position), overlap if known is None else known)
+            a = draw_paths(settings, size, steps, rate, log, realisation)
+            values = [True, seed, *map(_flat, realisation.position)]
+            pairs = zip([self._started, self._seed, *self._parts], values, strict=True)
+            with tf.control_dependencies([x.assign(y, read_value=False) for x, y in pairs]):
+                return tf.identity(a)
+
+        return in_turn(self.lock, go_on)
+
+    def _checked_batch(self, batch: Any, rows: list[int], family: Family) -> Any:
+        """The batch size, as an int if it is known. The variables then have room for it."""
         # Shape inference knows `tf.shape(x)[0]` of a static x, as Sionna's channels pass it.
         known = tf.zeros([batch, 0]).shape[0]
         with tf.init_scope():
@@ -71,24 +92,15 @@ class Stream:
             self._make_room(known, rows, family)
         elif known not in (None, held):
             raise changed_batch(held, known)
-        elif not held and tf.__internal__.get_enclosing_xla_context() is not None:
+        elif not held and under_xla():
             raise ValueError(
                 "under XLA a continuous model must know its batch_size before the call; got a "
                 "tensor. Call model.reset(batch_size) once beforehand"
             )
-        batch = tf.cast(batch, tf.int32) if known is None else known
-        return Resumed(batch, rows, *self._recalled(batch, rows, family), overlap)
-
-    def store(self, draws: Resumed) -> list[Any]:
-        """The assignments."""
-        values = [True, draws.seed, *map(_flat, draws.position)]
-        variables = [self._started, self._seed, *self._parts]
-        return [
-            x.assign(value, read_value=False) for x, value in zip(variables, values, strict=True)
-        ]
+        return tf.cast(batch, tf.int32) if known is None else known
 
     def _recalled(
-        self, batch: Any, rows: list[int], family: Family
+        self, batch: Any, rows: list[int], family: Family, next_seed: Seeds
     ) -> tuple[tf.Tensor, list[tf.Tensor]]:
         """The seed and the position, which are new unless the realisation has started."""
         started, likes = self._started.value(), first_position(1, rows, family)

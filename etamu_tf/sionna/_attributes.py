@@ -1,7 +1,8 @@
-"""The attributes of the channel models, which are checked when they are set.
+"""The attributes of the channel models of both Sionnas, which are checked when they are set.
 
-`torch.compile` traces the getters and setters, so they leave TensorFlow to methods that the
-models of Sionna 2 replace.
+A model holds its values by name, since a PyTorch module must hold each parameter by itself, and
+makes a `Settings` of them for each check and draw. `torch.compile` traces the getters and setters,
+so they leave TensorFlow to methods that the models of Sionna 2 replace.
 """
 
 import warnings
@@ -12,23 +13,24 @@ from scipy.constants import speed_of_light
 from sionna.phy.channel import KroneckerModel, PerColumnModel
 
 from etamu_tf import _checks as checks, _family as families
-from etamu_tf._family import PARAMETERS, Family, as_family, family_of, family_or_rayleigh
-from etamu_tf.sionna._common import models
+from etamu_tf._family import PARAMETERS, Family, as_family
+from etamu_tf._tensors import TensorLike
+from etamu_tf.sionna._draw import scalar
+from etamu_tf.sionna._settings import Settings, check_profile
 
 # Keywords of Sionna 0, which later releases take and ignore.
 _IGNORED = ("add_awgn", "dtype", "name", "trainable")
 # A realisation can go on through a change of these.
 _GRADUAL = {"max_doppler", "min_speed", "max_speed", "overlap", "powers"}
 _GRADUAL |= {"carrier_frequency", "los_angle_of_arrival"}
-_GRADUAL |= {name for name, parameter in PARAMETERS.items() if parameter.gradual}
-_FAMILY_ARGUMENTS = ("family", "eta", "mu", "omega", "format")
+_GRADUAL |= {name for name, declared in PARAMETERS.items() if declared.gradual}
 
 
 def setting(name: str, text: str, fixed: bool = False) -> Any:
-    def read(model: "Settings") -> Any:
+    def read(model: "Attributes") -> Any:
         return model._settings[name]
 
-    def write(model: "Settings", value: Any) -> None:
+    def write(model: "Attributes", value: Any) -> None:
         if fixed:
             raise AttributeError(f"{name} is fixed when the model is built; got {value!r}")
         model._change(**{name: value})
@@ -39,15 +41,15 @@ def setting(name: str, text: str, fixed: bool = False) -> Any:
 def parameter(name: str) -> Any:
     """The attribute for a parameter of any family."""
 
-    def read(model: "Settings") -> Any:
+    def read(model: "Attributes") -> Any:
         if (value := model._settings.get(name)) is not None:
             return value
         return model.__dict__[name] if name in model.__dict__ else getattr(model.family, name)
 
-    def write(model: "Settings", value: Any) -> None:
+    def write(model: "Attributes", value: Any) -> None:
         is_built = bool(getattr(model, "_settings", None))
         is_known = is_built and families.has_parameter(model.family, name)
-        if is_known or name in _FAMILY_ARGUMENTS or _is_ours(model):
+        if is_known or name in ("eta", "mu") or type(model).__module__.startswith("etamu_tf."):
             families.check_name(model.family, name)
             model._change(**{name: value})
         else:  # a user's subclass may have an attribute of this name for its own purpose
@@ -56,34 +58,33 @@ def parameter(name: str) -> Any:
     return property(read, write, doc=f"{PARAMETERS[name].symbol}, if the family has it.")
 
 
-def _is_ours(model: "Settings") -> bool:
-    return type(model).__module__.startswith("etamu_tf.")
+class Attributes:
+    """A new value takes effect at the next call. A refused one changes nothing."""
 
-
-def arguments_in(local_variables: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of a constructor by name, from its `locals()` as it starts."""
-    return {n: x for n, x in local_variables.items() if n not in ("self", "__class__")}
-
-
-class Settings:
-    """A new value takes effect at the next call. A refused one changes nothing.
-
-    Each parameter of the family is a setting of its own, as a PyTorch module needs it to be.
-    """
-
-    format = setting("format", "The format of η.", fixed=True)
-    phase = setting("phase", "The phase option.")
-    mixing = setting(
+    eta: TensorLike = parameter("eta")
+    mu: TensorLike = parameter("mu")
+    omega: TensorLike = parameter("omega")
+    m: TensorLike = parameter("m")
+    q: TensorLike = parameter("q")
+    kappa: TensorLike = parameter("kappa")
+    k: TensorLike = parameter("k")
+    b: TensorLike = parameter("b")
+    omega_los: TensorLike = parameter("omega_los")
+    alpha: TensorLike = parameter("alpha")
+    correlation_time: TensorLike = parameter("correlation_time")
+    dominant_doppler: TensorLike = parameter("dominant_doppler")
+    dominant_phase: TensorLike = parameter("dominant_phase")
+    sigma_db: TensorLike = parameter("sigma_db")
+    shadowing_time: TensorLike = parameter("shadowing_time")
+    format: int = setting("format", "The format of η.", fixed=True)
+    phase: str = setting("phase", "The phase option.")
+    mixing: str | None = setting(
         "mixing", 'How antennas are correlated: "gains", "clusters", or None to choose.'
     )
 
     precision: Any
-    cdtype: Any
-    _kind: type[models.Model]
+    _kind: str
     _settings: dict[str, Any] = {}
-    # The arguments of the constructor that are settings, besides those of the family.
-    _arguments: tuple[str, ...] = ("phase", "mixing")
-    _family_of = staticmethod(family_or_rayleigh)
 
     @property
     def family(self) -> Family:
@@ -96,12 +97,8 @@ class Settings:
         new = dict.fromkeys(self.family.parameters) | families.as_settings(as_family(family))
         self._change(**{name: x for name, x in new.items() if x is not old.get(name)})
 
-    def _start(self, given: dict[str, Any], **others: Any) -> None:
-        """Take the first settings from the arguments of the constructor."""
-        _check_ignored(given.get("kwargs", {}), self.cdtype)
-        family = self._family_of(*(given[name] for name in _FAMILY_ARGUMENTS))
-        own = {name: given[name] for name in self._arguments}
-        Settings._change(self, **families.as_settings(family), **own, **others)
+    def _start(self, family: Family, **values: Any) -> None:
+        Attributes._change(self, **families.as_settings(family), **values)
 
     def _change(self, **changes: Any) -> None:
         settings = {**self._settings, **changes}
@@ -109,35 +106,32 @@ class Settings:
         self._keep(settings, changes)
 
     def _check(self, settings: dict[str, Any]) -> None:
-        self._model(settings).check()
+        self._record(settings).check()
 
     def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
         self._settings = settings
 
-    def _model(self, settings: dict[str, Any]) -> models.Model:
-        return self._kind(self._completed(settings))
+    def _record(self, settings: dict[str, Any]) -> Settings:
+        return Settings.of(self._completed(settings))
 
     def _completed(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """The settings of `_kind`, with those that Sionna's own objects hold at this moment."""
-        return {**settings, "precision": self.precision}
+        """With the values that Sionna's own objects hold at this moment."""
+        return {**settings, "kind": self._kind, "precision": self.precision}
 
     def _check_value(self, name: str, value: Any, domain: checks.Domain) -> None:
         checks.check(name, value, domain)
 
 
-for _name in PARAMETERS:
-    setattr(Settings, _name, parameter(_name))
+class FlatAttributes(Attributes):
+    spatial_corr: KroneckerModel | PerColumnModel | None = setting(
+        "spatial_corr", "The correlation model, or None."
+    )
 
+    _kind = "flat"
 
-class FlatSettings(Settings):
-    spatial_corr = setting("spatial_corr", "The correlation model, or None.")
-
-    _kind = models.Flat
-    _arguments = (*Settings._arguments, "spatial_corr", "num_rx_ant", "num_tx_ant")
-
-    def _start(self, given: dict[str, Any], **others: Any) -> None:
-        self._num_rx_ant, self._num_tx_ant = models.sizes(given, "num_rx_ant", "num_tx_ant")
-        super()._start(given)
+    def _start(self, family: Family, **values: Any) -> None:
+        super()._start(family, **values)
+        self._num_rx_ant, self._num_tx_ant = int(values["num_rx_ant"]), int(values["num_tx_ant"])
 
     def _completed(self, settings: dict[str, Any]) -> dict[str, Any]:
         completed = super()._completed(settings)
@@ -154,7 +148,7 @@ class FlatSettings(Settings):
         return completed
 
 
-class FlatChannelSettings(Settings):
+class FlatChannelAttributes(Attributes):
     """A flat channel has the settings of its generator."""
 
     _gen_chn: Any
@@ -168,11 +162,6 @@ class FlatChannelSettings(Settings):
     @property
     def _settings(self) -> dict[str, Any]:  # type: ignore[override]
         return self._gen_chn._settings
-
-    def _start(self, given: dict[str, Any], generator: Any = None, **others: Any) -> None:
-        _check_ignored(given["kwargs"], self.cdtype)
-        passed = {n: x for n, x in given.items() if n not in ("return_channel", "kwargs")}
-        self._gen_chn = generator(**passed)
 
     def _change(self, **changes: Any) -> None:
         self._gen_chn._change(**changes)
@@ -189,23 +178,28 @@ class FlatChannelSettings(Settings):
             self._gen_chn._check_value("no", no, checks.NON_NEGATIVE)
 
 
-class PathSettings(Settings):
-    spectrum = setting("spectrum", "The Doppler spectrum.")
-    num_rx_ant = setting("num_rx_ant", "Antennas per receiver.")
-    num_tx_ant = setting("num_tx_ant", "Antennas per transmitter.")
-    spatial_corr_mat = setting("spatial_corr_mat", "The correlation of all antenna pairs, or None.")
-    rx_corr_mat = setting("rx_corr_mat", "That of the receive antennas, or None.")
-    tx_corr_mat = setting("tx_corr_mat", "That of the transmit antennas, or None.")
-    continuous = setting("continuous", "Whether calls continue one realisation.", fixed=True)
-    overlap = setting("overlap", "The last steps of a call that the next one draws again.")
+class PathAttributes(Attributes):
+    spectrum: str = setting("spectrum", "The Doppler spectrum.")
+    num_rx_ant: int = setting("num_rx_ant", "Antennas per receiver.")
+    num_tx_ant: int = setting("num_tx_ant", "Antennas per transmitter.")
+    spatial_corr_mat: TensorLike | None = setting(
+        "spatial_corr_mat", "The correlation of all antenna pairs, or None."
+    )
+    rx_corr_mat: TensorLike | None = setting(
+        "rx_corr_mat", "That of the receive antennas, or None."
+    )
+    tx_corr_mat: TensorLike | None = setting(
+        "tx_corr_mat", "That of the transmit antennas, or None."
+    )
+    continuous: bool = setting("continuous", "Whether calls continue one realisation.", fixed=True)
+    overlap: int | None = setting(
+        "overlap", "The last steps of a call that the next one draws again."
+    )
 
-    _arguments = (*Settings._arguments, "spectrum", "num_rx_ant", "num_tx_ant", "continuous")
-    _arguments += ("spatial_corr_mat", "rx_corr_mat", "tx_corr_mat", "overlap")
-
-    def _start(self, given: dict[str, Any], **others: Any) -> None:
-        if not isinstance(given["continuous"], bool):
-            raise TypeError(f"continuous must be True or False; got {given['continuous']!r}")
-        super()._start(given, **others)
+    def _start(self, family: Family, **values: Any) -> None:
+        if not isinstance(values["continuous"], bool):
+            raise TypeError(f"continuous must be True or False; got {values['continuous']!r}")
+        super()._start(family, **values)
 
     def _change(self, **changes: Any) -> None:
         before = self.family.parameters.keys()
@@ -218,14 +212,12 @@ class PathSettings(Settings):
         raise NotImplementedError
 
 
-class ProfileSettings(PathSettings):
-    max_doppler = setting("max_doppler", "In Hz.")
-    num_rx = setting("num_rx", "Receivers.")
-    num_tx = setting("num_tx", "Transmitters.")
+class ProfileAttributes(PathAttributes):
+    max_doppler: TensorLike = setting("max_doppler", "In Hz.")
+    num_rx: int = setting("num_rx", "Receivers.")
+    num_tx: int = setting("num_tx", "Transmitters.")
 
-    _kind = models.Profile
-    _arguments = (*PathSettings._arguments, "max_doppler", "num_rx", "num_tx")
-    _family_of = staticmethod(family_of)
+    _kind = "profile"
     _delays: Any
 
     @property
@@ -238,13 +230,14 @@ class ProfileSettings(PathSettings):
         self._check_profile("powers", powers := _per_path(powers))
         self._change(powers=powers)
 
-    def _start(self, given: dict[str, Any], **others: Any) -> None:
-        delays = _per_path(0.0 if given["delays"] is None else given["delays"])
-        paths = models.check_profile("delays", delays)
-        powers = _per_path(np.ones(paths) if given["powers"] is None else given["powers"])
-        if (count := models.check_profile("powers", powers)) != paths:
+    def _start(self, family: Family, **values: Any) -> None:
+        delays, powers = values.pop("delays"), values.pop("powers")
+        delays = _per_path(0.0 if delays is None else delays)
+        paths = check_profile("delays", delays)
+        powers = _per_path(np.ones(paths) if powers is None else powers)
+        if (count := check_profile("powers", powers)) != paths:
             raise ValueError(f"powers must have one value per delay, {paths}; got {count}")
-        super()._start(given, powers=powers)
+        super()._start(family, powers=powers, **values)
         self._set_delays(delays)
 
     def _set_delays(self, delays: Any) -> None:
@@ -255,7 +248,7 @@ class ProfileSettings(PathSettings):
         self._delays = delays
 
     def _check_profile(self, name: str, values: Any) -> None:
-        models.check_profile(name, values, self._model(self._settings).taps().shape)
+        check_profile(name, values, self._record(self._settings).shape)
 
 
 class Scaled(NamedTuple):
@@ -265,13 +258,11 @@ class Scaled(NamedTuple):
     wavelength: Any
 
 
-class TdlSettings(PathSettings):
-    carrier_frequency = setting("carrier_frequency", "In Hz.")
-    los_angle_of_arrival = setting("los_angle_of_arrival", "In radians.")
+class TdlAttributes(PathAttributes):
+    carrier_frequency: TensorLike = setting("carrier_frequency", "In Hz.")
+    los_angle_of_arrival: TensorLike = setting("los_angle_of_arrival", "In radians.")
 
-    _kind = models.Tdl
-    _arguments = (*PathSettings._arguments, "min_speed", "max_speed")
-    _arguments += ("carrier_frequency", "los_angle_of_arrival")
+    _kind = "tdl"
 
     @property
     def min_speed(self) -> Any:
@@ -316,7 +307,7 @@ class TdlSettings(PathSettings):
         return self._scalar(self.carrier_frequency) / speed_of_light
 
     def _scalar(self, value: Any) -> Any:
-        return models.scalar(value)
+        return scalar(value)
 
     def _tap_powers(self) -> dict[str, Any]:
         """`powers` and `los_power`, from Sionna's profile."""
@@ -328,7 +319,7 @@ def _per_path(values: Any) -> Any:
     return values if checks.holds_tensor(values) else np.atleast_1d(np.array(values))
 
 
-def _check_ignored(keywords: dict[str, Any], dtype: Any) -> None:
+def check_ignored(keywords: dict[str, Any], dtype: Any) -> None:
     """Sionna ignores any keyword. Here a misspelt parameter must not pass unseen."""
     for name in keywords:
         if name not in _IGNORED:
@@ -340,5 +331,5 @@ def _check_ignored(keywords: dict[str, Any], dtype: Any) -> None:
         warnings.warn(
             f"dtype={keywords['dtype']!r} is ignored, as in Sionna, and the gains are "
             f"{dtype!r}. Use precision='single' or 'double'.",
-            stacklevel=4,
+            stacklevel=3,
         )

@@ -1,1 +1,0 @@
-"""TensorFlow functions as PyTorch ops, for `etamu_tf.torch` and the models of Sionna 2."""

@@ -1,0 +1,272 @@
+"""How the channel models of Sionna 2 keep their values and draw their gains.
+
+`torch.compile` traces all of this but the checks, which the op repeats on the values it gets.
+"""
+
+import threading
+import weakref
+from typing import Any
+
+import numpy as np
+import torch
+from sionna.phy.utils import randint
+from torch.compiler import is_compiling
+
+from etamu_tf import _bridge as bridge, _checks as checks
+from etamu_tf._bridge import as_numpy
+from etamu_tf._compat.sionna_internals import time_channel_overlap
+from etamu_tf._compat.torch_internals import is_traced
+from etamu_tf._docstrings import documented
+from etamu_tf._family import PARAMETERS
+from etamu_tf._tensors import TensorLike
+from etamu_tf.fading._channel import known_steps
+from etamu_tf.sionna import _sionna2_op as op, _texts as texts
+from etamu_tf.sionna._attributes import Attributes, PathAttributes, Scaled
+from etamu_tf.sionna._draw import changed_batch, for_links
+from etamu_tf.sionna._settings import Settings
+from etamu_tf.sionna._sionna2_op import describe
+
+COUNTS = ("format", "overlap", "num_rx", "num_rx_ant", "num_tx", "num_tx_ant")
+# As a tensor, each of these is an input of the program and has a gradient.
+_LIVE: tuple[str, ...] = (*PARAMETERS, "max_doppler", "min_speed", "max_speed")
+_LIVE += ("carrier_frequency", "los_angle_of_arrival")
+# For the continuous models. A model that held its own lock could not be copied or pickled.
+_LOCKS: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+
+
+class Traceable:
+    """Sionna calls the setter of a property in a way that `torch.compile` cannot trace."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if is_compiling() and isinstance(getattr(type(self), name, None), property):
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value)
+
+
+class Module(Traceable, Attributes):
+    """A model that keeps its values as a `torch.nn.Module` should, and takes Sionna's seeds.
+
+    A value that is a `Parameter` lives in the module's `_parameters` alone. That is where
+    `functional_call` and the parametrizations replace it.
+    """
+
+    device: Any
+    _parameters: Any
+    _buffers: Any
+    _modules: Any
+    _log: torch.Tensor
+    _stored: dict[str, Any] = {}
+    # The names of the settings that were given as a `Parameter`.
+    _registered: tuple[str, ...] = ()
+    # The numbers and arrays among the settings as tensors, so that a new value compiles nothing.
+    _numbers: dict[str, torch.Tensor] = {}
+
+    @property
+    def _settings(self) -> dict[str, Any]:  # type: ignore[override]
+        settings = dict(self._stored)
+        for name in self._registered:
+            value, given = self._registered_value(name), settings[name]
+            settings[name] = Scaled(value, given.wavelength) if type(given) is Scaled else value
+        return settings
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that version 0.3 pickled keeps its settings, and starts a new realisation."""
+        if "_settings" in state:
+            state = {name: x for name, x in state.items() if name != "_stream"}
+            state["_stored"], state["_log"] = state.pop("_settings"), op.empty_log()
+            state["_registered"] = tuple(state["_parameters"])
+        torch.nn.Module.__setstate__(self, state)
+
+    def _registered_value(self, name: str) -> torch.Tensor:
+        for place in self._parameters, self._buffers:
+            if name in place:
+                return place[name]
+        if name in self._modules.get("parametrizations", ()):
+            return self._modules["parametrizations"][name]()
+        # `register_parametrization` deletes the parameter, and then asserts that it is gone.
+        raise AttributeError(f"the parameter {name} has been deleted")
+
+    def _check(self, settings: dict[str, Any]) -> None:
+        if not is_traced():
+            super()._check(settings)
+
+    def _check_value(self, name: str, value: Any, domain: checks.Domain) -> None:
+        # Sionna scales the noise itself, so `no` may carry a forward-mode derivative.
+        if not is_traced():
+            is_noise = name == "no" and isinstance(value, torch.Tensor)
+            checks.check(name, as_numpy(value.detach() if is_noise else value), domain)
+
+    def _record(self, settings: dict[str, Any]) -> Settings:
+        return Settings.of({name: as_numpy(x) for name, x in self._completed(settings).items()})
+
+    def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
+        if not self._stored:
+            self._log = op.empty_log()
+        stored, numbers = {**self._stored, **changes}, dict(self._numbers)
+        registered = [name for name in self._registered if name not in changes]
+        for name, value in changes.items():
+            value = value.doppler if type(value) is Scaled else value
+            if name in COUNTS and value is not None:
+                stored[name] = int(value)
+            elif is_word(value) or _has_tensor(value) or isinstance(value, torch.nn.Module):
+                numbers.pop(name, None)
+            else:
+                numbers[name] = _on_host(value)
+            if isinstance(value, torch.nn.Parameter):
+                self._parameters[name] = value
+                registered.append(name)
+            elif name in self._parameters:
+                del self._parameters[name]
+        # `Module.__setattr__` would search them for modules, which `torch.compile` cannot trace.
+        self.__dict__["_stored"], self.__dict__["_numbers"] = stored, numbers
+        self.__dict__["_registered"] = tuple(registered)
+
+    def _scalar(self, value: Any) -> Any:
+        return value if isinstance(value, torch.Tensor) else float(value)
+
+    @property
+    def mixing_used(self) -> str | None:
+        """The `mixing` of the last call with correlated antennas, or None before one."""
+        return op.USED[int(self._log[0])]
+
+    def _seed(self) -> torch.Tensor:
+        """Follows `config.seed`, as the draws of Sionna's own models do."""
+        if not is_compiling():
+            bridge.refuse_recomputation("A checkpoint does not restore Sionna's generators")
+        return randint(0, 2**62, [2], dtype=torch.int64, device="cpu")
+
+    def _gains(
+        self, shape: list[int], rate: Any, seed: torch.Tensor, position: Any = (), **words: Any
+    ) -> list[torch.Tensor]:
+        """The gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the next position."""
+        if not is_compiling():
+            shape[0] = checks.check_count("batch_size", as_numpy(shape[0])) or 1
+            shape[-1] = checks.check_count("num_time_steps", as_numpy(shape[-1])) or 1
+        if rate is not None:
+            self._check_value("sampling_frequency", rate, checks.POSITIVE)
+        fixed, live = {}, {}
+        for name, value in {**self._completed(self._settings), "rate": rate}.items():
+            if name in self._numbers:
+                fixed[name] = self._numbers[name]
+            elif name in COUNTS or is_word(value):
+                words.setdefault(name, value)
+            elif name in _LIVE or (name == "powers" and name in self._stored):
+                live[name] = stacked(value, "cpu")
+            else:
+                fixed[name] = value
+        text = describe(words, list(fixed), list(live))
+        draw, numbers = op.draw, list(fixed.values())
+        if is_compiling():
+            bridge.refuse_tangents(numbers, live)
+            draw, numbers = op.gains, [stacked(x, "cpu").detach() for x in numbers]
+        given = (shape, numbers, list(live.values()), seed, list(position))
+        h, self.__dict__["_log"], *after = draw(text, *given, self._log, self.device)
+        return [h, *after]
+
+
+def is_word(value: Any) -> bool:
+    return value is None or isinstance(value, (str, bool))
+
+
+def _has_tensor(value: Any) -> bool:
+    if isinstance(value, (list, tuple)):
+        return any(_has_tensor(x) for x in value)
+    return isinstance(value, torch.Tensor)
+
+
+def _on_host(value: Any) -> torch.Tensor:
+    """A copy of numbers or of an array, in double precision."""
+    if isinstance(value, (int, float)):
+        return torch.ones((), dtype=torch.float64, device="cpu") * value
+    return torch.from_numpy(np.asarray(np.asarray(value) * np.ones((), np.float64), order="C"))
+
+
+def stacked(value: Any, device: Any) -> torch.Tensor:
+    """One tensor in double precision, from numbers and tensors in nested lists."""
+    if isinstance(value, (list, tuple)):
+        return torch.stack([stacked(x, device) for x in value])
+    tensor = value if isinstance(value, torch.Tensor) else _on_host(value)
+    return tensor.to(device, torch.complex128 if tensor.is_complex() else torch.float64)
+
+
+class PathModule(Module, PathAttributes):
+    """A Sionna 2 `ChannelModel` whose paths fade as η-μ."""
+
+    delays: Any
+    # The seed and the position of a realisation that has started.
+    _stream: tuple[torch.Tensor, ...] = ()
+
+    def reset(self, batch_size: int | None = None) -> None:
+        """Make the next call of a continuous model start a new realisation.
+
+        It works under `torch.compile` too.
+
+        Args:
+            batch_size: An int or None. Only Sionna 1 needs it.
+
+        Raises:
+            ValueError: If `batch_size` is not a positive integer.
+        """
+        if batch_size is not None and not is_compiling():
+            checks.check_count("batch_size", as_numpy(batch_size))
+        self._restart()
+
+    def _restart(self) -> None:
+        self.__dict__["_stream"] = ()
+
+    @documented(texts.CALLS)
+    def __call__(
+        self, batch_size: int, num_time_steps: int, sampling_frequency: TensorLike | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """Draw channel impulse responses.
+
+        Returns:
+            The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
+            [batch, rx, tx, path] in seconds.
+
+        Raises:
+            ValueError: If a size or the sampling frequency is outside its range, or the batch size
+                of a continuous model changes.
+        """
+        batch, steps, rate = batch_size, num_time_steps, sampling_frequency
+        delays, settings = self.delays, self._settings
+        rx, tx = (settings.get(name, 1) for name in ("num_rx", "num_tx"))
+        shape = [
+            batch,
+            rx,
+            settings["num_rx_ant"],
+            tx,
+            settings["num_tx_ant"],
+            delays.shape[-1],
+            steps,
+        ]
+        if not settings["continuous"]:
+            a = self._gains(shape, rate, self._seed())[0]
+        elif is_compiling():
+            a = self._continued(shape, rate)
+        elif is_traced():
+            raise RuntimeError(
+                "a continuous model keeps a state, so torch.func cannot transform it. Use "
+                "continuous=False, or the batch axis and torch.autograd"
+            )
+        else:
+            with _LOCKS.setdefault(self, threading.Lock()):
+                a = self._continued(shape, rate)
+        delays = for_links(delays)
+        if delays.shape[0] not in (1, a.shape[0]):
+            raise ValueError(f"delays must be for 1 or {a.shape[0]} examples; got {len(delays)}")
+        return a, delays.expand(a.shape[0], rx, tx, -1).contiguous()
+
+    def _continued(self, shape: list[int], rate: Any) -> torch.Tensor:
+        seed, *position = self._stream or [self._seed()]
+        if position and position[0].shape[0] != shape[0]:
+            raise changed_batch(position[0].shape[0], shape[0])
+        words: dict[str, Any] = {}
+        if self.overlap is None and is_compiling():
+            words = {"overlap": 0, "overlap_unknown": True}
+        elif self.overlap is None:
+            words = {"overlap": int(time_channel_overlap(self, as_numpy(shape[-1]), known_steps))}
+        a, *position = self._gains(shape, rate, seed, position, **words)
+        self.__dict__["_stream"] = (seed, *(x.detach() for x in position))
+        return a
