@@ -41,7 +41,7 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "eta_mu": Case(families.eta_mu(0.5, 0.67, 2.0, format=2), EtaMu(1 / 3, 0.67)),
+    "eta_mu": Case(families.eta_mu(0.5, 0.67, 2.0), EtaMu(0.5, 0.67)),
     "nakagami": Case(families.nakagami(1.6, 2.0), KappaMu(0.0, 1.6)),
     "hoyt": Case(families.hoyt(0.6, 2.0), EtaMu(0.36, 0.5)),
     "rayleigh": Case(families.rayleigh(2.0), KappaMu(0.0, 1.0)),
