@@ -1,7 +1,7 @@
 """Docstrings that take the texts of shared arguments from one place.
 
 A docstring lists under `Args:` only the arguments that are its own. `documented` adds the others,
-in the order of the signature, and puts a shared passage wherever its {name} stands.
+in the order of the signature.
 """
 
 import inspect
@@ -53,16 +53,12 @@ def documented(*tables: Mapping[str, str]) -> Callable[[_Documented], _Documente
             texts = {name: x.text for name, x in PARAMETERS.items()} | TEXTS
             for table in tables:
                 texts |= table
-            text = _with_passages(inspect.cleandoc(target.__doc__), texts)
+            text = inspect.cleandoc(target.__doc__)
             function = target.__init__ if inspect.isclass(target) else target
             target.__doc__ = _with_arguments(text, inspect.signature(function), texts)
         return target
 
     return complete
-
-
-def _with_passages(text: str, texts: Mapping[str, str]) -> str:
-    return re.sub(r"^\{(\w+)\}$", lambda name: inspect.cleandoc(texts[name[1]]), text, flags=re.M)
 
 
 def _with_arguments(text: str, signature: inspect.Signature, texts: Mapping[str, str]) -> str:

@@ -9,7 +9,7 @@ from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Constellation, Demapper, Mapper
 
-from etamu_tf._compat.sionna_rng import drawing_from
+from etamu_tf._compat.sionna_internals import drawing_from
 from etamu_tf._link.settings import Settings
 from etamu_tf.combining import combine
 from etamu_tf.fading import _generate

@@ -1,5 +1,4 @@
-from ._distribution import EtaMu as EtaMu
-from ._diversity import (
+from ._combined import (
     capacity as capacity,
     combined_afd as combined_afd,
     combined_ber as combined_ber,
@@ -8,6 +7,7 @@ from ._diversity import (
     combined_power as combined_power,
     combined_ser as combined_ser,
 )
+from ._distribution import EtaMu as EtaMu
 from ._envelope import (
     afd as afd,
     cdf as cdf,

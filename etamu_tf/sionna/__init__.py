@@ -10,10 +10,10 @@ from etamu_tf._compat import startup as _startup
 # The module of each name. `__init__.pyi` lists the same for mypy and editors. `lazy_loader` cannot
 # read that list, since the link's names come from outside this package.
 _MODULES = {
-    "EtaMuChannel": "._channel",
-    "EtaMuFlatFadingChannel": "._flat",
-    "EtaMuGenerateFlatFadingChannel": "._flat",
-    "EtaMuTDL": "._tdl",
+    "EtaMuChannel": "._sionna1",
+    "EtaMuFlatFadingChannel": "._sionna1",
+    "EtaMuGenerateFlatFadingChannel": "._sionna1",
+    "EtaMuTDL": "._sionna1",
     "LinkResult": "etamu_tf._link.results",
     "load_results": "etamu_tf._link.results",
     "plot_report": "etamu_tf._link.report",
@@ -29,7 +29,7 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"No {__name__} attribute {name}")
     if name.startswith("EtaMu") and _startup.is_sionna_2():
         _startup.before_pytorch()
-        module = "._torch"
+        module = "._sionna2"
     return getattr(_importlib.import_module(module, __name__), name)
 
 

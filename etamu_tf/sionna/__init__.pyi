@@ -2,11 +2,11 @@ from etamu_tf._link.report import plot_report as plot_report
 from etamu_tf._link.results import LinkResult as LinkResult, load_results as load_results
 from etamu_tf._link.simulate import simulate_link as simulate_link
 
-from ._channel import EtaMuChannel as EtaMuChannel
 from ._correlation import spatial_corr_3gpp as spatial_corr_3gpp
 from ._export import write_tdl as write_tdl
-from ._flat import (
+from ._sionna1 import (
+    EtaMuChannel as EtaMuChannel,
     EtaMuFlatFadingChannel as EtaMuFlatFadingChannel,
     EtaMuGenerateFlatFadingChannel as EtaMuGenerateFlatFadingChannel,
+    EtaMuTDL as EtaMuTDL,
 )
-from ._tdl import EtaMuTDL as EtaMuTDL

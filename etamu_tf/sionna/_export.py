@@ -126,10 +126,10 @@ def write_tdl(export: TdlExport) -> list[Path]:
     # Only now, so that bad input is refused without waiting for TensorFlow.
     tdl, examples, steps = _tdl(export), export.num_traces, export.num_time_steps
     from etamu_tf.fading._channel import MixingLog
-    from etamu_tf.sionna._common.draws import Fresh, seeds_from
+    from etamu_tf.sionna._draw import draw_paths, seeds_from
 
-    model, seeds, log = tdl._model(tdl._settings), seeds_from(export.seed), MixingLog()
-    taps, delays = model.taps(), np.array([*map(float, tdl.delays)], np.finfo(export.dtype).dtype)
+    settings, seeds, log = tdl._record(tdl._settings), seeds_from(export.seed), MixingLog()
+    delays = np.array([*map(float, tdl.delays)], np.finfo(export.dtype).dtype)
     shape = (1, export.num_rx_ant, 1, export.num_tx_ant, len(delays), steps)
     export.prepare(len(delays))
     batch = max(_BATCH_GAINS // math.prod(shape), 1)
@@ -146,8 +146,8 @@ def write_tdl(export: TdlExport) -> list[Path]:
         with archive.open("a.npy", "w", force_zip64=True) as member:
             files.write_npy_header(member, (examples, *shape), export.dtype, False)
             for done in range(0, examples, batch):
-                draws = Fresh(min(batch, examples - done), taps.rows, seeds)
-                a = model.gains(taps, draws, steps, export.sampling_frequency, log)
+                count = min(batch, examples - done)
+                a = draw_paths(settings, count, steps, export.sampling_frequency, log, seeds)
                 member.write(a.numpy().astype(export.dtype, copy=False).tobytes())
                 bar.update(a.shape[0])
         export.mixing = log.used

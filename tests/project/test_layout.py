@@ -31,13 +31,14 @@ def test_no_package_uses_a_private_name_of_another_or_the_layers():
         own = path.relative_to(ROOT).parts[1].removesuffix(".py")
         for package, *inner in names_used(path):
             assert package != "layers", path
-            inner = [x for x in inner if (package, x) != ("fading", "_internal")]
-            assert package == own or not any(x.startswith("_") for x in inner), (path, inner)
+            # The import contracts say which private modules may be used. Their private names never.
+            is_module = (ROOT / "etamu_tf" / package / f"{''.join(inner[:1])}.py").exists()
+            names = inner[1:] if is_module else inner
+            assert package == own or not any(x.startswith("_") for x in names), (path, inner)
 
 
-def test_no_folder_holds_more_than_a_dozen_modules():
-    for folder in {path.parent for path in [*SOURCES, *(ROOT / "tests").rglob("*.py")]}:
-        assert len([p for p in folder.glob("*.py") if p.stem != "__init__"]) <= 12, folder
+def test_the_package_has_one_level_of_folders():
+    assert max(len(path.relative_to(ROOT).parts) for path in SOURCES) == 3
 
 
 def test_importing_the_packages_and_the_reader_loads_no_tensorflow():

@@ -1,4 +1,4 @@
-"""Every public name, argument and flag of the releases f812ac8 and dd6faee is still there."""
+"""Every public name, argument and flag of the earlier releases is still there."""
 
 import pytest
 import signatures
@@ -37,11 +37,12 @@ def test_names_and_arguments_of_the_first_release():
     signatures.assert_kept(names)
 
 
-def test_names_and_arguments_of_dd6faee():
-    signatures.assert_kept(signatures.released("dd6faee")["names"])
+@pytest.mark.parametrize("release", ["dd6faee", "4dfcb65"])
+def test_names_and_arguments_of_later_releases(release):
+    signatures.assert_kept(signatures.released(release)["names"])
 
 
-@pytest.mark.parametrize("release", ["f812ac8", "dd6faee"])
+@pytest.mark.parametrize("release", ["f812ac8", "dd6faee", "4dfcb65"])
 def test_flags(release):
     now = signatures.flags()
     for command, flags in signatures.released(release)["flags"].items():

@@ -14,11 +14,12 @@ import numpy as np
 import pytest
 
 import etamu_tf
-from etamu_tf import fading
+from etamu_tf import fading, families
 
 PINNED = Path(__file__).parents[1] / "fixtures" / "samples.json"
 MATRIX = [[1, 0.7j], [-0.7j, 1]]
-# One for each method and each mixing. They are short enough for rounding not to grow.
+# One for each method, each mixing and each general family. They are short enough for
+# rounding not to grow.
 CASES = {
     "block fading": {"mu": 1.37, "max_doppler": 0.0},
     "kicked orbit": {"mu": 0.67, "max_doppler": 0.03},
@@ -27,11 +28,16 @@ CASES = {
     "filtered noise": {"mu": 1.0, "max_doppler": 0.3, "stream": True},
     "clusters": {"mu": 0.67, "max_doppler": 0.02, "correlation": MATRIX, "mixing": "clusters"},
     "gains": {"mu": 0.67, "max_doppler": 0.02, "correlation": MATRIX, "mixing": "gains"},
+    "kappa-mu": {"family": families.kappa_mu(2.0, 1.3, m=2.0), "max_doppler": 0.03},
+    "kappa-mu below a half": {"family": families.kappa_mu(2.0, 0.3), "max_doppler": 0.0},
+    "alpha-mu": {"family": families.alpha_mu(2.5, 1.34), "max_doppler": 0.03},
+    "shadowed": {"family": families.shadowed(families.rice(3.0), 6.0, 30.0), "max_doppler": 0.03},
 }
 
 
 def samples(stream=False, **case):
-    channel = {"eta": 0.5, "sampling_frequency": 1.0, "phase": "uniform", **case}
+    channel = {"sampling_frequency": 1.0, "phase": "uniform", **case}
+    channel |= {} if "family" in case else {"eta": 0.5}
     if stream:
         h, _ = fading.advance(fading.initial_state(1, [2, 2]), 14, **channel)
     else:

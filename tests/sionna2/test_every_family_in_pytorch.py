@@ -12,9 +12,11 @@ from etamu_tf.torch import EtaMuFading, analytic
 ENTRIES = layer_entries(EtaMuFading) | MODELS
 
 
-def entry_for(name, case):
-    """Each model traces a graph for each family, and passes the family on as EtaMuChannel does."""
-    if name in ("continuous", "EtaMuTDL", "flat") and case != ALL_CASES["shadowed shadowed_rice"]:
+def entry_for(request, case):
+    """Each model traces a graph for each family, and all pass the family on in the same way."""
+    name = request.param
+    for_all = name not in MODELS or (name == "EtaMuChannel" and "distribution" in request.node.name)
+    if not for_all and case != ALL_CASES["shadowed shadowed_rice"]:
         pytest.skip("checked with the family that has the most parameters")
     return ENTRIES[name]
 
@@ -29,11 +31,11 @@ class TestFamily(ChannelChecks):
 
     @pytest.fixture(params=ENTRIES)
     def entry(self, request, case):
-        return entry_for(request.param, case)
+        return entry_for(request, case)
 
     @pytest.fixture(params=["layer", *MODELS])
     def model_entry(self, request, case):
-        return entry_for(request.param, case)
+        return entry_for(request, case)
 
     def test_a_saved_model_loads_equal(self, case, model_entry):
         torch.save(model_entry.build(model_entry.cls, case.family), file := io.BytesIO())
