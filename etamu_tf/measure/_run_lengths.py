@@ -179,6 +179,13 @@ class Durations:
         self.mean_interval = (self.mean / factor, self.mean * factor) if exits else (0.0, np.inf)
         self.reliable = bool(exits >= checks.MIN_CROSSINGS and not rows_differ)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that version 0.5 pickled is worked out again from its counts."""
+        vars(self).update(state)
+        if "reliable" not in state:
+            both = np.stack([self._counts, 0 * self._counts], 1)
+            Durations.__init__(self, both, self._unit, self._confidence)
+
     def survival(self, t: Any) -> np.ndarray:
         """The probability that a duration is longer than `t`.
 
