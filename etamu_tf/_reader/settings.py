@@ -11,7 +11,7 @@ from etamu_tf._options import ANYTHING, SWITCH, Kind, check_options, choice, cou
 # The types of raw I/Q samples, by their names in SigMF, and the type of each component.
 RAW_TYPES = {"cf32": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
 _UNITS = ("dbm", "db", "amplitude", "power")
-_NAME = Kind(ANYTHING.check, {"metavar": "NAME"})
+_NAME = ANYTHING._replace(parsing={"metavar": "NAME"})
 _UNIT = Kind(
     lambda name, x: choice(_UNITS).check(name, x.lower() if isinstance(x, str) else x),
     {"type": str.lower, "choices": _UNITS},

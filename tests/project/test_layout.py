@@ -33,7 +33,7 @@ def test_no_package_uses_a_private_name_of_another_or_the_layers():
             assert package != "layers", path
             # The import contracts say which private modules may be used. Their private names never.
             is_module = (ROOT / "etamu_tf" / package / f"{''.join(inner[:1])}.py").exists()
-            names = inner[1:] if is_module else inner
+            names = set(inner[1:] if is_module else inner) - {"_replace"}  # of a named tuple
             assert package == own or not any(x.startswith("_") for x in names), (path, inner)
 
 
