@@ -251,7 +251,7 @@ class EtaMuFading(torch.nn.Module):
     def _next_seed(self) -> torch.Tensor:
         return torch.randint(2**62, [2], generator=self._checked_generator(), device="cpu")
 
-    def _checked_generator(self) -> torch.Generator | None:
+    def _checked_generator(self) -> "torch.Generator | None":
         """The module's own generator, or None for PyTorch's global one."""
         obstacle = "Or build the module without a seed, and use torch.manual_seed"
         bridge.refuse_recomputation(None if self._generator is None else obstacle)
