@@ -79,7 +79,7 @@ class _PathModel(_Model, PathAttributes):
         self,
         batch_size: TensorLike,
         num_time_steps: TensorLike,
-        sampling_frequency: TensorLike | None = None,
+        sampling_frequency: TensorLike,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw channel impulse responses.
 
@@ -216,6 +216,26 @@ class EtaMuChannel(_PathModel, ProfileAttributes, ChannelModel):
         powers = as_real("powers", self.powers)
         return tf.cast(tf.math.divide_no_nan(powers, tf.reduce_sum(powers, -1, True)), self.rdtype)
 
+    @without_autograph
+    @documented(texts.CALLS)
+    def __call__(
+        self,
+        batch_size: TensorLike,
+        num_time_steps: TensorLike,
+        sampling_frequency: TensorLike | None = None,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Draw channel impulse responses. Block fading and one step need no sampling frequency.
+
+        Returns:
+            The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
+            [batch, rx, tx, path] in seconds.
+
+        Raises:
+            ValueError: If a size or the sampling frequency is outside its range, or the batch size
+                of a continuous model changes.
+        """
+        return super().__call__(batch_size, num_time_steps, sampling_frequency)
+
 
 def _copy_of(name: str) -> Callable[[Any], Any]:
     return lambda model: tf.cast(as_real(name, getattr(model, name)), model.rdtype)
@@ -334,7 +354,10 @@ class EtaMuTDL(_PathModel, TdlAttributes, TDL):
     @delay_spread.setter
     def delay_spread(self, spread: TensorLike) -> None:
         check_delay_spread(spread)
-        TDL.delay_spread.fset(self, spread if checks.holds_tensor(spread) else np.array(spread))
+        if not checks.holds_tensor(spread):
+            with tf.init_scope():
+                spread = as_real("delay_spread", spread, self.rdtype)
+        TDL.delay_spread.fset(self, spread)
 
     @property
     def delays(self) -> tf.Tensor:

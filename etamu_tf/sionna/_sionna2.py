@@ -109,6 +109,22 @@ class EtaMuChannel(PathModule, ProfileAttributes, ChannelModel):
         total = powers.sum(-1, keepdim=True)
         return (powers / total.where(total > 0, 1)).to(self.dtype)
 
+    @documented(texts.CALLS)
+    def __call__(
+        self, batch_size: int, num_time_steps: int, sampling_frequency: TensorLike | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """Draw channel impulse responses. Block fading and one step need no sampling frequency.
+
+        Returns:
+            The complex gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the delays
+            [batch, rx, tx, path] in seconds.
+
+        Raises:
+            ValueError: If a size or the sampling frequency is outside its range, or the batch size
+                of a continuous model changes.
+        """
+        return super().__call__(batch_size, num_time_steps, sampling_frequency)
+
     def _set_delays(self, delays: Any) -> None:
         bridge.refuse_tangents(delays)
         super()._set_delays(delays)

@@ -217,7 +217,7 @@ class PathModule(Module, PathAttributes):
 
     @documented(texts.CALLS)
     def __call__(
-        self, batch_size: int, num_time_steps: int, sampling_frequency: TensorLike | None = None
+        self, batch_size: int, num_time_steps: int, sampling_frequency: TensorLike
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Draw channel impulse responses.
 
