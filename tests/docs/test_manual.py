@@ -25,7 +25,7 @@ MODULES = [
     for name in ("etamu_tf", "etamu_tf.layers")
     for module in pkgutil.walk_packages(importlib.import_module(name).__path__, name + ".")
     # tests/sionna2 runs the examples that need PyTorch.
-    if not re.search(r"__main__|torch|_bridge", module.name)
+    if not re.search(r"__main__|torch|_bridge|_sionna2", module.name)
 ]
 SMALL = {"link": ["--batches=1", "--batch-size=2", "--time-steps=64", "--quiet"]}
 
