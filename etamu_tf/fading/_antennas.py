@@ -43,12 +43,6 @@ class Antennas(NamedTuple):
     trees: tuple[Tree, ...] = ()  # for correlated clusters
 
 
-def is_identity(factors: Sequence[Any]) -> bool:
-    """Whether the antennas are known to be independent."""
-    values = map(known_value, factors)
-    return all(x is not None and np.all(x == np.eye(x.shape[-1])) for x in values)
-
-
 def prepare(factors: Sequence[Any], model: str) -> Antennas:
     """The roots of the Kronecker `factors`, and for the `model` "clusters" their trees.
 

@@ -108,6 +108,14 @@ def warn_once(key: str, log: MixingLog | None) -> None:
         log.warned.add(key)
 
 
+class Band(NamedTuple):
+    """The subcarriers, and the delay profile that correlates them."""
+
+    frequencies: Any  # in Hz, [subcarrier]
+    delays: Any  # in seconds, [*rows, path], with the size 1 where rows share them
+    powers: Any  # likewise, with a sum of 1 or 0 over the paths
+
+
 @dataclass(frozen=True)
 class Channel:
     """The arguments of `generate` that describe the channel, and what the models add to them."""
@@ -127,10 +135,18 @@ class Channel:
     # component, and those of a link's paths, which with the antennas share its shadowing.
     antenna_axes: tuple[int, ...] = ()
     path_axes: tuple[int, ...] = ()
+    # With a band the gains have a last axis of subcarriers, and each has the family's distribution.
+    band: Band | None = None
 
 
 def factors_of(correlation: Any) -> tuple[Any, ...]:
     return () if correlation is None else (correlation,)
+
+
+def is_identity(factors: Sequence[Any]) -> bool:
+    """Whether the antennas are known to be independent."""
+    values = map(checks.known_value, factors)
+    return all(x is not None and np.all(x == np.eye(x.shape[-1])) for x in values)
 
 
 MAX_GAINS = 2**30
@@ -254,7 +270,7 @@ def known_steps(num_time_steps: Any) -> int | None:
     return steps
 
 
-def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
+def sizes_of(shape: Any, steps: int, subcarriers: int = 1) -> tuple[list[Any], list[Any]]:
     """Each size as an int or a traced scalar, and as an int or None."""
     if tf.is_tensor(shape) and shape.shape.rank == 1:
         value = checks.known_value(shape)
@@ -262,7 +278,7 @@ def sizes_of(shape: Any, steps: int) -> tuple[list[Any], list[Any]]:
     if isinstance(shape, str) or tf.is_tensor(shape) or not np.iterable(shape):
         raise ValueError(f"shape must be a sequence of sizes; got {reprlib.repr(shape)}")
     known = [checks.check_count("each size in shape", size) for size in shape]
-    total = steps * math.prod(n or 1 for n in known)
+    total = steps * subcarriers * math.prod(n or 1 for n in known)
     if total > MAX_GAINS:
         raise ValueError(
             f"shape {known} with num_time_steps {steps} asks for {total} gains; one call gives at "

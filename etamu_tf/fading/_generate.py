@@ -17,10 +17,10 @@ from etamu_tf._docstrings import documented
 from etamu_tf._family import FORMAT, OMEGA, Family, as_family, family_of
 from etamu_tf._tensors import TensorLike, without_autograph
 from etamu_tf.fading import _alpha_mu, _channel, _eta_mu, _kappa_mu, _lognormal
-from etamu_tf.fading._antennas import is_identity
 from etamu_tf.fading._call import Rows
-from etamu_tf.fading._channel import Channel, Mixing
+from etamu_tf.fading._channel import Channel, Mixing, is_identity
 from etamu_tf.fading._sampler import Position, Sampler, State, StateLayout, shape_of
+from etamu_tf.fading._subcarriers import SubcarrierSampler
 
 
 class Generator(Protocol):
@@ -196,20 +196,25 @@ def continue_stream(state: Any, num_time_steps: Any, channel: Channel) -> tuple[
 def draw_block(
     seed: Any, shape: Any, num_time_steps: Any, channel: Channel, position: Position | None = None
 ) -> tf.Tensor:
-    """The gains [*shape, time]. With the `position` of a stream, they move that on."""
+    """The gains [*shape, time], or with a band [*shape, time, subcarrier].
+
+    With the `position` of a stream, they move that on.
+    """
     steps = _channel.known_steps(num_time_steps)
-    sizes, known_sizes = _channel.sizes_of(shape, steps or 1)
+    subcarriers = [] if channel.band is None else [len(channel.band.frequencies)]
+    sizes, known_sizes = _channel.sizes_of(shape, steps or 1, *subcarriers)
     rows = Rows(sizes, steps or tf.cast(num_time_steps, tf.int32))
     if steps == 1 and position is None and channel.sampling_frequency is None:
         channel = replace(channel, sampling_frequency=1.0)  # no time passes, so any value will do
     channel, valid = _channel.check_channel(channel, known_sizes)
     channel = replace(channel, dtype=_channel.complex_dtype(channel.dtype), mixing=_mixing(channel))
-    sampler = Sampler(_channel.seed_pair(seed), rows, channel, valid, position)
+    kind = SubcarrierSampler if subcarriers else Sampler
+    sampler = kind(_channel.seed_pair(seed), rows, channel, valid, position)
     family = channel.family
     h = _generator_of(family).build_gains(families.unshadowed(family), sampler)
     if families.is_shadowed(family):
         h = _lognormal.shadowed(h, family, sampler)
-    return tf.ensure_shape(h, rows.known_shape)
+    return tf.ensure_shape(h, [*rows.known_shape, *subcarriers])
 
 
 def _generator_of(family: Family) -> Generator:

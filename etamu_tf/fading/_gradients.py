@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from etamu_tf._tensors import is_fixed
 from etamu_tf.fading._call import Scattering
 from etamu_tf.fading._xla import Complex, once
 
@@ -108,6 +109,33 @@ def of_noncentral(
     zeros = tf.zeros_like(envelope)
     fixed = (tf.stop_gradient(x) for x in (central, mu, tf.cast(by_rank, envelope.dtype)))
     return identity(envelope, dof + zeros, dominant + zeros, *fixed)
+
+
+def of_chi_square(square: tf.Tensor, dof: tf.Tensor) -> tf.Tensor:
+    """A χ²(`dof`) variate, with the gradient in `dof` that keeps its rank."""
+
+    @tf.custom_gradient
+    def identity(square: tf.Tensor, n: tf.Tensor) -> Any:
+        def backward(upstream: tf.Tensor) -> Any:
+            level = tf.sqrt(square)
+            return None, upstream * 2 * level * rank_velocity(level, tf.cast(dof, tf.float64))
+
+        return tf.identity(square), backward
+
+    return identity(square, dof + tf.zeros_like(square))
+
+
+def with_nan_gradient(value: Any) -> Any:
+    """For a value in which there is no right gradient.
+
+    It cannot raise, since TensorFlow also works out the gradients that nobody asks for.
+    """
+
+    @tf.custom_gradient
+    def identity(x: tf.Tensor) -> Any:
+        return tf.identity(x), lambda upstream: upstream * np.nan
+
+    return value if is_fixed(value) else identity(value)
 
 
 def _folded_normal_velocity(r: tf.Tensor, d: tf.Tensor) -> tf.Tensor:

@@ -12,6 +12,10 @@ a Nakagami-m envelope. z is taken in a frame that rotates with the dominant comp
 
 The model's phase is arg z. That spins where z is small and w is not. So the uniform phase starts at
 arg z, and adds arg(z̄ₖ·zₖ₊₁ + Re w̄ₖ·wₖ₊₁) at each sample. Where w is 0, the two are the same.
+
+On subcarriers g and w are clusters over time and frequency, and the dominant component has the mean
+delay. The phase is that of `_subcarriers`, with c² = (1 − 1/(2μ))/(1 + κ). It follows the dominant
+component but for the share e^(−μκ), which is the chance that |g| > d.
 """
 
 import math
@@ -24,7 +28,8 @@ import tensorflow as tf
 from etamu_tf._family import Family
 from etamu_tf._tensors import amplitude_of, is_fixed
 from etamu_tf.fading import _gradients
-from etamu_tf.fading._sampler import Sampler, StateLayout, nakagami_gain
+from etamu_tf.fading._sampler import MAIN, Sampler, StateLayout, nakagami_gain
+from etamu_tf.fading._subcarriers import Phase, SubcarrierSampler, fractional_square, root
 from etamu_tf.fading._tiles import compiled
 from etamu_tf.fading._xla import Complex, atan2, cumulative, polar, rotation, stored, where
 
@@ -62,6 +67,8 @@ class _Draws(NamedTuple):
 
 def build_gains(family: Family, sampler: Sampler) -> tf.Tensor:
     _check(family, sampler)
+    if isinstance(sampler, SubcarrierSampler):
+        return _on_subcarriers(family, sampler)
     last = _Last(*sampler.recalled(len(_Last._fields)))
     cycles = tf.convert_to_tensor(family.dominant_phase / (2 * math.pi), tf.float64)[..., None]
     in_time, dominant_cycles = sampler.cycles_of(family.dominant_doppler)
@@ -140,9 +147,7 @@ def _draws(
     if not is_fixed(mu) or np.any(low):
         exponential = -tf.math.log(sampler.uniform("threshold", ()))
         threshold = sampler.for_samples(_where(low, 2 * exponential, 0.0))
-    dominant = sampler.for_samples(2 * family.mu * family.kappa)
-    if family.m is not None:
-        dominant = compiled(_shadowed)(dominant, _shadowing(family, sampler))
+    dominant = _dominant(family, sampler)
     return _Draws(
         g=sampler.draw(nakagami_gain(1.0, 2.0), phase="model"),
         w=w,
@@ -169,13 +174,16 @@ def _chi_process(dof: Any, correlated: bool) -> Family:
     return Family("eta_mu", (("eta", np.array(_ONE_COMPONENT)), ("mu", dof / 2), ("omega", dof)))
 
 
-def _shadowing(family: Family, sampler: Sampler) -> tf.Tensor:
-    """A Nakagami gain of unit power, which the antennas of a path share."""
+def _dominant(family: Family, sampler: Sampler) -> tf.Tensor:
+    """d². Its shadowing is a Nakagami gain of unit power, which the antennas of a path share."""
+    dominant = sampler.for_samples(2 * family.mu * family.kappa)
+    if family.m is None:
+        return dominant
     antennas = sampler.channel.antenna_axes
     gain = nakagami_gain(sampler.shared("m", family.m, antennas), 1.0)
     time = family.correlation_time
     time = None if time is None else sampler.shared("correlation_time", time, antennas)
-    return sampler.draw_slowly("dominant", gain, time, antennas)
+    return compiled(_shadowed)(dominant, sampler.draw_slowly("dominant", gain, time, antennas))
 
 
 def _shadowed(dominant: tf.Tensor, shadowing: tf.Tensor) -> tf.Tensor:
@@ -267,3 +275,48 @@ def _gains(
         frame *= Complex(*map(stored, rotation(common).parts))
     h *= frame
     return tf.complex(h.re, h.im), last
+
+
+def _on_subcarriers(family: Family, sampler: SubcarrierSampler) -> tf.Tensor:
+    # Below ½, E would hold a whole band weak or strong, and a code would gain nothing from it.
+    sampler.require(
+        family.mu >= 0.5,
+        "kappa_mu takes per='subcarrier' only for mu >= 0.5; got less. Use per='tap', or eta_mu",
+    )
+    mu = family.mu if is_fixed(family.mu) else tf.stop_gradient(family.mu)
+    g, w, share = sampler.clusters(MAIN, np.ones(())).first, None, None
+    if _may_have_w(mu):
+        w = sampler.clusters("rest", _where(mu > 1, mu - 1, 0.0))
+    if not is_fixed(mu) or np.any(mu < 1):
+        share = tf.convert_to_tensor(2 * mu - 1, tf.float64)
+
+    last = _Last(*sampler.recalled(len(_Last._fields)))
+    in_time, passed = sampler.cycles_of(family.dominant_doppler)
+    frame = _phasor((last.dominant_cycles + in_time)[..., None], sampler)
+    sampler.remember(last._replace(dominant_cycles=(last.dominant_cycles + passed) % 1))
+    phase = sampler.phase(
+        MAIN,
+        variance=(1 - 1 / (2 * family.mu)) / (1 + family.kappa),
+        scattered=tf.exp(tf.convert_to_tensor(-family.mu * family.kappa, tf.float64)),
+        cycles=sampler.uniform("rotation", sampler.channel.antenna_axes)
+        + family.dominant_phase / (2 * math.pi),
+        doppler=family.dominant_doppler,
+    )
+    scale = sampler.amplitude(family.omega / (2 * family.mu * (1 + family.kappa)))
+    mu = None if is_fixed([family.mu, family.kappa, family.m]) else sampler.for_samples(family.mu)
+    parts = g, frame, share, w, _dominant(family, sampler)
+    return compiled(_subcarrier_gains)(*parts, scale, mu, phase)
+
+
+def _subcarrier_gains(
+    g: Any, frame: Any, share: Any, w: Any, dominant: Any, scale: Any, mu: Any, phase: Phase
+) -> tf.Tensor:
+    """`share` is the degrees of freedom of Im z. `mu` is as in `_gains`."""
+    x, y = (Complex(*g) * Complex(*frame).conj()).parts
+    central = fractional_square(y, share) + (0.0 if w is None else tf.add_n(w.squares()))
+    d = tf.where(dominant > 0, root(dominant), 0)
+    envelope = root(tf.square(d + x) + central)
+    if mu is not None:
+        by_rank = dominant <= 0
+        envelope = _gradients.of_noncentral(envelope, central, 2 * mu - 1, mu, dominant, by_rank)
+    return phase.gains(scale * envelope, y)

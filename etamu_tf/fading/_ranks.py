@@ -100,6 +100,24 @@ class Ranks:
         return tf.unstack(tf.gather(self._tables, piece), axis=-1)
 
 
+def chi_square(normal: tf.Tensor, dof: tf.Tensor) -> tf.Tensor:
+    """s² from z [*rows, time, subcarrier], for a ν that broadcasts to the rows.
+
+    A row has many samples, so the table is interpolated to each ν first.
+    """
+    flat = tf.maximum(tf.reshape(dof, [-1]), _LEAST_DOF)
+    row, u = _LOG_DOF.piece(tf.math.log(flat))
+    near = tf.gather(tf.constant(_tables()[:, 0], normal.dtype), row + tf.range(4)[:, None])
+    weights = tf.cast(horner(u, list(CUBIC[..., None])), normal.dtype)
+    tables = once(tf.reshape(tf.add_n(tf.unstack(weights[..., None] * near)), [-1, 4]))
+    first = tf.reshape(tf.range(tf.size(dof)) * (_TO_CHI.nodes - 3), tf.shape(dof))
+    size = tf.maximum(tf.abs(normal), 1e-10)
+    piece, fraction = _TO_CHI.piece(once(size + tf.math.log(size)))
+    coefficients = tf.unstack(tf.gather(tables, first[..., None, None] + piece), axis=-1)
+    square = tf.exp(2 * once(horner(fraction, coefficients)))
+    return tf.cast(1 + dof, normal.dtype)[..., None, None] * square
+
+
 @functools.cache
 def _tables() -> np.ndarray:
     """[ν, direction, piece·coefficient]."""

@@ -138,7 +138,8 @@ def normals(call: Call, options: Options, use: _random.Use, count: int, first: A
 
 
 # The numbers that a stream keeps for each row: the offset, the memory of the kicked orbit (20) and
-# that of the phase (2). The rest makes whole cache lines, which are sliced with no copy.
+# that of the phase (2). The rest makes whole cache lines, which are sliced with no copy. The last
+# number is left to `_subcarriers`.
 STORED = 32
 # In cells. Two kernels may round one instant to either side of a cell's edge, by up to 1e-10 at the
 # longest steps. A window therefore reaches this much further than its samples need.

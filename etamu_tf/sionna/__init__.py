@@ -13,6 +13,8 @@ _MODULES = {
     "EtaMuChannel": "._sionna1",
     "EtaMuFlatFadingChannel": "._sionna1",
     "EtaMuGenerateFlatFadingChannel": "._sionna1",
+    "EtaMuGenerateOFDMChannel": "._sionna1_ofdm",
+    "EtaMuOFDMChannel": "._sionna1_ofdm",
     "EtaMuTDL": "._sionna1",
     "LinkResult": "etamu_tf._link.results",
     "load_results": "etamu_tf._link.results",
@@ -29,7 +31,7 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"No {__name__} attribute {name}")
     if name.startswith("EtaMu") and _startup.is_sionna_2():
         _startup.before_pytorch()
-        module = "._sionna2"
+        module = module.replace("_sionna1", "_sionna2")
     return getattr(_importlib.import_module(module, __name__), name)
 
 

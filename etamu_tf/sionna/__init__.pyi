@@ -10,3 +10,7 @@ from ._sionna1 import (
     EtaMuGenerateFlatFadingChannel as EtaMuGenerateFlatFadingChannel,
     EtaMuTDL as EtaMuTDL,
 )
+from ._sionna1_ofdm import (
+    EtaMuGenerateOFDMChannel as EtaMuGenerateOFDMChannel,
+    EtaMuOFDMChannel as EtaMuOFDMChannel,
+)

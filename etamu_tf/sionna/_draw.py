@@ -13,7 +13,7 @@ from scipy.constants import speed_of_light
 from etamu_tf import _checks as checks, _family as families
 from etamu_tf._family import Family
 from etamu_tf._tensors import amplitude_of, as_real, is_fixed, real
-from etamu_tf.fading._channel import Channel, MixingLog, rate_for, seed_pair
+from etamu_tf.fading._channel import Band, Channel, MixingLog, rate_for, seed_pair
 from etamu_tf.fading._generate import State, continue_stream, draw_block, start_stream
 from etamu_tf.fading._random import uniforms
 from etamu_tf.sionna._settings import PATH, RX_ANTENNA, TX_ANTENNA, Settings
@@ -39,17 +39,21 @@ def draw_paths(
     log: MixingLog,
     origin: Seeds | Realisation,
 ) -> tf.Tensor:
-    """Gains [batch, rx, rx antenna, tx, tx antenna, path, time], fresh or of a realisation."""
+    """Gains [batch, rx, rx antenna, tx, tx antenna, path, time], fresh or of a realisation.
+
+    If the settings have subcarriers, the last two axes are [time, subcarrier].
+    """
     channel = settings.channel(sampling_frequency, log)
     if settings.kind == "tdl":
         channel = _with_speeds(channel, settings, batch, origin)
-    doppler, channel = channel.max_doppler, _for_generator(channel, settings)
+    prepared = _for_subcarriers if settings.num_subcarriers else _for_generator
+    doppler, channel = channel.max_doppler, prepared(channel, settings)
     if isinstance(origin, Realisation):
         h = _continued(origin, steps, channel)
     else:
         h = draw_block(origin(), [batch, *settings.rows], steps, channel)
 
-    if settings.antennas.axes:
+    if channel.factors:
         order = settings.antennas.order
         split = tf.reshape(h, [batch, *(settings.shape[axis - 1] for axis in order[1:]), steps])
         in_order = tf.transpose(split, [*np.argsort(order), 6])
@@ -102,6 +106,27 @@ def _for_generator(channel: Channel, settings: Settings) -> Channel:
     )
 
 
+def _for_subcarriers(channel: Channel, settings: Settings) -> Channel:
+    """With a band in place of the axis of paths."""
+    settings.check_subcarriers()
+
+    def of_link(name: str, value: Any) -> Any:
+        value = real(name, value)
+        return value[..., 0] if len(value.shape) else value
+
+    count, powers = settings.num_subcarriers or 0, _powers(settings)
+    frequencies = (np.arange(count) - count // 2) * float(settings.subcarrier_spacing)
+    delays = for_antennas(real("delays", settings.delays))
+    band = Band(frequencies, delays, powers[(None,) * (6 - len(powers.shape))])
+    return replace(
+        channel,
+        family=families.mapped(of_link, channel.family),
+        max_doppler=of_link("max_doppler", channel.max_doppler),
+        antenna_axes=(RX_ANTENNA - PATH, TX_ANTENNA - PATH),
+        band=band,
+    )
+
+
 def _powers(settings: Settings) -> Any:
     """Of the scattered waves on each path. Those of a profile sum to 1 or 0 over each link."""
     if settings.kind == "flat":
@@ -114,7 +139,7 @@ def _powers(settings: Settings) -> Any:
     xp = tf if tf.is_tensor(powers) else np
     total = (tf.reduce_sum if xp is tf else np.sum)(abs(powers), -1)[..., None]
     shares = powers / xp.where(total > 0, total, xp.ones_like(total))
-    return shares if len(shares.shape) == 1 else for_links(shares)[:, :, None, :, None]
+    return shares if len(shares.shape) == 1 else for_antennas(shares)
 
 
 def _with_all_axes(name: str, value: Any) -> Any:
@@ -140,7 +165,7 @@ def _continued(realisation: Realisation, steps: Any, channel: Channel) -> tf.Ten
     state = State(realisation.seed, cursor, tuple(offset), reserve)
     h, state = continue_stream(state, steps - overlap, channel)
     if not isinstance(overlap, int) or overlap:
-        h = tf.concat([h, continue_stream(state, overlap, channel)[0]], -1)
+        h = tf.concat([h, continue_stream(state, overlap, channel)[0]], cursor.shape.rank)
     realisation.position[1:] = tf.nest.flatten(state[1:])
     return h
 
@@ -192,6 +217,11 @@ def for_links(values: Any) -> Any:
     """Delays or powers [path] or [batch, path] in Sionna's layout [batch, rx, tx, path]."""
     rank = len(values.shape)
     return values[None, None, None] if rank == 1 else values[:, None, None] if rank == 2 else values
+
+
+def for_antennas(values: Any) -> Any:
+    """Likewise, with axes of size 1 for the antennas: [batch, rx, 1, tx, 1, path]."""
+    return for_links(values)[:, :, None, :, None]
 
 
 def scalar(value: Any) -> Any:

@@ -18,7 +18,7 @@ from etamu_tf import _checks as checks, _family as families, _tensors as tensors
 from etamu_tf._checks import check_correlation
 from etamu_tf._family import Family
 from etamu_tf._tensors import TensorLike, real
-from etamu_tf.fading._channel import Channel, Mixing, MixingLog, check_channel
+from etamu_tf.fading._channel import Channel, Mixing, MixingLog, check_channel, is_identity
 
 # Axes of [batch, rx, rx antenna, tx, tx antenna, path].
 RX_ANTENNA, TX_ANTENNA, PATH = 2, 4, 5
@@ -80,6 +80,11 @@ class Settings:
     los_angle_of_arrival: TensorLike = 0.0
     los_power: float = 0.0
 
+    # With these, the family is that of each subcarrier of a grid, and not that of each path.
+    num_subcarriers: int | None = None
+    subcarrier_spacing: TensorLike = None
+    delays: TensorLike = None
+
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Settings":
         """From values by name, among which are the family's name and each of its parameters."""
@@ -113,8 +118,15 @@ class Settings:
         return Antennas((RX_ANTENNA, TX_ANTENNA), (matrix,))
 
     @property
+    def links(self) -> list[int]:
+        """[rx, rx antenna, tx, tx antenna]."""
+        return self.shape[:-1]
+
+    @property
     def rows(self) -> list[int]:
         """One example's shape for the generator, with the axes that correlate last and as one."""
+        if self.num_subcarriers:
+            return self.links
         ordered, count = (
             [self.shape[x - 1] for x in self.antennas.order[1:]],
             len(self.antennas.axes),
@@ -148,12 +160,37 @@ class Settings:
         if self.overlap is not None:
             checks.check_count("overlap", self.overlap, 0)
 
+    def check_subcarriers(self) -> None:
+        """Refuse what has no meaning on a subcarrier, or cannot be made right there."""
+        values = self.family.parameters | {"max_doppler": self.max_doppler}
+        shapes = {name: list(real(name, x).shape) for name, x in values.items()}
+        per_path = [name for name, shape in shapes.items() if shape[-1:] not in ([], [1])]
+        if self.los_power:
+            refused = (
+                "the line of sight of profiles D and E. Take a profile from A to C with "
+                "family=rice(k), or use per='tap'"
+            )
+        elif not is_identity(self.antennas.factors):
+            refused = "correlated antennas. Remove the matrices, or use per='tap'"
+        elif self.phase != "uniform":
+            refused = f"phase={self.phase!r}, since the model has none in frequency. Use per='tap'"
+        elif per_path:
+            refused = (
+                f"a value of {per_path[0]} for each path; got shape {shapes[per_path[0]]}. Give "
+                "its last axis the size 1, or use per='tap'"
+            )
+        else:
+            return
+        raise checks.NotCovered(f"per='subcarrier' does not take {refused}")
+
     def check_ranges(self) -> None:
         """A part of `check` that takes little time."""
         self.check_speeds()
         families.check_generated(self.family)
         checks.check("max_doppler", self.max_doppler, checks.NON_NEGATIVE)
         checks.check("powers", self.powers, checks.NON_NEGATIVE)
+        if self.delays is not None:
+            checks.check("delays", self.delays, checks.NON_NEGATIVE)
 
     def check_speeds(self) -> None:
         domains = {

@@ -72,6 +72,7 @@ class _PathModel(_Model, PathAttributes):
 
     delays: Any
     _stream: Stream | None = None
+    _subcarrier_stream: Stream | None = None
 
     @without_autograph
     @documented(texts.CALLS)
@@ -122,16 +123,36 @@ class _PathModel(_Model, PathAttributes):
         known = None if batch_size is None else checks.check_count("batch_size", batch_size)
         if self._stream is not None:
             self._stream.reset(known, self._record(self._settings).rows, self.family)
+        if self._subcarrier_stream is not None:
+            self._subcarrier_stream.reset(known, self._record(self._settings).links, self.family)
 
     def _start(self, family: Family, **values: Any) -> None:
         super()._start(family, **values)
         self._stream = Stream(self.family) if self.continuous else None
 
     def _restart(self) -> None:
-        batch = self._stream and self._stream.batch or None
-        if self._stream is not None and not self._stream.fits(self.family):
-            self._stream = Stream(self.family)
-        self.reset(batch)
+        names = [name for name in ("_stream", "_subcarrier_stream") if getattr(self, name)]
+        batch = max((getattr(self, name).batch for name in names), default=0)
+        for name in names:
+            if not getattr(self, name).fits(self.family):
+                setattr(self, name, Stream(self.family))
+        self.reset(batch or None)
+
+    def _expect_subcarriers(self) -> None:
+        super()._expect_subcarriers()
+        if self._stream is not None and self._subcarrier_stream is None:
+            self._subcarrier_stream = Stream(self.family)
+
+    def _on_subcarriers(
+        self, batch: Any, steps: int, rate: float, count: int, spacing: float
+    ) -> tf.Tensor:
+        known = checks.check_count("batch_size", batch)
+        tensors.check_fits("the batch axis of delays", for_links(self.delays).shape[:1], [known])
+        band = {"num_subcarriers": count, "subcarrier_spacing": spacing, "delays": self.delays}
+        call = self._record(self._settings | band), batch, steps, rate, self._log
+        if self._subcarrier_stream is None:
+            return draw_paths(*call, _next_seed)
+        return self._subcarrier_stream.draw(*call, self.overlap or 0, _next_seed)
 
 
 @documented(texts.CHANNEL)

@@ -341,7 +341,7 @@ class EtaMuGenerateFlatFadingChannel(Module, FlatAttributes, GenerateFlatFadingC
             ValueError: If `batch_size` is not a positive integer.
         """
         shape = [batch_size, 1, self._num_rx_ant, 1, self._num_tx_ant, 1, 1]
-        return self._gains(shape, None, self._seed())[0][:, 0, :, 0, :, 0, 0]
+        return self._gains(shape, None, self._seed(), {})[0][:, 0, :, 0, :, 0, 0]
 
     def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
         super()._keep(settings, changes)

@@ -26,10 +26,13 @@ from etamu_tf.sionna._draw import changed_batch, for_links
 from etamu_tf.sionna._settings import Settings
 from etamu_tf.sionna._sionna2_op import describe
 
-COUNTS = ("format", "overlap", "num_rx", "num_rx_ant", "num_tx", "num_tx_ant")
+COUNTS: tuple[str, ...] = ("format", "overlap", "num_rx", "num_rx_ant", "num_tx", "num_tx_ant")
+COUNTS += ("num_subcarriers",)
 # As a tensor, each of these is an input of the program and has a gradient.
 _LIVE: tuple[str, ...] = (*PARAMETERS, "max_doppler", "min_speed", "max_speed")
-_LIVE += ("carrier_frequency", "los_angle_of_arrival")
+_LIVE += ("carrier_frequency", "los_angle_of_arrival", "delays")
+# On subcarriers.
+_WITHOUT_GRADIENT = ("max_doppler", "min_speed", "max_speed", "carrier_frequency", "powers")
 # For the continuous models. A model that held its own lock could not be copied or pickled.
 _LOCKS: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
@@ -137,16 +140,22 @@ class Module(Traceable, Attributes):
         return randint(0, 2**62, [2], dtype=torch.int64, device="cpu")
 
     def _gains(
-        self, shape: list[int], rate: Any, seed: torch.Tensor, position: Any = (), **words: Any
+        self,
+        shape: list[int],
+        rate: Any,
+        seed: torch.Tensor,
+        band: dict[str, Any],
+        position: Any = (),
+        **words: Any,
     ) -> list[torch.Tensor]:
-        """The gains [batch, rx, rx antenna, tx, tx antenna, path, time], and the next position."""
+        """The gains of `draw_paths`, and the next position. A `band` has further settings."""
         if not is_compiling():
             shape[0] = checks.check_count("batch_size", as_numpy(shape[0])) or 1
             shape[-1] = checks.check_count("num_time_steps", as_numpy(shape[-1])) or 1
         if rate is not None:
             self._check_value("sampling_frequency", rate, checks.POSITIVE)
         fixed, live = {}, {}
-        for name, value in {**self._completed(self._settings), "rate": rate}.items():
+        for name, value in {**self._completed(self._settings), **band, "rate": rate}.items():
             if name in self._numbers:
                 fixed[name] = self._numbers[name]
             elif name in COUNTS or is_word(value):
@@ -196,6 +205,7 @@ class PathModule(Module, PathAttributes):
     delays: Any
     # The seed and the position of a realisation that has started.
     _stream: tuple[torch.Tensor, ...] = ()
+    _subcarrier_stream: tuple[torch.Tensor, ...] = ()
 
     def reset(self, batch_size: int | None = None) -> None:
         """Make the next call of a continuous model start a new realisation.
@@ -213,7 +223,7 @@ class PathModule(Module, PathAttributes):
         self._restart()
 
     def _restart(self) -> None:
-        self.__dict__["_stream"] = ()
+        self.__dict__["_stream"] = self.__dict__["_subcarrier_stream"] = ()
 
     @documented(texts.CALLS)
     def __call__(
@@ -229,44 +239,66 @@ class PathModule(Module, PathAttributes):
             ValueError: If a size or the sampling frequency is outside its range, or the batch size
                 of a continuous model changes.
         """
-        batch, steps, rate = batch_size, num_time_steps, sampling_frequency
-        delays, settings = self.delays, self._settings
-        rx, tx = (settings.get(name, 1) for name in ("num_rx", "num_tx"))
-        shape = [
-            batch,
-            rx,
-            settings["num_rx_ant"],
-            tx,
-            settings["num_tx_ant"],
-            delays.shape[-1],
-            steps,
-        ]
-        if not settings["continuous"]:
-            a = self._gains(shape, rate, self._seed())[0]
-        elif is_compiling():
-            a = self._continued(shape, rate)
-        elif is_traced():
+        delays = for_links(self.delays)
+        shape = [batch_size, *self._links(), delays.shape[-1], num_time_steps]
+        a = self._drawn(shape, sampling_frequency, {})
+        _check_examples(delays, a.shape[0])
+        return a, delays.expand(a.shape[0], a.shape[1], a.shape[3], -1).contiguous()
+
+    def _on_subcarriers(
+        self, batch: Any, steps: int, rate: float, count: int, spacing: float
+    ) -> torch.Tensor:
+        delays = self.delays
+        _check_examples(for_links(delays), batch)
+        values = [delays, *(self._settings.get(name) for name in _WITHOUT_GRADIENT)]
+        if torch.is_grad_enabled() and any(_needs_gradient(x) for x in values):
+            raise checks.NotCovered(
+                "per='subcarrier' has gradients in the family's parameters, and none in the "
+                "Doppler, the speeds, the delays or the powers. Detach those, or use per='tap'"
+            )
+        band = {"num_subcarriers": count, "subcarrier_spacing": spacing, "delays": delays}
+        return self._drawn([batch, *self._links(), steps, count], rate, band)
+
+    def _links(self) -> list[int]:
+        settings = self._settings
+        return [settings.get(name, 1) for name in ("num_rx", "num_rx_ant", "num_tx", "num_tx_ant")]
+
+    def _drawn(self, shape: list[int], rate: Any, band: dict[str, Any]) -> torch.Tensor:
+        if not self._settings["continuous"]:
+            return self._gains(shape, rate, self._seed(), band)[0]
+        if is_compiling():
+            return self._continued(shape, rate, band)
+        if is_traced():
             raise RuntimeError(
                 "a continuous model keeps a state, so torch.func cannot transform it. Use "
                 "continuous=False, or the batch axis and torch.autograd"
             )
-        else:
-            with _LOCKS.setdefault(self, threading.Lock()):
-                a = self._continued(shape, rate)
-        delays = for_links(delays)
-        if delays.shape[0] not in (1, a.shape[0]):
-            raise ValueError(f"delays must be for 1 or {a.shape[0]} examples; got {len(delays)}")
-        return a, delays.expand(a.shape[0], rx, tx, -1).contiguous()
+        with _LOCKS.setdefault(self, threading.Lock()):
+            return self._continued(shape, rate, band)
 
-    def _continued(self, shape: list[int], rate: Any) -> torch.Tensor:
-        seed, *position = self._stream or [self._seed()]
+    def _continued(self, shape: list[int], rate: Any, band: dict[str, Any]) -> torch.Tensor:
+        name = "_subcarrier_stream" if band else "_stream"
+        seed, *position = getattr(self, name) or [self._seed()]
         if position and position[0].shape[0] != shape[0]:
             raise changed_batch(position[0].shape[0], shape[0])
         words: dict[str, Any] = {}
-        if self.overlap is None and is_compiling():
+        if self.overlap is None and band:
+            words = {"overlap": 0}
+        elif self.overlap is None and is_compiling():
             words = {"overlap": 0, "overlap_unknown": True}
         elif self.overlap is None:
             words = {"overlap": int(time_channel_overlap(self, as_numpy(shape[-1]), known_steps))}
-        a, *position = self._gains(shape, rate, seed, position, **words)
-        self.__dict__["_stream"] = (seed, *(x.detach() for x in position))
+        a, *position = self._gains(shape, rate, seed, band, position, **words)
+        self.__dict__[name] = (seed, *(x.detach() for x in position))
         return a
+
+
+def _check_examples(delays: torch.Tensor, batch: int) -> None:
+    if delays.shape[0] not in (1, batch):
+        raise ValueError(f"delays must be for 1 or {batch} examples; got {len(delays)}")
+
+
+def _needs_gradient(value: Any) -> bool:
+    if isinstance(value, (list, tuple)):
+        return any(_needs_gradient(x) for x in value)
+    return isinstance(value, torch.Tensor) and value.requires_grad

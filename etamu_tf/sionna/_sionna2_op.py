@@ -47,6 +47,10 @@ class Description(NamedTuple):
     fixed: list[str]  # the names of the numbers and arrays
     live: list[str]  # the names of the tensors, which may need a gradient
 
+    @property
+    def has_subcarriers(self) -> bool:
+        return "num_subcarriers" in self.words
+
 
 @torch.compiler.assume_constant_result
 def describe(words: dict[str, Any], fixed: list[str], live: list[str]) -> str:
@@ -74,7 +78,8 @@ def prepared(
     text: str, shape: Sequence[int], fixed: list[np.ndarray], live: list[Any], gpu: bool
 ) -> tuple["Program", list[float]]:
     """The program for gains of this `shape`, and its input of numbers: the batch and the speeds."""
-    description, batch, steps = read(text), shape[0], shape[-1]
+    description, batch = read(text), shape[0]
+    steps = shape[-2 if description.has_subcarriers else -1]
     arrays = dict(zip(description.fixed, fixed, strict=True))
     if "max_speed" in arrays and np.array_equal(arrays["max_speed"], arrays.get("min_speed", ())):
         del arrays["max_speed"]
@@ -92,7 +97,7 @@ def prepared(
 
 def _examples(description: Description, name: str, shape: Sequence[int]) -> int:
     """The size of a setting's batch axis, or 1 if it has none."""
-    rank = 2 if name == "powers" else 3 if description.words["kind"] == "flat" else 6
+    rank = 2 if name in ("powers", "delays") else 3 if description.words["kind"] == "flat" else 6
     return shape[0] if len(shape) >= rank else 1
 
 
@@ -228,7 +233,8 @@ def _gains_like(text: str, shape: list[int], *others: Any) -> list[Tensor]:
     if words.get("continuous"):
         # The state depends on which parameters the family has, and not on their values.
         family = from_settings(words | dict.fromkeys([*read(text).fixed, *read(text).live], 1.0))
-        for x in first_position(1, [int(math.prod(shape[1:-1]))], family):
+        rows = shape[1 : -2 if read(text).has_subcarriers else -1]
+        for x in first_position(1, [int(math.prod(rows))], family):
             size, dtype = [shape[0], x.shape.num_elements()], getattr(torch, x.dtype.name)
             outputs.append(seed.new_empty(size, dtype=dtype, device=bridge.working_device(device)))
     return outputs

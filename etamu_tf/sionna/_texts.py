@@ -59,6 +59,18 @@ FLAT = _COMMON | {
     "eta": _BALANCED,
 }
 
+OFDM = _COMMON | {
+    "channel_model": """An `EtaMuTDL` or an `EtaMuChannel`, which gives the family, the profile, the
+        speeds and the antennas. With `per="tap"` it may be any `ChannelModel`.""",
+    "resource_grid": "Sionna's `ResourceGrid`.",
+    "normalize_channel": """Whether each link is scaled to unit power over its antennas and the
+        grid. That changes the distribution, so leave it off.""",
+    "return_channel": "Whether a call gives (y, h), and not y alone.",
+    "per": """What fades as the family does. With "subcarrier" it is every resource element. With
+        "tap" it is each path, and the gains are those of Sionna's block for the same seed. Their
+        sum, a subcarrier, is nearly Rayleigh whatever μ is.""",
+}
+
 CALLS = {
     "x": "Complex symbols [batch, tx antenna].",
     "no": """The variance of the complex noise, a scalar or a tensor that broadcasts to y. None adds

@@ -59,6 +59,13 @@ def test_satellite_link():
     )
 
 
+def test_measured_ofdm_link():
+    found = runpy.run_path(EXAMPLES / "measured_ofdm_link.py")["main"]()
+    # The lowest level, of one sample in a thousand, has a standard error of 1.5%.
+    np.testing.assert_allclose(found["link"], found["theory"], rtol=0.045)
+    np.testing.assert_allclose(found["link"], found["trace"], rtol=0.045)
+
+
 def test_static_paths():
     example = runpy.run_path(EXAMPLES / "static_paths.py")
     static, a = (x.numpy() for x in example["main"](20_000))

@@ -61,7 +61,13 @@ def test_the_autoencoder_learns():
 
 @pytest.mark.parametrize(
     "name",
-    ["sionna._sionna2"] + ["torch._fading", "torch._combiner", "torch.analytic"],
+    [
+        "sionna._sionna2",
+        "sionna._sionna2_ofdm",
+        "torch._fading",
+        "torch._combiner",
+        "torch.analytic",
+    ],
 )
 def test_docstring_examples(name):
     result = doctest.testmod(import_module(f"etamu_tf.{name}"))

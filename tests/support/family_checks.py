@@ -21,6 +21,7 @@ import tensorflow as tf
 from reference_families import AlphaMu, EtaMu, KappaMu, Shadowed
 from scipy import constants, special
 from sionna.phy import config
+from sionna.phy.ofdm import ResourceGrid
 
 from etamu_tf import analytic, fading, families, layers, sionna
 from etamu_tf._link.settings import Settings
@@ -95,6 +96,10 @@ def _second_call(model, rows):
     return _first_tap(model, rows)
 
 
+def _last_subcarrier(model, rows):
+    return sionna.EtaMuGenerateOFDMChannel(model, ResourceGrid(2, 3, RATE))(rows)[..., -1, -1]
+
+
 def layer_entries(cls):
     def build(cls, family):
         return cls(family=family, seed=1, **MOVING)
@@ -126,6 +131,11 @@ MODELS = {
         # On a carrier of c hertz, a speed in m/s is its Doppler in Hz.
         lambda cls, x: cls("A30", 30e-9, constants.c, min_speed=DOPPLER, family=x),
         _first_tap,
+    ),
+    "subcarriers": Entry(
+        sionna.EtaMuChannel,
+        lambda cls, x: cls(family=x, max_doppler=DOPPLER, delays=[0, 3e-5], powers=[2, 1]),
+        _last_subcarrier,
     ),
     "flat": Entry(
         sionna.EtaMuFlatFadingChannel,
@@ -181,7 +191,7 @@ class ChannelChecks:
             model, wanted = entry.build(cls, case.family), case.family
             for name in dict.fromkeys([*PARAMETERS, *case.family.parameters]):
                 # A subclass may use the name of another family's parameter for its own purpose.
-                if cls is not entry.cls and name != "eta" and not hasattr(wanted, name):
+                if cls is not entry.cls and name not in ("eta", "mu") and not hasattr(wanted, name):
                     setattr(model, name, "its own")
                     assert getattr(model, name) == "its own"
                     continue
