@@ -273,7 +273,7 @@ def _largest_step(channel: Channel, frequency: Any) -> float | None:
 
 
 def prepare(
-    seed: tf.Tensor, rows: Rows, channel: Channel, valid: tf.Tensor, stream: Stream | None
+    seed: tf.Tensor, rows: Rows, channel: Channel, valid: Any = True, stream: Stream | None = None
 ) -> tuple[Call, StaticCall, Layout]:
     """The `channel` has its mixing chosen. Rows that are not `valid` will be NaN."""
     timing = timing_of(channel, rows.steps, stream is not None)
@@ -282,7 +282,7 @@ def prepare(
     antennas = Antennas()
     if options.mixing is not None:
         antennas = _antennas.prepare(channel.factors, options.mixing)
-    valid &= timing.valid
+    valid = timing.valid & valid
     for root in antennas.roots:
         valid &= tf.math.is_finite(tf.math.real(root[..., :1, 0]))
 

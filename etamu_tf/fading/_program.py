@@ -15,19 +15,15 @@ import tensorflow as tf
 from etamu_tf._compat.tf_internals import unchecked_with_gradient
 from etamu_tf.fading import _gradients, _phase, _plan, _tiles, _windows
 from etamu_tf.fading._antennas import mix
-from etamu_tf.fading._call import SHORT, Call, Rows, Stream, prepare
-from etamu_tf.fading._channel import Channel
+from etamu_tf.fading._call import SHORT, Call, Layout, StaticCall, Stream
 from etamu_tf.fading._plan import Plan, choose
 from etamu_tf.fading._random import row_keys
 from etamu_tf.fading._windows import Components, Window
 from etamu_tf.fading._xla import Complex, once, polar, transposed
 
 
-def run(
-    seed: tf.Tensor, rows: Rows, channel: Channel, valid: Any, stream: Stream | None
-) -> tuple[tf.Tensor, Any]:
-    """The η-μ gains [*shape, steps], and where a stream stands after them."""
-    call, static, layout = prepare(seed, rows, channel, tf.convert_to_tensor(valid), stream)
+def run(call: Call, static: StaticCall, layout: Layout) -> tuple[tf.Tensor, Any]:
+    """The η-μ gains [*shape, steps] of a prepared call, and where a stream stands after them."""
     plan, short = choose(static)
     constant = tf.nest.map_structure(lambda x: x if x is None else tf.stop_gradient(x), call)
 

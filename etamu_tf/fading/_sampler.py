@@ -12,7 +12,7 @@ import tensorflow as tf
 from etamu_tf import _checks as checks, _tensors as tensors
 from etamu_tf._family import Family
 from etamu_tf.fading import _filtered_noise, _random, _tiles
-from etamu_tf.fading._call import Rows, Stream
+from etamu_tf.fading._call import Rows, Stream, prepare
 from etamu_tf.fading._channel import Channel
 from etamu_tf.fading._program import run
 from etamu_tf.fading._windows import STORED
@@ -141,7 +141,7 @@ class Sampler:
         """The gains [*shape, time] of an η-μ `family`, on the channel with these `changes`."""
         channel = replace(self.channel, family=family, **changes)
         stream = None if self.position is None else self.position.streams[name]
-        h, stream = run(self._seed_for(name), self._rows, channel, self._valid, stream)
+        h, stream = run(*prepare(self._seed_for(name), self._rows, channel, self._valid, stream))
         if self.position is not None:
             self.position.streams[name] = stream
         return h
@@ -153,7 +153,7 @@ class Sampler:
         """
         channel = Channel(family, np.zeros(()), spectrum="gaussian", dtype=self.channel.dtype)
         if time is None:
-            return run(self._seed_for(name), Rows(self._sizes(shared), 1), channel, True, None)[0]
+            return run(*prepare(self._seed_for(name), Rows(self._sizes(shared), 1), channel))[0]
         rate = self._rate("a correlation_time")
         known = checks.known_value(time), checks.known_value(rate)
         moves = self.position is not None or self._rows.known_shape[-1] != 1
@@ -166,11 +166,11 @@ class Sampler:
         )
         rows = Rows(self._sizes(shared), self._rows.steps)
         if self.position is None:
-            return run(self._seed_for(name), rows, channel, True, None)[0]
+            return run(*prepare(self._seed_for(name), rows, channel))[0]
         # Every row stores the state of its group, and the first of them is read.
         first = tuple(slice(1 if size == 1 else None) for size in _ones_at(shared, rows.sizes))
         stream = Stream(*(x[first] for x in self.position.streams[name][:2]))
-        h, stream = run(self._seed_for(name), rows, channel, True, stream)
+        h, stream = run(*prepare(self._seed_for(name), rows, channel, stream=stream))
         self.position.streams[name] = Stream(*map(self._for_all_rows, stream[:2]))
         return h
 

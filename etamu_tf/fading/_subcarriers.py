@@ -30,7 +30,7 @@ from etamu_tf import _checks as checks, _tensors as tensors
 from etamu_tf._family import Family
 from etamu_tf._spectra import SPECTRA, Functions, Spectrum
 from etamu_tf.fading import _gradients, _random
-from etamu_tf.fading._call import Rows, Scattering, Stream
+from etamu_tf.fading._call import Call, Layout, Rows, Scattering, StaticCall, Stream, prepare
 from etamu_tf.fading._channel import Band, Channel
 from etamu_tf.fading._program import run
 from etamu_tf.fading._ranks import chi_square
@@ -115,13 +115,16 @@ class SubcarrierSampler(Sampler):
             dof = tf.stop_gradient(tf.where(dof <= MOST_CLUSTERS, dof, 0))
             counts = tf.maximum(tf.math.ceil(dof), 1)
             most, is_whole = tf.cast(tf.reduce_max(counts), tf.int32), False
-        start = None if self.position is None else self._for_paths(self.position.streams[name])
+        call, *plan = self._prepared_taps(name)
+        counts = tf.constant(counts, tf.float64) if tensors.is_fixed(counts) else counts
 
         def add(number: Any, sums: Any) -> Any:
-            used = self.for_samples(tf.cast(tf.cast(number, tf.float64) < counts, tf.float64))
-            return compiled(_added)(sums, self._taps(name, number, start)[0], self._waves, used)
+            # Sionna's models count up in the first half of a seed, and the clusters in the second.
+            number = tf.cast(number, tf.int64)
+            taps, _ = run(call._replace(seed=call.seed + number * [0, 1]), *plan)
+            return compiled(_added)(sums, taps, self._waves, number, counts)
 
-        taps, end = self._taps(name, 0, start)
+        taps, end = run(call, *plan)
         first, others = compiled(_components)(taps, self._waves), None
         if tf.is_tensor(most) or most > 1:
             others = add(1, None)
@@ -129,7 +132,7 @@ class SubcarrierSampler(Sampler):
             others = loop(lambda done, sums: add(done + 2, sums), most - 2, others)
         if end is not None:
             self._store(name, end.cell[..., 0], time=end.stored[..., 0, :-1])
-        share = None if is_whole else tf.convert_to_tensor(dof - counts + 1, tf.float64)
+        share = None if is_whole else 1 - (counts - dof)
         return Clusters(*_constant((first, share, others)))
 
     def phase(
@@ -166,26 +169,23 @@ class SubcarrierSampler(Sampler):
             f"about mu in the other families{got}. Use per='tap', or rice for such mild fading",
         )
 
-    def _taps(self, name: str, number: Any, stream: Stream | None) -> tuple[tf.Tensor, Any]:
-        """Of one cluster, [*rows, path, time], and where their stream stands after them."""
-        doppler = self.channel.max_doppler
+    def _prepared_taps(self, name: str) -> tuple[Call, StaticCall, Layout]:
+        """The draw of the first cluster's taps, [*rows, path, time]."""
+        doppler, stream = self.channel.max_doppler, None
         channel = replace(
             self.channel,
             family=nakagami_gain(1.0, 2.0),
             max_doppler=doppler[..., None] if len(doppler.shape) else doppler,
             phase="model",
         )
-        # Sionna's models count up in the first half of a seed, so the clusters count in the second.
-        seed = self._seed_for(f"{name} taps") + tf.cast(number, tf.int64) * [0, 1]
         rows = Rows([*self._rows.sizes, self._band.delays.shape[-1]], self._rows.steps)
+        if self.position is not None:
+            # A Rayleigh tap has no memory, so all paths and clusters go on from one time.
+            cell, stored, _ = self.position.streams[name]
+            stored = broadcast(stored[..., None, :], [*rows.sizes, STORED])
+            stream = Stream(broadcast(cell[..., None], rows.sizes), stored)
         with tensors.assuming(gradients=False):
-            return run(seed, rows, channel, True, stream)
-
-    def _for_paths(self, stream: Stream) -> Stream:
-        """A Rayleigh tap has no memory, so all paths and clusters go on from one time."""
-        sizes = [*self._rows.sizes, self._band.delays.shape[-1]]
-        cell = broadcast(stream.cell[..., None], sizes)
-        return Stream(cell, broadcast(stream.stored[..., None, :], [*sizes, STORED]))
+            return prepare(self._seed_for(f"{name} taps"), rows, channel, stream=stream)
 
     def _store(self, name: str, cell: tf.Tensor, time: Any = None, passed: Any = None) -> None:
         """The last of a row's stored numbers, which no method uses, holds the phase's cycles."""
@@ -227,7 +227,11 @@ def _components(taps: tf.Tensor, waves: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor
     return summed(*_constant((taps, waves))).parts
 
 
-def _added(sums: Any, taps: tf.Tensor, waves: tf.Tensor, used: tf.Tensor) -> list[tf.Tensor]:
+def _added(
+    sums: Any, taps: tf.Tensor, waves: tf.Tensor, number: tf.Tensor, counts: tf.Tensor
+) -> list[tf.Tensor]:
+    """With the squares of the cluster of this `number`, in the rows that have it."""
+    used = tf.cast(tf.cast(number, tf.float64) < counts, waves.dtype)[..., None, None]
     squares = [used * x * x for x in _components(taps, waves)]
     return squares if sums is None else list(map(tf.add, sums, squares))
 
