@@ -8,6 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 IN_PARALLEL := --numprocesses 2 --dist loadfile
 PYTEST := $(BIN)/pytest $(IN_PARALLEL)
 SLOW := statistics or links or programs or docs
+SLOW_PYTEST := $(PYTEST) -m "($(SLOW)) and not promise"
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
 .PHONY: demo quick test test-slow test-envs docs notebooks lint bench bench-gpu
@@ -21,8 +22,11 @@ quick: $(VENV)/.installed-dev
 test: $(VENV)/.installed-dev
 	$(PYTEST) -m "promise or not ($(SLOW))"
 
+# A process keeps every program that XLA compiles, so one run of all these would outgrow 20 GB.
 test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -m "($(SLOW)) and not promise"
+	$(SLOW_PYTEST) tests/fading
+	$(SLOW_PYTEST) --dist load tests/test_every_family.py
+	$(SLOW_PYTEST) --ignore tests/fading --ignore tests/test_every_family.py
 
 test-envs: $(VENV)-oldest/.installed $(VENV)-sionna2/.installed $(VENV)-colab/.unused
 	$(VENV)-oldest/bin/pytest $(IN_PARALLEL) -m oldest
@@ -47,6 +51,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/generator.py
+	$(BIN)/python benchmarks/ofdm.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/analytic.py
 	$(BIN)/python benchmarks/fit.py

@@ -44,22 +44,22 @@ CHANNELS: dict[str, tuple[dict[str, Any], str]] = {
 
 
 def bit_error_rates(figure: Path | None) -> None:
-    snr_db, drawn = np.arange(0.0, 31, 2), Figure(figsize=(6, 4), layout="constrained")
+    ebno_db, drawn = np.arange(0.0, 31, 2), Figure(figsize=(6, 4), layout="constrained")
     axes = drawn.subplots()
-    print("QPSK at Es/N0 = 20 dB: mu, per tap, per subcarrier ± its error, analytic.ber")
+    print("QPSK at Eb/N0 = 20 dB: mu, per tap, per subcarrier ± its error, analytic.ber")
     for index, mu in enumerate((0.3, 0.5, 1.0, 3.0)):
-        wanted = analytic.ber(snr_db - 10 * np.log10(2), ETA, mu, num_bits_per_symbol=2).numpy()
-        axes.semilogy(snr_db, wanted, color=f"C{index}", label=f"μ = {mu:g}")
+        wanted = analytic.ber(ebno_db, ETA, mu).numpy()
+        axes.semilogy(ebno_db, wanted, color=f"C{index}", label=f"μ = {mu:g}")
         for per, marker in ("tap", "x"), ("subcarrier", "o"):
             generate = measures.block(families.eta_mu(ETA, mu), 1, 64, spacing=1e7, per=per)
-            ber = measures.qpsk_ber(measures.gains(generate, 20_000, 8), snr_db)
+            ber = measures.qpsk_ber(measures.gains(generate, 20_000, 8), ebno_db + 10 * np.log10(2))
             mean, error = ber.mean(0), ber.std(0) / np.sqrt(len(ber))
             sure = error < 0.2 * mean
-            axes.semilogy(snr_db[sure], mean[sure], marker, color=f"C{index}", fillstyle="none")
+            axes.semilogy(ebno_db[sure], mean[sure], marker, color=f"C{index}", fillstyle="none")
             print(f"{mu} {per:10} {mean[10]:.2e} ± {error[10]:.0e} {wanted[10]:.2e}", flush=True)
     axes.semilogy([], "ko", fillstyle="none", label='per="subcarrier"')
     axes.semilogy([], "kx", label='per="tap"')
-    axes.set(xlabel="Es/N0 (dB)", ylabel="BER of QPSK", ylim=(1e-7, 0.4), xlim=(0, 30))
+    axes.set(xlabel="Eb/N0 (dB)", ylabel="BER of QPSK", ylim=(1e-7, 0.4), xlim=(0, 30))
     axes.legend(loc="lower left")
     axes.grid(alpha=0.3)
     if figure:

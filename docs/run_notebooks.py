@@ -1,5 +1,6 @@
-"""Run the notebooks of `examples/` and store their outputs, for `make notebooks`."""
+"""Run the notebooks of `examples/`, or those given, and store their outputs, for `make notebooks`."""
 
+import sys
 from pathlib import Path
 
 import nbformat
@@ -7,7 +8,7 @@ from nbclient import NotebookClient
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
-for path in sorted(EXAMPLES.glob("*.ipynb")):
+for path in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(EXAMPLES.glob("*.ipynb")):
     notebook = nbformat.read(path, 4)
     NotebookClient(
         notebook, record_timing=False, resources={"metadata": {"path": EXAMPLES}}

@@ -32,7 +32,7 @@ def write_synthetic_trace(path: Path) -> None:
     np.savetxt(path, rows, fmt="%.3f", delimiter=",", header=names, comments="")
 
 
-def main(path: Path | None = None, slots: int = 4000) -> dict[str, np.ndarray]:
+def main(path: Path | None = None, slots: int = 20_000) -> dict[str, np.ndarray]:
     config.seed = 1
     with tempfile.TemporaryDirectory() as folder:
         if path is None:

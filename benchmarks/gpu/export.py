@@ -15,12 +15,13 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 import numpy as np  # noqa: E402
 import tensorflow as tf  # noqa: E402
 from sionna.phy import SPEED_OF_LIGHT  # noqa: E402
-from sionna.phy.channel import exp_corr_mat  # noqa: E402
+from sionna.phy.channel import GenerateOFDMChannel, exp_corr_mat  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
+from sionna.phy.ofdm import ResourceGrid  # noqa: E402
 
 from etamu_tf import analytic, families  # noqa: E402
 from etamu_tf.layers import EtaMuFading  # noqa: E402
-from etamu_tf.sionna import EtaMuTDL  # noqa: E402
+from etamu_tf.sionna import EtaMuGenerateOFDMChannel, EtaMuTDL  # noqa: E402
 
 Program = tuple[str, Callable[[], Any], int | None]  # its name, its function and its budget
 
@@ -74,6 +75,18 @@ def family_programs() -> Iterator[Program]:
             yield f"Slot, 30 m/s: {family.name}, μ = {mu}", call, None
 
 
+def ofdm_programs() -> Iterator[Program]:
+    options: dict[str, Any] = {"min_speed": 30.0, "num_rx_ant": 4}
+    grid, name = ResourceGrid(14, 612, 30e3), "OFDM, 14 × 612"
+    peer = GenerateOFDMChannel(TDL(*PROFILE, **options), grid)
+    yield f"{name}: Sionna's block on TDL", functools.partial(peer, 256), None
+    for per, mus in ("tap", (1.0, 0.67)), ("subcarrier", (1.0, 0.67, 3.0)):
+        for mu in mus:
+            model = EtaMuTDL(*PROFILE, eta=0.5, mu=mu, **options)
+            ours = EtaMuGenerateOFDMChannel(model, grid, per=per)
+            yield f"{name}: per {per}, μ = {mu}", functools.partial(ours, 256), None
+
+
 def layer_programs() -> Iterator[Program]:
     x, channel = tf.Variable(tf.ones([4096, 14], tf.complex64)), (0.5, 0.67, 1.0, 350.0, 28e3, 4)
     fixed = EtaMuFading(*channel, "uniform")
@@ -119,7 +132,8 @@ def main() -> None:
     parser.add_argument("--only", default="", help="a regular expression for the programs' names")
     args, index = parser.parse_args(), []
     args.folder.mkdir(parents=True, exist_ok=True)
-    for programs in channel_programs, family_programs, layer_programs, analytic_programs:
+    kinds = channel_programs, family_programs, ofdm_programs, layer_programs, analytic_programs
+    for programs in kinds:
         for name, call, budget in programs():
             if re.search(args.only, name):
                 index.append({"name": name, "file": f"{len(index)}.mlir", "budget": budget})

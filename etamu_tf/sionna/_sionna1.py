@@ -290,7 +290,8 @@ class EtaMuTDL(_PathModel, TdlAttributes, TDL):
 
     Tap l has the gain √(Ω·Pₗ)·hₗ(t), where Pₗ is the profile's power and hₗ is an independent gain
     of unit power. In profiles D and E the line of sight adds to the first tap, and is the same on
-    every antenna. The defaults are Rayleigh fading.
+    every antenna. The defaults are Rayleigh fading. η-μ taps give nearly Rayleigh subcarriers;
+    `EtaMuOFDMChannel` makes those η-μ instead.
 
     The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
     1, rx antenna, 1, tx antenna, tap], so a list gives each tap its own value. They, the `family`,

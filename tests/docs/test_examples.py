@@ -61,7 +61,7 @@ def test_satellite_link():
 
 def test_measured_ofdm_link():
     found = runpy.run_path(EXAMPLES / "measured_ofdm_link.py")["main"]()
-    # The lowest level, of one sample in a thousand, has a standard error of 1.5%.
+    # The trace has some 350 Doppler periods on each of 30 subcarriers.
     np.testing.assert_allclose(found["link"], found["theory"], rtol=0.045)
     np.testing.assert_allclose(found["link"], found["trace"], rtol=0.045)
 

@@ -12,9 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sionna.phy import config
+from sionna.phy.ofdm import ResourceGrid
 
 import etamu_tf
 from etamu_tf import fading, families
+from etamu_tf.sionna import EtaMuChannel, EtaMuGenerateOFDMChannel
 
 PINNED = Path(__file__).parents[1] / "fixtures" / "samples.json"
 MATRIX = [[1, 0.7j], [-0.7j, 1]]
@@ -32,13 +35,18 @@ CASES = {
     "kappa-mu below a half": {"family": families.kappa_mu(2.0, 0.3), "max_doppler": 0.0},
     "alpha-mu": {"family": families.alpha_mu(2.5, 1.34), "max_doppler": 0.03},
     "shadowed": {"family": families.shadowed(families.rice(3.0), 6.0, 30.0), "max_doppler": 0.03},
+    "subcarriers": {"family": families.eta_mu(0.5, 1.3), "max_doppler": 0.03, "delays": [0, 0.4]},
 }
 
 
 def samples(stream=False, **case):
     channel = {"sampling_frequency": 1.0, "phase": "uniform", **case}
     channel |= {} if "family" in case else {"eta": 0.5}
-    if stream:
+    if "delays" in case:
+        config.seed = 1
+        model = EtaMuChannel(num_rx_ant=2, **case)
+        h = EtaMuGenerateOFDMChannel(model, ResourceGrid(14, 2, 1.0))(2)[..., 0]
+    elif stream:
         h, _ = fading.advance(fading.initial_state(1, [2, 2]), 14, **channel)
     else:
         h = fading.generate(1, [2, 2], 14, **channel)
