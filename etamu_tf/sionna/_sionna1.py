@@ -121,22 +121,27 @@ class _PathModel(_Model, PathAttributes):
             ValueError: If `batch_size` is not a positive integer.
         """
         known = None if batch_size is None else checks.check_count("batch_size", batch_size)
-        if self._stream is not None:
-            self._stream.reset(known, self._record(self._settings).rows, self.family)
-        if self._subcarrier_stream is not None:
-            self._subcarrier_stream.reset(known, self._record(self._settings).links, self.family)
+        for name, rows in self._streams().items():
+            getattr(self, name).reset(known, rows, self.family)
+
+    def _streams(self) -> dict[str, list[int]]:
+        """The names of the streams that the model has, each with the shape of one example."""
+        if self._stream is None:
+            return {}
+        settings = self._record(self._settings)
+        shapes = {"_stream": settings.rows, "_subcarrier_stream": settings.links}
+        return {name: rows for name, rows in shapes.items() if getattr(self, name)}
 
     def _start(self, family: Family, **values: Any) -> None:
         super()._start(family, **values)
         self._stream = Stream(self.family) if self.continuous else None
 
     def _restart(self) -> None:
-        names = [name for name in ("_stream", "_subcarrier_stream") if getattr(self, name)]
-        batch = max((getattr(self, name).batch for name in names), default=0)
-        for name in names:
+        for name, rows in self._streams().items():
+            batch = getattr(self, name).batch or None
             if not getattr(self, name).fits(self.family):
                 setattr(self, name, Stream(self.family))
-        self.reset(batch or None)
+            getattr(self, name).reset(batch, rows, self.family)
 
     def _expect_subcarriers(self) -> None:
         super()._expect_subcarriers()
