@@ -1,4 +1,4 @@
-"""Run the notebooks of `examples/`, or those given, and store their outputs, for `make notebooks`."""
+"""Run the notebooks of `examples/`, or those given, and store their outputs."""
 
 import sys
 from pathlib import Path

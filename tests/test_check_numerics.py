@@ -6,10 +6,19 @@ import inspect
 import numpy as np
 import pytest
 import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
 
-from etamu_tf import EtaMu, analytic, crossing_statistics, fading, fit, phase_crossing_statistics
+from etamu_tf import (
+    EtaMu,
+    analytic,
+    crossing_statistics,
+    fading,
+    families,
+    fit,
+    phase_crossing_statistics,
+)
 from etamu_tf.layers import Combiner, EtaMuFading
-from etamu_tf.sionna import EtaMuTDL, simulate_link
+from etamu_tf.sionna import EtaMuChannel, EtaMuGenerateOFDMChannel, EtaMuTDL, simulate_link
 
 pytestmark = pytest.mark.links
 
@@ -102,6 +111,22 @@ def test_sionna():
         model = EtaMuTDL("D", 1e-7, 3e9, min_speed=9, mu=0.6, num_rx_ant=2, rx_corr_mat=matrix)
         assert np.all(np.isfinite(model(3, 11, 28e3)[0]))
     assert_unchanged(lambda: simulate_link(0.5, 1.0, ebno_db=[0], num_batches=2, seed=1).ber)
+
+
+@pytest.mark.parametrize("per", ["subcarrier", "tap"])
+def test_a_traced_gradient_through_each_family_on_an_ofdm_grid(per):
+    omega = tf.Variable(2.0)
+    shadowed = families.shadowed(families.rice(2.0, omega, m=1.0), 3.0)
+
+    def gradient(generate):
+        power, found = with_gradient(lambda: abs(generate(2)) ** 2, omega)
+        return found * omega / power
+
+    for family in families.weibull(3.0, omega), shadowed:
+        model = EtaMuChannel(family=family, delays=[0, 1e-6])
+        generate = EtaMuGenerateOFDMChannel(model, ResourceGrid(1, 3, 3e5), per=per)
+        with checking():
+            np.testing.assert_allclose(tf.function(gradient)(generate), 1, rtol=1e-5)
 
 
 def test_the_callers_ops_are_still_checked():

@@ -141,7 +141,7 @@ def unchecked(function: _Function) -> _Function:
 
 
 def unchecked_with_gradient(function: _Function) -> _Function:
-    """Likewise for a pure function with one result, and for its backward pass."""
+    """Likewise for a pure function, and for its backward pass."""
 
     @functools.wraps(function, updated=())
     def call(*arguments: Any, **keywords: Any) -> Any:
@@ -153,12 +153,12 @@ def unchecked_with_gradient(function: _Function) -> _Function:
 
 
 @unchecked
-def _as_one_op(function: Callable[..., tf.Tensor], *inputs: Any) -> tf.Tensor:
+def _as_one_op(function: Callable[..., Any], *inputs: Any) -> Any:
     flat = tf.nest.flatten(inputs)
     typed = (i for i, x in enumerate(flat) if tf.is_tensor(x) or hasattr(x, "__tf_tensor__"))
-    places = [i for i in typed if tf.as_dtype(flat[i].dtype).is_floating]
+    places = [i for i in typed if tf.as_dtype(flat[i].dtype).real_dtype.is_floating]
 
-    def of_floats(floats: Any) -> tf.Tensor:
+    def of_floats(floats: Any) -> Any:
         given = dict(zip(places, floats, strict=True))
         parts = [given.get(i, x) for i, x in enumerate(flat)]
         arguments, keywords = tf.nest.pack_sequence_as(inputs, parts)
@@ -167,12 +167,12 @@ def _as_one_op(function: Callable[..., tf.Tensor], *inputs: Any) -> tf.Tensor:
     @tf.custom_gradient
     def forward(*floats: tf.Tensor) -> Any:
         @unchecked
-        def backward(upstream: tf.Tensor) -> Any:
+        def backward(*upstream: Any) -> Any:
             with tf.GradientTape() as tape:
                 # One tensor may be several of the inputs, and each has its own gradient.
                 tape.watch(apart := [tf.identity(x) for x in floats])
                 result = of_floats(apart)
-            return tape.gradient(result, apart, upstream)
+            return tape.gradient(tf.nest.flatten(result), apart, tf.nest.flatten(upstream))
 
         return of_floats(floats), backward
 

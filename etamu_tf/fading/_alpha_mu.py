@@ -14,7 +14,7 @@ from etamu_tf._family import Family
 from etamu_tf._tensors import amplitude_of, is_fixed
 from etamu_tf.fading import _eta_mu
 from etamu_tf.fading._sampler import Sampler, StateLayout, nakagami_gain
-from etamu_tf.fading._tiles import compiled
+from etamu_tf.fading._tiles import differentiable
 from etamu_tf.fading._xla import Complex, stored
 
 MIXES_GAINS = False
@@ -26,7 +26,7 @@ def build_gains(family: Family, sampler: Sampler) -> tf.Tensor:
     log_ratio = tf.math.lgamma(mu) - tf.math.lgamma(mu + 2 / alpha)
     log_scale = log_ratio / 2 + tf.math.log(mu) / alpha  # ln r̂ at Ω = 1
     values = 1 / alpha - 0.5, log_scale, amplitude_of(omega)
-    return compiled(_mapped)(g, *map(sampler.for_samples, values))
+    return differentiable(_mapped)(g, *map(sampler.for_samples, values))
 
 
 def state_layout(family: Family) -> StateLayout:

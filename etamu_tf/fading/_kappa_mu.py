@@ -30,7 +30,7 @@ from etamu_tf._tensors import amplitude_of, is_fixed
 from etamu_tf.fading import _gradients
 from etamu_tf.fading._sampler import MAIN, Sampler, StateLayout, nakagami_gain
 from etamu_tf.fading._subcarriers import Phase, SubcarrierSampler, fractional_square, root
-from etamu_tf.fading._tiles import compiled
+from etamu_tf.fading._tiles import differentiable
 from etamu_tf.fading._xla import Complex, atan2, cumulative, polar, rotation, stored, where
 
 MIXES_GAINS = False
@@ -82,7 +82,7 @@ def build_gains(family: Family, sampler: Sampler) -> tf.Tensor:
         _warn_of_drift(family, sampler)
     scale = sampler.for_samples(amplitude_of(family.omega / (2 * family.mu * (1 + family.kappa))))
     mu = None if is_fixed([family.mu, family.kappa, family.m]) else sampler.for_samples(family.mu)
-    h, last = compiled(_gains)(draws, last, common, scale, mu, unrolls)
+    h, last = differentiable(_gains)(draws, last, common, scale, mu, unrolls)
     sampler.remember(last)
     return h
 
@@ -183,7 +183,9 @@ def _dominant(family: Family, sampler: Sampler) -> tf.Tensor:
     gain = nakagami_gain(sampler.shared("m", family.m, antennas), 1.0)
     time = family.correlation_time
     time = None if time is None else sampler.shared("correlation_time", time, antennas)
-    return compiled(_shadowed)(dominant, sampler.draw_slowly("dominant", gain, time, antennas))
+    return differentiable(_shadowed)(
+        dominant, sampler.draw_slowly("dominant", gain, time, antennas)
+    )
 
 
 def _shadowed(dominant: tf.Tensor, shadowing: tf.Tensor) -> tf.Tensor:
@@ -305,7 +307,7 @@ def _on_subcarriers(family: Family, sampler: SubcarrierSampler) -> tf.Tensor:
     scale = sampler.amplitude(family.omega / (2 * family.mu * (1 + family.kappa)))
     mu = None if is_fixed([family.mu, family.kappa, family.m]) else sampler.for_samples(family.mu)
     parts = g, frame, share, w, _dominant(family, sampler)
-    return compiled(_subcarrier_gains)(*parts, scale, mu, phase)
+    return differentiable(_subcarrier_gains)(*parts, scale, mu, phase)
 
 
 def _subcarrier_gains(

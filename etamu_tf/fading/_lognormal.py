@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from etamu_tf._family import Family
 from etamu_tf.fading._sampler import Sampler, nakagami_gain
-from etamu_tf.fading._tiles import compiled
+from etamu_tf.fading._tiles import differentiable
 
 DRAW = "shadowing"
 
@@ -23,7 +23,7 @@ def shadowed(h: tf.Tensor, family: Family, sampler: Sampler) -> tf.Tensor:
         time = sampler.shared("the correlation_time of shadowed", family.shadowing_time, link)
         g = tf.math.real(sampler.draw_slowly(DRAW, nakagami_gain(1.0, 2.0), time, link))
     sigma = sampler.for_samples(family.sigma_db * (math.log(10) / 20))
-    return compiled(_multiplied)(h, g, sigma)
+    return differentiable(_multiplied)(h, g, sigma)
 
 
 def _multiplied(h: tf.Tensor, g: tf.Tensor, sigma: tf.Tensor) -> tf.Tensor:

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from etamu_tf._compat.tf_internals import unchecked_with_gradient
 from etamu_tf.fading import _gradients, _phase, _plan, _tiles, _windows
 from etamu_tf.fading._antennas import mix
 from etamu_tf.fading._call import SHORT, Call, Layout, StaticCall, Stream
@@ -41,7 +40,7 @@ def run(call: Call, static: StaticCall, layout: Layout) -> tuple[tf.Tensor, Any]
         branches = (lambda: carried_out(short), lambda: carried_out(plan))
         gains, *state = tf.cond(call.span <= SHORT, *branches)
     if plan.options.gradients:
-        program = unchecked_with_gradient(_tiles.compiled(_with_gradients, plan))
+        program = _tiles.differentiable(_with_gradients, plan)
         gains = program(tf.stop_gradient(gains), _tiles.whole(call._replace(stream=None)))
     state = [layout.ungrouped(tf.stop_gradient(x)) for x in state]
     return layout.as_result(gains), Stream(*state) if state else None

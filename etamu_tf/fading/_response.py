@@ -6,7 +6,7 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf._compat.tf_internals import dot
-from etamu_tf.fading._tiles import compiled
+from etamu_tf.fading._tiles import differentiable
 from etamu_tf.fading._xla import Complex, rotation
 
 
@@ -15,7 +15,7 @@ def frequency_response(taps: tf.Tensor, delays: tf.Tensor, frequencies: Any) -> 
 
     The `delays` have the axes [*rows, path], and the size 1 where rows share them.
     """
-    return compiled(_response)(taps, tf.cast(delays, tf.float64), frequencies)
+    return differentiable(_response)(taps, tf.cast(delays, tf.float64), frequencies)
 
 
 def _response(taps: tf.Tensor, delays: tf.Tensor, frequencies: tf.Tensor) -> tf.Tensor:

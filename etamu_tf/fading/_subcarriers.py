@@ -36,7 +36,7 @@ from etamu_tf.fading._program import run
 from etamu_tf.fading._ranks import chi_square
 from etamu_tf.fading._response import fraction_of, summed, waves_of
 from etamu_tf.fading._sampler import MAIN, Position, Sampler, nakagami_gain
-from etamu_tf.fading._tiles import broadcast, compiled
+from etamu_tf.fading._tiles import broadcast, compiled, differentiable
 from etamu_tf.fading._windows import STORED
 from etamu_tf.fading._xla import loop, rotation
 
@@ -83,7 +83,7 @@ class SubcarrierSampler(Sampler):
         super().__init__(seed, rows, replace(channel, max_doppler=doppler), valid, position)
         parts = (tf.convert_to_tensor(x, tf.float64) for x in (channel.band.frequencies, *profile))
         self._band = Band(*parts)
-        self._waves = compiled(_waves, channel.dtype.real_dtype)(self._band)
+        self._waves = compiled(_waves, channel.dtype.real_dtype)(_constant(self._band))
 
     def draw(self, family: Family, name: str = MAIN, **changes: Any) -> tf.Tensor:
         clusters = self.clusters(name, 2 * family.mu)
@@ -92,7 +92,8 @@ class SubcarrierSampler(Sampler):
         phase = self.phase(name, 1 - 1 / Scattering(shares[0], 2 * mu).nakagami_dof)
         dof = None if tensors.is_fixed(family.mu) else self.for_samples(2 * mu)
         weights = [self.for_samples(x) for x in shares]
-        return compiled(_eta_mu)(clusters, weights, dof, self.amplitude(omega / (2 * mu)), phase)
+        amplitude = self.amplitude(omega / (2 * mu))
+        return differentiable(_eta_mu)(clusters, weights, dof, amplitude, phase)
 
     def draw_slowly(self, name: str, family: Family, time: Any, shared: Sequence[int]) -> tf.Tensor:
         return super().draw_slowly(name, family, time, shared)[..., None]
@@ -149,7 +150,8 @@ class SubcarrierSampler(Sampler):
         else:
             passed = self.position.streams[name].stored[..., -1]
         values = variance, scattered, cycles, doppler / rate, channel.max_doppler / rate
-        phase, passed = compiled(_phase, SPECTRA[channel.spectrum], channel.dtype.real_dtype)(
+        program = differentiable(_phase, SPECTRA[channel.spectrum], channel.dtype.real_dtype)
+        phase, passed = program(
             self._seed_for(f"{name} ray"),
             self._band,
             tf.cast(tf.range(self._rows.steps), tf.float64),
@@ -172,6 +174,7 @@ class SubcarrierSampler(Sampler):
     def _prepared_taps(self, name: str) -> tuple[Call, StaticCall, Layout]:
         """The draw of the first cluster's taps, [*rows, path, time]."""
         doppler, stream = self.channel.max_doppler, None
+        doppler = doppler if tensors.is_fixed(doppler) else tf.stop_gradient(doppler)
         channel = replace(
             self.channel,
             family=nakagami_gain(1.0, 2.0),
@@ -218,13 +221,12 @@ def _mean_delay(band: Band) -> tf.Tensor:
 
 
 def _waves(dtype: tf.DType, band: Band) -> tf.Tensor:
-    band = _constant(band)
     gains = tf.cast(tf.sqrt(band.powers), dtype)[..., None]
     return waves_of(band.delays - _mean_delay(band), band.frequencies, dtype, gains)
 
 
 def _components(taps: tf.Tensor, waves: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    return summed(*_constant((taps, waves))).parts
+    return summed(taps, waves).parts
 
 
 def _added(

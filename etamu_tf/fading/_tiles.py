@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
+from etamu_tf._compat.tf_internals import unchecked_with_gradient
 from etamu_tf._tensors import on_gpu
 
 # The graphs that are kept. XLA keeps the machine code of each, which is why eager calls share a
@@ -56,6 +57,11 @@ class Kernel(Protocol):
 def compiled(function: Callable[..., Any], *settings: Any) -> Callable[..., Any]:
     """`function` under XLA, with its first arguments fixed. Each kind of device has its own."""
     return _compiled(on_gpu(), function, *settings)
+
+
+def differentiable(function: Callable[..., Any], *settings: Any) -> Callable[..., Any]:
+    """`compiled`, for a function whose backward pass must compile while numerics are checked."""
+    return unchecked_with_gradient(compiled(function, *settings))
 
 
 @functools.lru_cache(maxsize=_MOST_GRAPHS)

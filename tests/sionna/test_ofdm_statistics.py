@@ -7,10 +7,14 @@ import subcarrier_measures as measures
 from reference_families import KappaMu
 from scipy import integrate, special
 from sionna.phy import config
-from sionna.phy.ofdm import ResourceGrid
+from sionna.phy.channel import OFDMChannel
+from sionna.phy.channel.tr38901 import TDL
+from sionna.phy.mapping import BinarySource, Mapper
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import LinearDetector, LSChannelEstimator, ResourceGrid, ResourceGridMapper
 
 from etamu_tf import families
-from etamu_tf.sionna import EtaMuChannel, EtaMuGenerateOFDMChannel
+from etamu_tf.sionna import EtaMuChannel, EtaMuGenerateOFDMChannel, EtaMuOFDMChannel, EtaMuTDL
 
 pytestmark = pytest.mark.statistics
 
@@ -127,3 +131,21 @@ def test_sionnas_estimators_lose_under_one_decibel_at_20_db():
     for mu in 0.3, 0.67, 3.0:
         loss = 10 * np.log10(mean_error(families.eta_mu(ETA, mu)) / peer)
         assert np.all((loss > -0.1) & (loss < 1)), (mu, loss)
+
+
+def test_a_whole_receiver_has_the_ber_of_tdl_near_rayleigh_fading():
+    pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, 11]}
+    grid, no = ResourceGrid(14, 12, measures.SPACING, **pilots), 0.06
+    streams = StreamManagement(np.ones([1, 1]), 1)
+    detect = LinearDetector("lmmse", "bit", "maxlog", grid, streams, "qam", 4, hard_out=True)
+    bits = BinarySource()([12_000, 1, 1, 4 * grid.num_data_symbols])
+    x = ResourceGridMapper(grid)(Mapper("qam", 4)(bits))
+
+    def ber(channel):
+        y = channel(x, no)
+        received = detect(y, *LSChannelEstimator(grid, "lin")(y, no), no)
+        return np.mean(received != bits, (1, 2, 3))
+
+    ours = EtaMuOFDMChannel(EtaMuTDL(*measures.PROFILE, min_speed=30.0, mu=0.501), grid)
+    theirs = OFDMChannel(TDL(*measures.PROFILE, min_speed=30.0), grid)
+    checks.assert_same_mean(ber(ours), ber(theirs))
