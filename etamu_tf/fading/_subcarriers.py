@@ -116,16 +116,16 @@ class SubcarrierSampler(Sampler):
             dof = tf.stop_gradient(tf.where(dof <= MOST_CLUSTERS, dof, 0))
             counts = tf.maximum(tf.math.ceil(dof), 1)
             most, is_whole = tf.cast(tf.reduce_max(counts), tf.int32), False
-        call, *plan = self._prepared_taps(name)
+        call, static, layout = self._prepared_taps(name)
         counts = tf.constant(counts, tf.float64) if tensors.is_fixed(counts) else counts
 
         def add(number: Any, sums: Any) -> Any:
             # Sionna's models count up in the first half of a seed, and the clusters in the second.
             number = tf.cast(number, tf.int64)
-            taps, _ = run(call._replace(seed=call.seed + number * [0, 1]), *plan)
+            taps, _ = run(call._replace(seed=call.seed + number * [0, 1]), static, layout)
             return compiled(_added)(sums, taps, self._waves, number, counts)
 
-        taps, end = run(call, *plan)
+        taps, end = run(call, static, layout)
         first, others = compiled(_components)(taps, self._waves), None
         if tf.is_tensor(most) or most > 1:
             others = add(1, None)
