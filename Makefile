@@ -32,7 +32,8 @@ test-envs: $(VENV)-oldest/.installed $(VENV)-sionna2/.installed $(VENV)-colab/.u
 	$(VENV)-oldest/bin/pytest $(IN_PARALLEL) -m oldest
 	$(VENV)-sionna2/bin/python -m build --outdir build/sionna2 sionna2 > /dev/null
 	$(VENV)-sionna2/bin/python -m pip install --quiet ./sionna2
-	$(VENV)-sionna2/bin/pytest --numprocesses 2 tests/sionna2
+	$(VENV)-sionna2/bin/pytest --numprocesses 2 tests/sionna2 -k TestFamily
+	$(VENV)-sionna2/bin/pytest --numprocesses 2 tests/sionna2 -k "not TestFamily"
 	rm $(VENV)-colab/.unused
 	PATH="$(abspath $(VENV))-colab/bin:$$PATH" pytest tests/notebooks
 	$(VENV)-colab/bin/pytest $(IN_PARALLEL) -m colab
