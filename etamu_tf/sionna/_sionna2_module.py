@@ -260,8 +260,9 @@ class PathModule(Module, PathAttributes):
         return self._drawn([batch, *self._links(), steps, count], rate, band)
 
     def _links(self) -> list[int]:
-        settings = self._settings
-        return [settings.get(name, 1) for name in ("num_rx", "num_rx_ant", "num_tx", "num_tx_ant")]
+        """Read one by one, since `torch.compile` would take a whole dict's values as constants."""
+        rx, tx = self._stored.get("num_rx", 1), self._stored.get("num_tx", 1)
+        return [rx, self._stored["num_rx_ant"], tx, self._stored["num_tx_ant"]]
 
     def _drawn(self, shape: list[int], rate: Any, band: dict[str, Any]) -> torch.Tensor:
         if not self._settings["continuous"]:
