@@ -24,7 +24,8 @@ test: $(VENV)/.installed-dev
 
 # A process keeps every program that XLA compiles, so one run of all these would outgrow 20 GB.
 test-slow: $(VENV)/.installed-dev
-	$(SLOW_PYTEST) tests/fading
+	$(SLOW_PYTEST) tests/fading/test_[a-l]*.py
+	$(SLOW_PYTEST) tests/fading/test_[!a-l]*.py
 	$(SLOW_PYTEST) --dist load tests/test_every_family.py
 	$(SLOW_PYTEST) --ignore tests/fading --ignore tests/test_every_family.py
 
