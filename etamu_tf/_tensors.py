@@ -88,6 +88,11 @@ def checked(**arguments: tuple[TensorLike, Domain]) -> tuple[list[tf.Tensor], tf
     return list(tensors.values()), functools.reduce(tf.logical_and, inside, tf.constant(True))
 
 
+def shape_of(x: tf.Tensor) -> list[Any]:
+    """Each size as an int if it is known, and otherwise as a scalar tensor."""
+    return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]
+
+
 def static_shape(*tensors: tf.Tensor) -> list[int] | None:
     """The broadcast shape, or None if part of it is unknown."""
     if not all(tensor.shape.is_fully_defined() for tensor in tensors):

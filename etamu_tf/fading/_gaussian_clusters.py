@@ -32,7 +32,7 @@ from etamu_tf.fading._windows import (
     correlated,
     normals,
 )
-from etamu_tf.fading._xla import loop, once, product, rotation, sign
+from etamu_tf.fading._xla import fraction_of, loop, once, product, rotation, sign
 
 # How far the clusters' autocorrelation may be off within the block.
 _TOLERANCE = 1e-4
@@ -70,7 +70,7 @@ class Tones:
 
         def at(time: tf.Tensor) -> list[tf.Tensor]:
             cycles = per_cell * (tf.cast(window.first, tf.float64) + time)[:, None]
-            cycles = once(tf.cast(cycles - tf.floor(cycles), dtype))
+            cycles = once(fraction_of(cycles, dtype))
             cos, sin = (rotation(cycles) * rms).once().parts
             return [_sum(amplitudes, cos, sin), _sum(amplitudes, -omega * sin, omega * cos)]
 

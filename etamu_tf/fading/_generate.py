@@ -15,11 +15,11 @@ from etamu_tf import _checks as checks, _family as families
 from etamu_tf._compat.tf_internals import unchecked
 from etamu_tf._docstrings import documented
 from etamu_tf._family import FORMAT, OMEGA, Family, as_family, family_of
-from etamu_tf._tensors import TensorLike, without_autograph
+from etamu_tf._tensors import TensorLike, shape_of, without_autograph
 from etamu_tf.fading import _alpha_mu, _channel, _eta_mu, _kappa_mu, _lognormal
 from etamu_tf.fading._call import Rows
 from etamu_tf.fading._channel import Channel, Mixing, is_identity
-from etamu_tf.fading._sampler import Position, Sampler, State, StateLayout, shape_of
+from etamu_tf.fading._sampler import Position, Sampler, State, StateLayout
 from etamu_tf.fading._subcarriers import SubcarrierSampler
 
 
@@ -188,7 +188,7 @@ def continue_stream(state: Any, num_time_steps: Any, channel: Channel) -> tuple[
         lambda x: x if x is None else tf.convert_to_tensor(x), State(*state)
     )
     position = Position.of(state, _state_layout(channel.family))
-    h = draw_block(state.seed, shape_of(state), num_time_steps, channel, position)
+    h = draw_block(state.seed, shape_of(state.cursor), num_time_steps, channel, position)
     return h, position.as_state(state.seed)
 
 

@@ -125,6 +125,11 @@ def of_chi_square(square: tf.Tensor, dof: tf.Tensor) -> tf.Tensor:
     return identity(square, dof + tf.zeros_like(square))
 
 
+def stopped(values: Any) -> Any:
+    """Nested tensors, among which may be None, with no gradient."""
+    return tf.nest.map_structure(lambda x: x if x is None else tf.stop_gradient(x), values)
+
+
 def with_nan_gradient(value: Any) -> Any:
     """For a value in which there is no right gradient.
 

@@ -31,7 +31,16 @@ from etamu_tf.fading import _gradients
 from etamu_tf.fading._sampler import MAIN, Sampler, StateLayout, nakagami_gain
 from etamu_tf.fading._subcarriers import Phase, SubcarrierSampler, fractional_square, root
 from etamu_tf.fading._tiles import differentiable
-from etamu_tf.fading._xla import Complex, atan2, cumulative, polar, rotation, stored, where
+from etamu_tf.fading._xla import (
+    Complex,
+    atan2,
+    cumulative,
+    fraction_of,
+    polar,
+    rotation,
+    stored,
+    where,
+)
 
 MIXES_GAINS = False
 # With this η the in-phase component has all the power.
@@ -238,7 +247,7 @@ def _unrolled(vector: _Vector, last: _Last) -> tuple[tf.Tensor, _Last]:
     first = where(last.started > 0, _product(before, [x[..., :1] for x in now]), pointer)
     first = stored(_angle(first) + tf.cast(last.cycles, dtype))
     cycles = cumulative(tf.where(tf.range(tf.shape(cycles)[-1]) < 1, first, cycles))
-    cycles = stored(tf.cast(cycles - tf.floor(cycles), dtype))
+    cycles = stored(fraction_of(cycles, dtype))
     ends = (tf.cast(x[..., -1:], tf.float64) for x in (cycles, *now, tf.ones_like(cycles)))
     return cycles, _Last(last.dominant_cycles, *ends)
 

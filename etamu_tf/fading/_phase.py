@@ -34,6 +34,7 @@ from etamu_tf.fading._windows import Components, Window
 from etamu_tf.fading._xla import (
     Complex,
     atan2,
+    fraction_of,
     once,
     orbit,
     polar,
@@ -228,4 +229,4 @@ class _Unrolling:
 
 def _rotation(cycles: tf.Tensor, dtype: tf.DType) -> Complex:
     """Of float64 cycles, which may be many."""
-    return rotation(once(tf.cast(cycles - tf.floor(cycles), dtype))).once()
+    return rotation(once(fraction_of(cycles, dtype))).once()

@@ -24,7 +24,7 @@ from etamu_tf.fading._xla import Complex, once, polar, transposed
 def run(call: Call, static: StaticCall, layout: Layout) -> tuple[tf.Tensor, Any]:
     """The η-μ gains [*shape, steps] of a prepared call, and where a stream stands after them."""
     plan, short = choose(static)
-    constant = tf.nest.map_structure(lambda x: x if x is None else tf.stop_gradient(x), call)
+    constant = _gradients.stopped(call)
 
     def carried_out(plan: Plan) -> list[tf.Tensor]:
         stream = constant.stream

@@ -6,8 +6,9 @@ from typing import Any
 import tensorflow as tf
 
 from etamu_tf._compat.tf_internals import dot
+from etamu_tf._tensors import shape_of
 from etamu_tf.fading._tiles import differentiable
-from etamu_tf.fading._xla import Complex, rotation
+from etamu_tf.fading._xla import Complex, fraction_of, rotation
 
 
 def frequency_response(taps: tf.Tensor, delays: tf.Tensor, frequencies: Any) -> tf.Tensor:
@@ -28,14 +29,9 @@ def waves_of(delays: tf.Tensor, frequencies: tf.Tensor, dtype: tf.DType, gains: 
     return tf.concat(wave.parts, -2)
 
 
-def fraction_of(cycles: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
-    """A float64 phase without its whole cycles, which would take up the digits of `dtype`."""
-    return tf.cast(cycles - tf.floor(cycles), dtype)
-
-
 def summed(taps: tf.Tensor, waves: tf.Tensor) -> Complex:
     """The components of H. This needs XLA."""
-    rows, (paths, steps), subcarriers = _sizes(taps)[:-2], _sizes(taps)[-2:], waves.shape[-1]
+    (*rows, paths, steps), subcarriers = shape_of(taps), waves.shape[-1]
     # The rows along the later axes share one matrix, and so are one product.
     own = max((axis + 1 for axis, size in enumerate(waves.shape[:-2]) if size != 1), default=0)
     matrices = tf.broadcast_to(waves, [*rows[:own], *waves.shape[own:]])
@@ -48,10 +44,6 @@ def summed(taps: tf.Tensor, waves: tf.Tensor) -> Complex:
 
     re, im = tf.math.real(taps), tf.math.imag(taps)
     return Complex(component(re, im), component(im, -re))
-
-
-def _sizes(x: tf.Tensor) -> list[Any]:
-    return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]
 
 
 @tf.custom_gradient

@@ -77,7 +77,9 @@ class Position:
         main = Stream(state.cursor, stored, state.reserve)
         needed = 3 * len(layout.draws) + 2 * len(layout.slow_draws) + (1 if layout.numbers else 0)
         if needed and not others:
-            position = cls.start(layout, shape_of(state), state.cursor.shape.as_list())
+            position = cls.start(
+                layout, tensors.shape_of(state.cursor), state.cursor.shape.as_list()
+            )
             return cls(position.streams | {MAIN: main}, position.numbers)
         if len(others) != needed:
             raise ValueError("state must come from a stream of the same family; got another's")
@@ -91,11 +93,6 @@ class Position:
         others = [x for x in tf.nest.flatten([streams, self.numbers]) if x is not None]
         offset = (main.stored, *others) if others else main.stored
         return State(seed, main.cell, offset, main.reserve)
-
-
-def shape_of(state: State) -> list[Any]:
-    cursor = state.cursor
-    return [tf.shape(cursor)[axis] if n is None else n for axis, n in enumerate(cursor.shape)]
 
 
 # A correlation time in samples. Shadowing moves as a Doppler of 1/(π·time) does, which is limited.

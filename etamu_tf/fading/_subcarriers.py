@@ -34,11 +34,11 @@ from etamu_tf.fading._call import Call, Layout, Rows, Scattering, StaticCall, St
 from etamu_tf.fading._channel import Band, Channel
 from etamu_tf.fading._program import run
 from etamu_tf.fading._ranks import chi_square
-from etamu_tf.fading._response import fraction_of, summed, waves_of
+from etamu_tf.fading._response import summed, waves_of
 from etamu_tf.fading._sampler import MAIN, Position, Sampler, nakagami_gain
 from etamu_tf.fading._tiles import broadcast, compiled, differentiable
 from etamu_tf.fading._windows import STORED
-from etamu_tf.fading._xla import loop, rotation
+from etamu_tf.fading._xla import fraction_of, loop, rotation
 
 # The time that a call takes grows in proportion to the clusters.
 MOST_CLUSTERS = 1000
@@ -83,7 +83,7 @@ class SubcarrierSampler(Sampler):
         super().__init__(seed, rows, replace(channel, max_doppler=doppler), valid, position)
         parts = (tf.convert_to_tensor(x, tf.float64) for x in (channel.band.frequencies, *profile))
         self._band = Band(*parts)
-        self._waves = compiled(_waves, channel.dtype.real_dtype)(_constant(self._band))
+        self._waves = compiled(_waves, channel.dtype.real_dtype)(_gradients.stopped(self._band))
 
     def draw(self, family: Family, name: str = MAIN, **changes: Any) -> tf.Tensor:
         clusters = self.clusters(name, 2 * family.mu)
@@ -134,7 +134,7 @@ class SubcarrierSampler(Sampler):
         if end is not None:
             self._store(name, end.cell[..., 0], time=end.stored[..., 0, :-1])
         share = None if is_whole else 1 - (counts - dof)
-        return Clusters(*_constant((first, share, others)))
+        return Clusters(*_gradients.stopped((first, share, others)))
 
     def phase(
         self, name: str, variance: Any, scattered: Any = 1.0, cycles: Any = 0.0, doppler: Any = 0.0
@@ -210,10 +210,6 @@ def fractional_square(x: tf.Tensor, share: Any) -> tf.Tensor:
 def root(power: tf.Tensor) -> tf.Tensor:
     """With a finite gradient at 0."""
     return tf.sqrt(tf.maximum(power, 1e-36 if power.dtype == tf.float32 else 1e-300))
-
-
-def _constant(values: Any) -> Any:
-    return tf.nest.map_structure(lambda x: x if x is None else tf.stop_gradient(x), values)
 
 
 def _mean_delay(band: Band) -> tf.Tensor:

@@ -283,6 +283,11 @@ def past_quarters(quarters: tf.Tensor, angle: tf.Tensor) -> Complex:
     return where(tf.bitwise.bitwise_and(quarters, 2) > 0, Complex(-near.re, -near.im), near)
 
 
+def fraction_of(cycles: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    """A float64 phase without its whole cycles, which would take up the digits of `dtype`."""
+    return tf.cast(cycles - tf.floor(cycles), dtype)
+
+
 def rotation(cycles: tf.Tensor) -> Complex:
     """`polar` of 2π·cycles, at a third of the cost of XLA's sine and cosine."""
     quarters = tf.floor(4 * cycles + 0.5)
