@@ -9,7 +9,7 @@ import lazy_loader as _lazy
 from etamu_tf import families as families
 from etamu_tf._compat import moved as _moved, startup as _startup
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 _startup.keep_libraries_apart()
 _moved.serve_old_modules()

@@ -79,12 +79,15 @@ class Call(NamedTuple):
     seed: tf.Tensor  # int64 [2]
     steps: tf.Tensor  # samples per row
     span: tf.Tensor  # the most Doppler periods that any row covers
+    random_start: tf.Tensor  # see `_has_random_start`
     scattering: Scattering
     step: Any  # the time between samples, in cells
     scales: tuple[Any, Any]  # what multiplies the two components; NaN for an invalid row
     amplitude: Any  # √Ω, if it applies after the gains are mixed; else it is in the scales
     antennas: Antennas
     stream: Stream | None
+    # None, or an int64 number. Each gives independent gains, in cells that start at the same time.
+    repeat: Any = None
     keys: Any = None  # each row's random key, which the compiled program derives from the seed
 
 
@@ -125,6 +128,7 @@ class StaticCall:
     groups: int | None
     stream: bool  # if so, the span reaches to the first sample of the next call
     has_reserve: bool
+    random_start: bool  # whether it may have one
     eager: bool
     shared: bool  # whether the program will serve other batch sizes and Dopplers, as eager ones do
     matrix_numbers: int  # that a group needs for correlation matrices of its own
@@ -136,11 +140,11 @@ class StaticCall:
 
     @property
     def cells(self) -> int | None:
-        """The cells that the call reaches into. A stream may start anywhere in the first."""
+        """The cells that the call reaches into. A random start may lie anywhere in the first."""
         if self.span is None:
             return None
         whole = int(self.span * self.options.spectrum.cells_per_period)
-        return whole + (2 if self.stream else 1)
+        return whole + (2 if self.random_start else 1)
 
 
 class Rows(NamedTuple):
@@ -288,10 +292,13 @@ def prepare(
 
     scattering, scales, amplitude = _powers(channel, options, valid)
     step = options.spectrum.cells_per_period * timing.step
+    mu, eager = channel.family.mu, tf.executing_eagerly()
+    random_start = stream is not None or _has_random_start(timing.span, mu, options.spectrum)
     call = Call(
         seed=tensors.unfoldable(seed),
         steps=tf.convert_to_tensor(timing.steps, tf.int32),
         span=tf.convert_to_tensor(timing.span, tf.float64),
+        random_start=tf.convert_to_tensor(random_start),
         scattering=tf.nest.map_structure(layout.parameter, scattering),
         step=layout.parameter(step, spread=step.shape.rank > 0),
         scales=tf.nest.map_structure(layout.parameter, scales),
@@ -302,7 +309,6 @@ def prepare(
         ),
         stream=None if stream is None else layout.stream(stream),
     )
-    mu, eager = channel.family.mu, tf.executing_eagerly()
     own_roots = [root for root in antennas.roots if root.shape[:-2].num_elements() != 1]
     static = StaticCall(
         options,
@@ -316,11 +322,26 @@ def prepare(
         has_reserve=stream is not None
         and stream.reserve is not None
         and bool(stream.reserve.shape[-1]),
+        random_start=tf.is_tensor(random_start) or random_start,
         eager=eager,
         shared=eager or tensors.is_shared(),
         matrix_numbers=sum(8 * root.shape[-1] ** 2 for root in own_roots),
     )
     return call, static, layout
+
+
+def _has_random_start(span: Any, mu: Any, spectrum: Spectrum) -> Any:
+    """Whether a block starts at a uniformly random time in cell 0, as every stream does.
+
+    The gain bends where two cells meet, and below μ = ½ within a cell too. A random start makes all
+    instants alike. A block with no such bend starts at 0, and so stays within one cell.
+    """
+    is_long = span * spectrum.cells_per_period >= 1
+    if not tf.is_tensor(span) and (is_long or span == 0):
+        return bool(is_long)
+    if is_fixed([span, mu]):
+        return bool(np.any(mu < 0.5))
+    return tf.logical_or(is_long, tf.logical_and(span > 0, tf.reduce_any(mu < 0.5)))
 
 
 def _options(channel: Channel) -> Options:

@@ -127,7 +127,8 @@ def with_room(static: StaticCall) -> StaticCall:
     if span:
         span = _SLOT_SPAN * 2 ** max(0, math.ceil(math.log2(span / _SLOT_SPAN)))
         step = step and span / (steps if static.stream else steps - 1)
-    return replace(static, steps=steps, span=span, step=step, groups=None, eager=False)
+    room = replace(static, steps=steps, span=span, step=step, groups=None, eager=False)
+    return replace(room, random_start=not static.at_rest)
 
 
 def window_for(static: StaticCall, source: str, clusters: int = 1) -> Sizes:

@@ -76,7 +76,9 @@ class _Kernel(NamedTuple):
 def _tile(plan: Plan, group: tf.Tensor, call: Call, length: Any) -> list[tf.Tensor]:
     """The gains [row, length] of the groups with these numbers, and a stream's new position."""
     options = plan.options
-    call = _by_row(call)._replace(keys=row_keys(call.seed, group, options.antennas))
+    # Sionna's models count up in the first half of a seed, and repeats in the second.
+    seed = call.seed if call.repeat is None else call.seed + call.repeat * [0, 1]
+    call = _by_row(call)._replace(keys=row_keys(seed, group, options.antennas))
     of_method, draw = plan.method.begin(call, options, plan.sizes)
     of_phase, unroll = _phase.begin(call, options, plan.unrolls)
 

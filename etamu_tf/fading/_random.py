@@ -27,6 +27,7 @@ class Use(enum.IntEnum):
     AGE = 5
     SWEEP = 6
     TONE = 7
+    START_TIME = 8
 
 
 def row_keys(seed: tf.Tensor, group: tf.Tensor, antennas: int) -> tf.Tensor:

@@ -120,12 +120,11 @@ class SubcarrierSampler(Sampler):
         counts = tf.constant(counts, tf.float64) if tensors.is_fixed(counts) else counts
 
         def add(number: Any, sums: Any) -> Any:
-            # Sionna's models count up in the first half of a seed, and the clusters in the second.
             number = tf.cast(number, tf.int64)
-            taps, _ = run(call._replace(seed=call.seed + number * [0, 1]), static, layout)
+            taps, _ = run(call._replace(repeat=number), static, layout)
             return compiled(_added)(sums, taps, self._waves, number, counts)
 
-        taps, end = run(call, static, layout)
+        taps, end = run(call._replace(repeat=tf.constant(0, tf.int64)), static, layout)
         first, others = compiled(_components)(taps, self._waves), None
         if tf.is_tensor(most) or most > 1:
             others = add(1, None)

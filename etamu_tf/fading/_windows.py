@@ -152,6 +152,14 @@ class _Position(NamedTuple):
     memory: Any  # tensors [..., row]
 
 
+def _start_time(call: Call, sizes: Sizes) -> tf.Tensor:
+    """Where in cell 0 all rows start, float64 [1]. Its key is that of no row."""
+    if sizes.cells == 1:
+        return tf.zeros([1], tf.float64)
+    key = _random.row_words(call.seed, tf.constant([-1]))
+    return _random.uniform(key, _random.Use.START_TIME) * tf.cast(call.random_start, tf.float64)
+
+
 def for_all(
     sizes: Sizes,
     call: Call,
@@ -204,10 +212,10 @@ def for_all(
         output = paste(output, part, done, axis=len(shape) - 1)
         return done + count, _later(moved, call.step, count), output
 
-    rows = [1] if one_window else call.step.shape
-    position = _Position(tf.zeros(rows, tf.int64), tf.zeros(rows, tf.float64), memory)
+    rows, start_time = [1] if one_window else call.step.shape, _start_time(call, sizes)
+    position = _Position(tf.zeros(rows, tf.int64), tf.broadcast_to(start_time, rows), memory)
     if call.stream is not None:
-        position = _restored(memory, call.stream)
+        position = _restored(memory, start_time, call.stream)
     if one_window:
         output, position, _ = visit(position, last)
         position = _later(position, call.step, steps)
@@ -235,7 +243,7 @@ def _stored(position: _Position) -> tf.Tensor:
     return tf.pad(tf.transpose(columns), [[0, 0], [0, STORED - columns.shape[0]]])
 
 
-def _restored(fresh: Any, stream: Stream) -> _Position:
+def _restored(fresh: Any, start_time: tf.Tensor, stream: Stream) -> _Position:
     """A row in cell 0 has the `fresh` memory, so a new stream needs to store nothing."""
     parts, cell, stored = tf.nest.flatten(fresh), stream.cell, stream.stored
     counts = [1, *(x.shape[:-1].num_elements() for x in parts)]
@@ -244,4 +252,5 @@ def _restored(fresh: Any, stream: Stream) -> _Position:
         tf.where(cell == 0, x, tf.cast(tf.reshape(old, x.shape), x.dtype))
         for x, old in zip(parts, kept, strict=True)
     ]
-    return _Position(cell, offset[0], tf.nest.pack_sequence_as(fresh, memory))
+    offset = tf.where((cell == 0) & (offset[0] == 0), start_time, offset[0])
+    return _Position(cell, offset, tf.nest.pack_sequence_as(fresh, memory))

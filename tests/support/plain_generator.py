@@ -13,7 +13,7 @@ from etamu_tf._spectra import SPECTRA
 
 # The level at each sample, and the clusters' vector and its velocity in the middle of each cell.
 Component = namedtuple("Component", "level position velocity")
-USES = ("noise", "start", "kick", "phase", "arc", "age", "sweep", "tone")
+USES = ("noise", "start", "kick", "phase", "arc", "age", "sweep", "tone", "start time")
 MOST_TURN = 2 * np.pi * 256.25  # of an orbit on a line, between two draws of q
 
 
@@ -96,7 +96,7 @@ def filtered_noise(random, cluster, spectrum, span):
     narrowing = np.sqrt(1 - 1 / (width * spectrum.omega) ** 2)
     power = np.fft.fft(spectrum.rho(narrowing * lags) * np.exp(-((lags / width) ** 2) / 2)).real
     taps = np.fft.ifft(np.sqrt(np.maximum(power, 0))).real[np.arange(-half, half + 1)]
-    white = [random.normal("noise", k, cluster) for k in range(len(taps) + int(span * rate) + 24)]
+    white = [random.normal("noise", k, cluster) for k in range(len(taps) + int(span * rate) + 25)]
     filtered = np.convolve(white, taps / np.linalg.norm(taps))
     positions = np.arange(len(filtered)) - 2 * half - 11
     return lambda t: np.sinc(np.subtract.outer(t * rate, positions)) @ filtered
@@ -128,7 +128,7 @@ def fractional_cluster(random, gaussian, f, spectrum, t, antennas):
 def gaussian_clusters(random, dof, spectrum, times, source=tones, antennas=1):
     """level² = Σ G² over ⌈n⌉ clusters. If n is not whole, the first is F, with the velocity A·Ġ."""
     middles, dt, f = spectrum.middles(times), 1e-5, dof % 1
-    clusters = [source(random, k, spectrum, times[-1]) for k in range(int(np.ceil(dof)))]
+    clusters = [source(random, k, spectrum, np.ptp(times)) for k in range(int(np.ceil(dof)))]
     value, position = (np.array([g(t) for g in clusters]) for t in (times, middles))
     slope = np.array([g(middles + dt) - g(middles - dt) for g in clusters]) / (2 * dt)
     if f:
@@ -267,6 +267,8 @@ def uniform_phase(random, x, v, eta, dof, spectrum, times, share):
 def gain(method, seed, row, times, eta, mu, spectrum, phase="model", **options):
     """One row of unit power: h = √(η/(1 + η)/n)·X + j·√(1/(1 + η)/n)·Y, for format 1."""
     dof, random = 2 * mu, Random(seed, row)
+    if times[-1] >= spectrum.cell or mu < 0.5:  # all rows start at one random time in cell 0
+        times = times + spectrum.cell * Random(seed, -1).uniform("start time")
     i, q = (method(Random(seed, row, part), dof, spectrum, times, **options) for part in (0, 1))
     i_scale, q_scale = np.sqrt(np.array([eta, 1]) / (1 + eta) / dof)
     h = i_scale * i.level + 1j * q_scale * q.level
