@@ -86,6 +86,20 @@ def holds_tensor(value: Any) -> bool:
     return hasattr(value, "shape") and not isinstance(value, np.ndarray | np.generic)
 
 
+def is_distribution(value: Any) -> bool:
+    """Whether it is one of TensorFlow Probability or of PyTorch."""
+    return hasattr(type(value), "event_shape")
+
+
+def refuse_distribution(name: str, value: Any) -> None:
+    if is_distribution(value):
+        raise TypeError(
+            f"{name} must be a number, an array or a tensor here; got a {type(value).__name__} "
+            "distribution. Only the Sionna models draw from one, for a family's parameters, the "
+            "Doppler, min_speed and the delay spread"
+        )
+
+
 def known_value(value: Any) -> np.ndarray | None:
     """`value` as an array, or None if it exists only once a graph runs."""
     if isinstance(value, int | float | np.ndarray):
@@ -114,6 +128,7 @@ def known_value(value: Any) -> np.ndarray | None:
 
 def check(name: str, value: Any, domain: Domain) -> None:
     """Raise unless every element of `value` is in `domain`. A traced value passes."""
+    refuse_distribution(name, value)
     try:
         array = known_value(value)
     except ValueError:

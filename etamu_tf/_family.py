@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from etamu_tf import _checks as checks
+from etamu_tf import _checks as checks, _distributions as distributions
 
 _Constructor = TypeVar("_Constructor")
 
@@ -100,7 +100,8 @@ class Family:
 
     Each parameter is an attribute, which is None for an optional one that was not given. A special
     case also has those of its general family. A value that is a variable is read anew whenever the
-    family is used.
+    family is used. For the Sionna models a value may also be a scalar distribution, from which each
+    example draws its own.
 
     Attributes:
         name: The name of its constructor, such as "eta_mu".
@@ -223,9 +224,11 @@ def checked_family(name: str, values: Mapping[str, Any], format: int = 1) -> Fam
     names = [x.name for x in parameters if not x.optional or values.get(x.name) is not None]
     family = Family(name, tuple((x, _kept(x, values.get(x))) for x in names), int(format))
     for parameter in declared(family):
-        checks.check(parameter.name, values.get(parameter.name), parameter.domain)
+        distributions.check(parameter.name, values.get(parameter.name), parameter.domain)
     check_complete(family)
-    arrays = {x: checks.known_value(values[x]) for x in names}
+    arrays = {
+        x: checks.known_value(values[x]) for x in names if not checks.is_distribution(values[x])
+    }
     checks.check_broadcast({x: array.shape for x, array in arrays.items() if array is not None})
     return family
 
@@ -282,7 +285,7 @@ def general(family: Family) -> Family:
     convert = DEFINITIONS[family.name].general
     if convert is None:
         return family
-    own = unshadowed(family).parameters
+    own = without_distributions(unshadowed(family)).parameters
     shadowing = {name: x for name, x in family.parameters.items() if name not in own}
     return with_values(convert(**{name: _kept(name, x) for name, x in own.items()}), **shadowing)
 
@@ -296,6 +299,13 @@ def general_name(family: Family) -> str:
 def _general_name(name: str) -> str:
     required = [x.name for x in DEFINITIONS[name].parameters if not x.optional]
     return general(Family(name, tuple((x, 1.0) for x in required))).name
+
+
+def without_distributions(family: Family) -> Family:
+    """The same family, or an error if it holds one."""
+    for name, value in family.parameters.items():
+        checks.refuse_distribution(name, value)
+    return family
 
 
 def is_shadowed(family: Family) -> bool:
@@ -362,6 +372,11 @@ def is_given(value: Any) -> bool:
 
 def family_of(family: Any, eta: Any, mu: Any, omega: Any = OMEGA, format: Any = FORMAT) -> Family:
     """The family that the caller means. Its values are checked where they are used."""
+    return without_distributions(random_family_of(family, eta, mu, omega, format))
+
+
+def random_family_of(family: Any, eta: Any, mu: Any, omega: Any, format: Any) -> Family:
+    """As `family_of`, where a value may be a distribution."""
     if family is not None:
         refuse_beside_family(eta=eta, mu=mu, omega=omega, format=format)
         return as_family(family)
@@ -378,10 +393,10 @@ def family_of(family: Any, eta: Any, mu: Any, omega: Any = OMEGA, format: Any = 
 
 
 def family_or_rayleigh(family: Any, eta: Any, mu: Any, omega: Any, format: Any) -> Family:
-    """As `family_of`, where the components have equal powers unless `eta` is given."""
+    """As `random_family_of`, where the components have equal powers unless `eta` is given."""
     if family is None and eta is None:
         eta = 0.0 if format == 2 else 1.0
-    return family_of(family, eta, mu, omega, format)
+    return random_family_of(family, eta, mu, omega, format)
 
 
 def as_family(family: Any) -> Family:

@@ -7,7 +7,7 @@ parameters broadcast together. Ω is always the mean power. Nothing here loads T
 import dataclasses as _dataclasses
 from typing import Any
 
-from etamu_tf import _checks as checks
+from etamu_tf import _checks as checks, _distributions as distributions
 from etamu_tf._docstrings import documented as _documented
 from etamu_tf._family import Family, Parameter, as_family, checked_family, define, is_shadowed
 
@@ -411,7 +411,7 @@ def shadowed(family: Family, sigma_db: Any, correlation_time: Any = None) -> Fam
     """
     if is_shadowed(as_family(family)):
         raise ValueError(f"family must have no lognormal shadowing yet; got {family!r}")
-    checks.check("sigma_db", sigma_db, checks.NON_NEGATIVE)
+    distributions.check("sigma_db", sigma_db, checks.NON_NEGATIVE)
     if correlation_time is not None:
-        checks.check("correlation_time", correlation_time, checks.POSITIVE)
+        distributions.check("correlation_time", correlation_time, checks.POSITIVE)
     return family.replace(sigma_db=sigma_db, shadowing_time=correlation_time)

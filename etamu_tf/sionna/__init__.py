@@ -17,6 +17,7 @@ _MODULES = {
     "EtaMuOFDMChannel": "._sionna1_ofdm",
     "EtaMuTDL": "._sionna1",
     "LinkResult": "etamu_tf._link.results",
+    "covariance_matrices": "._covariance",
     "load_results": "etamu_tf._link.results",
     "plot_report": "etamu_tf._link.report",
     "simulate_link": "etamu_tf._link.simulate",
@@ -29,7 +30,7 @@ __all__ = list(_MODULES)
 def __getattr__(name: str) -> object:
     if (module := _MODULES.get(name)) is None:
         raise AttributeError(f"No {__name__} attribute {name}")
-    if name.startswith("EtaMu") and _startup.is_sionna_2():
+    if module.startswith(("._sionna1", "._covariance")) and _startup.is_sionna_2():
         _startup.before_pytorch()
         module = module.replace("_sionna1", "_sionna2")
     return getattr(_importlib.import_module(module, __name__), name)

@@ -3,6 +3,7 @@ from etamu_tf._link.results import LinkResult as LinkResult, load_results as loa
 from etamu_tf._link.simulate import simulate_link as simulate_link
 
 from ._correlation import spatial_corr_3gpp as spatial_corr_3gpp
+from ._covariance import covariance_matrices as covariance_matrices
 from ._export import write_tdl as write_tdl
 from ._sionna1 import (
     EtaMuChannel as EtaMuChannel,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 from sionna.phy.channel import KroneckerModel, PerColumnModel
 
-from etamu_tf import _checks as checks, _family as families
+from etamu_tf import _checks as checks, _distributions as distributions, _family as families
 from etamu_tf._family import PARAMETERS, Family, as_family
 from etamu_tf._tensors import TensorLike
 from etamu_tf.sionna._draw import for_antennas, scalar
@@ -84,6 +84,7 @@ class Attributes:
 
     precision: Any
     _kind: str
+    _library: str  # whose distributions it takes
     _settings: dict[str, Any] = {}
 
     @property
@@ -106,7 +107,33 @@ class Attributes:
         self._keep(settings, changes)
 
     def _check(self, settings: dict[str, Any]) -> None:
-        self._record(settings).check()
+        for name, (value, domain) in self._distributions(settings).items():
+            self._check_library(name, value)
+            distributions.check(name, value, domain)
+        self._without_distributions(settings).check()
+
+    def _check_library(self, name: str, distribution: Any) -> None:
+        if distributions.is_torch(distribution) != (self._library == "torch.distributions"):
+            got = f"{type(distribution).__module__}.{type(distribution).__name__}"
+            raise TypeError(f"a distribution for {name} must be of {self._library}; got {got}")
+
+    def _distributions(self, settings: dict[str, Any]) -> dict[str, tuple[Any, checks.Domain]]:
+        """The settings from which each example draws a value, with the range of that value."""
+        random = [name for name in settings if checks.is_distribution(settings[name])]
+        if not random:
+            return {}
+        domains = {"max_doppler": checks.NON_NEGATIVE, "min_speed": checks.NON_NEGATIVE}
+        for x in families.declared(families.from_settings(settings)):
+            domains[x.name] = x.generated or x.domain
+        for name in random:
+            if name not in domains:
+                checks.refuse_distribution(name, settings[name])
+        return {name: (settings[name], domains[name]) for name in random}
+
+    def _without_distributions(self, settings: dict[str, Any]) -> Settings:
+        """For checks, and for the shapes."""
+        numbers = dict.fromkeys(self._distributions(settings), distributions.ANY_VALUE)
+        return self._record(settings | numbers)
 
     def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
         self._settings = settings
@@ -196,24 +223,43 @@ class PathAttributes(Attributes):
         "overlap", "The last steps of a call that the next one draws again."
     )
 
+    delays: Any
+    _delays: Any
+
     def _start(self, family: Family, **values: Any) -> None:
         if not isinstance(values["continuous"], bool):
             raise TypeError(f"continuous must be True or False; got {values['continuous']!r}")
         super()._start(family, **values)
 
     def _change(self, **changes: Any) -> None:
-        before = self.family.parameters.keys()
+        before, old = self.family.parameters.keys(), self._settings
         super()._change(**changes)
-        is_gradual = _GRADUAL.issuperset(changes) and self.family.parameters.keys() == before
-        if self.continuous and not is_gradual:
-            self._restart()
+        if self.continuous:
+            is_gradual = _GRADUAL.issuperset(changes) and self.family.parameters.keys() == before
+            values = [*changes.values(), *(old.get(name) for name in changes)]
+            if not is_gradual or any(checks.is_distribution(x) for x in values):
+                self._restart()
 
     def _restart(self) -> None:
         raise NotImplementedError
 
+    def _random_spread(self) -> Any:
+        """The delay spread if it is a distribution, and otherwise None."""
+        return None
+
+    def _delays_at(self, spread: Any) -> Any:
+        """The `delays`, or those of a `spread` that was drawn for each example."""
+        return self.delays if spread is None else self._delays * spread[:, 0, 0, 0, 0]
+
+    def _all_distributions(self) -> dict[str, tuple[Any, checks.Domain]]:
+        found = self._distributions(self._settings)
+        if (spread := self._random_spread()) is not None:
+            found["delay_spread"] = spread, checks.NON_NEGATIVE
+        return found
+
     def _expect_subcarriers(self) -> None:
         """Prepare for `_on_subcarriers`, or refuse."""
-        self._record(self._settings).check_subcarriers()
+        self._without_distributions(self._settings).check_subcarriers()
 
     def _on_subcarriers(
         self, batch: Any, steps: int, rate: float, count: int, spacing: float
@@ -231,7 +277,6 @@ class ProfileAttributes(PathAttributes):
     num_tx: int = setting("num_tx", "Transmitters.")
 
     _kind = "profile"
-    _delays: Any
 
     @property
     def powers(self) -> Any:
@@ -240,28 +285,28 @@ class ProfileAttributes(PathAttributes):
 
     @powers.setter
     def powers(self, powers: Any) -> None:
-        self._check_profile("powers", powers := _per_path(powers))
+        self._check_profile("powers", powers := _per_path("powers", powers))
         self._change(powers=powers)
 
     def _start(self, family: Family, **values: Any) -> None:
         delays, powers = values.pop("delays"), values.pop("powers")
-        delays = _per_path(0.0 if delays is None else delays)
+        delays = _per_path("delays", 0.0 if delays is None else delays)
         paths = check_profile("delays", delays)
-        powers = _per_path(np.ones(paths) if powers is None else powers)
+        powers = _per_path("powers", np.ones(paths) if powers is None else powers)
         if (count := check_profile("powers", powers)) != paths:
             raise ValueError(f"powers must have one value per delay, {paths}; got {count}")
         super()._start(family, powers=powers, **values)
         self._set_delays(delays)
 
     def _set_delays(self, delays: Any) -> None:
-        self._check_profile("delays", delays := _per_path(delays))
+        self._check_profile("delays", delays := _per_path("delays", delays))
         self._keep_delays(delays)
 
     def _keep_delays(self, delays: Any) -> None:
         self._delays = delays
 
     def _check_profile(self, name: str, values: Any) -> None:
-        check_profile(name, values, self._record(self._settings).shape)
+        check_profile(name, values, self._without_distributions(self._settings).shape)
 
 
 class Scaled(NamedTuple):
@@ -276,6 +321,8 @@ class TdlAttributes(PathAttributes):
     los_angle_of_arrival: TensorLike = setting("los_angle_of_arrival", "In radians.")
 
     _kind = "tdl"
+    # Sionna's own field holds a tensor, so a distribution of the delay spread is kept here.
+    _spread_distribution: Any = None
 
     @property
     def min_speed(self) -> Any:
@@ -298,16 +345,54 @@ class TdlAttributes(PathAttributes):
 
     @property
     def max_doppler(self) -> Any:
-        """That of `max_speed`, in Hz. Setting it sets that speed, or the only one."""
+        """That of `max_speed`, in Hz. Setting it sets that speed, or the only one.
+
+        A distribution replaces both speeds.
+        """
+        if checks.is_distribution(self.max_speed):
+            return distributions.scaled(self.max_speed, self._waves_per_metre())
         return self._scalar(self.max_speed) * self._waves_per_metre()
 
     @max_doppler.setter
     def max_doppler(self, doppler: Any) -> None:
+        if checks.is_distribution(doppler):
+            self._check_library("max_doppler", doppler)
+            distributions.check("max_doppler", doppler, checks.NON_NEGATIVE)
+            speed = distributions.scaled(doppler, 1 / self._waves_per_metre())
+            return self._change(min_speed=speed, max_speed=None)
         self._check_value("max_doppler", doppler, checks.NON_NEGATIVE)
         name = "min_speed" if self._settings["max_speed"] is None else "max_speed"
         number, waves = self._scalar(doppler), self._waves_per_metre()
         fixed = isinstance(number, (float, np.ndarray))
         self._change(**{name: number / waves if fixed else Scaled(doppler, 1 / waves)})
+
+    def _check(self, settings: dict[str, Any]) -> None:
+        if checks.is_distribution(settings["min_speed"]) and settings["max_speed"] is not None:
+            raise ValueError(
+                "max_speed must be None if min_speed is a distribution, which then gives each "
+                f"example's speed; got {settings['max_speed']!r}"
+            )
+        super()._check(settings)
+
+    def _random_spread(self) -> Any:
+        return self._spread_distribution
+
+    def _keep_random_spread(self, spread: Any) -> None:
+        """Keep a checked `spread` if it is a distribution, and else drop the one that there is."""
+        new = spread if checks.is_distribution(spread) else None
+        if new is not None:
+            self._check_library("delay_spread", spread)
+        if new is not self._spread_distribution:
+            self.__dict__["_spread_distribution"] = new
+            if self._settings and self.continuous:
+                self._restart()
+
+    def _require_known_delays(self) -> None:
+        if self._spread_distribution is not None:
+            raise ValueError(
+                "delays are drawn anew for each example, since delay_spread is a distribution. A "
+                "call of the model returns them"
+            )
 
     def _completed(self, settings: dict[str, Any]) -> dict[str, Any]:
         speeds = {name: self._speed(settings[name]) for name in ("min_speed", "max_speed")}
@@ -364,12 +449,14 @@ class OfdmAttributes:
     def _taps(self, batch: Any) -> tuple[Any, Any]:
         """The model's gains, and their delays with the size 1 on the axes that share them."""
         a, tau = self._cir_sampler(batch, self._num_ofdm_symbols, self._sampling_frequency)
-        delays = self._cir_sampler.delays if self._is_ours else tau
+        is_known = self._is_ours and self._cir_sampler._random_spread() is None
+        delays = self._cir_sampler.delays if is_known else tau
         return a, delays if len(delays.shape) == 6 else for_antennas(delays)
 
 
-def _per_path(values: Any) -> Any:
+def _per_path(name: str, values: Any) -> Any:
     """A single number is one path."""
+    checks.refuse_distribution(name, values)
     return values if checks.holds_tensor(values) else np.atleast_1d(np.array(values))
 
 

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.constants import speed_of_light
 
-from etamu_tf import _checks as checks, _family as families
+from etamu_tf import _checks as checks, _distributions as distributions, _family as families
 from etamu_tf._family import Family
 from etamu_tf._tensors import amplitude_of, as_real, is_fixed, real
 from etamu_tf.fading._channel import Band, Channel, MixingLog, rate_for, seed_pair
@@ -63,6 +64,28 @@ def draw_paths(
     step = doppler / as_real("sampling_frequency", rate_for(doppler, sampling_frequency))
     direct = tf.cast(_line_of_sight(settings, batch, steps, step, origin), h.dtype)
     return tf.ensure_shape(tf.concat([h[..., :1, :] + direct, h[..., 1:, :]], -2), h.shape)
+
+
+def draw_parameters(
+    random: Mapping[str, tuple[Any, checks.Domain]], batch: Any, origin: Seeds | Realisation
+) -> dict[str, tf.Tensor]:
+    """A value [batch, 1, 1, 1, 1, 1] from each distribution, which a realisation keeps."""
+    if not random:
+        return {}
+    seed, values = origin.seed if isinstance(origin, Realisation) else origin(), {}
+    for name, (distribution, domain) in random.items():
+        use = tf.constant([zlib.crc32(f"random {name}".encode()) * 2**30, 0], tf.int64)
+        drawn = _sample(distribution, tf.cast(batch, tf.int32), seed + use, domain)
+        values[name] = tf.reshape(tf.stop_gradient(drawn), [batch, *[1] * 5])
+    return values
+
+
+# TensorFlow gives other random numbers under XLA than outside it, so these are always compiled.
+@tf.function(jit_compile=True, autograph=False)
+def _sample(distribution: Any, count: Any, seed: tf.Tensor, domain: checks.Domain) -> tf.Tensor:
+    pair = tf.cast(uniforms(seed, 2) * 2**31, tf.int32)
+    values = tf.cast(distribution.sample([count], seed=pair), tf.float64)
+    return distributions.inside(values, domain, tf.where)
 
 
 def _with_speeds(

@@ -14,7 +14,12 @@ import numpy as np
 import tensorflow as tf
 from scipy.constants import speed_of_light
 
-from etamu_tf import _checks as checks, _family as families, _tensors as tensors
+from etamu_tf import (
+    _checks as checks,
+    _distributions as distributions,
+    _family as families,
+    _tensors as tensors,
+)
 from etamu_tf._checks import check_correlation
 from etamu_tf._family import Family
 from etamu_tf._tensors import TensorLike, real
@@ -74,6 +79,7 @@ class Settings:
     per_column: bool = False
 
     # A TDL has speeds in place of the Doppler. `los_power` is a part of the first tap's power.
+    # A `min_speed` that was drawn from a distribution has a value for each example.
     min_speed: TensorLike = 0.0
     max_speed: TensorLike | None = None
     carrier_frequency: TensorLike = speed_of_light
@@ -147,6 +153,10 @@ class Settings:
 
     def check(self) -> None:
         self.check_speeds()
+        for name in ("carrier_frequency", "los_angle_of_arrival", "min_speed", "max_speed"):
+            if (value := getattr(self, name)) is not None and len(real(name, value).shape):
+                got = list(real(name, value).shape)
+                raise ValueError(f"{name} must be one number; got shape {got}")
         if self.los_power and families.is_shadowed(self.family):
             raise checks.NotCovered(
                 "lognormal shadowing does not reach the line of sight of profiles D and E. Give "
@@ -202,9 +212,8 @@ class Settings:
             domains["max_speed"] = checks.NON_NEGATIVE
         for name, domain in domains.items():
             checks.check(name, getattr(self, name), domain)
-            if len(shape := real(name, getattr(self, name)).shape):
-                raise ValueError(f"{name} must be one number; got shape {list(shape)}")
-        if self.max_speed is not None and (low := checks.known_value(self.min_speed)) is not None:
+        low = None if self.max_speed is None else checks.known_value(self.min_speed)
+        if low is not None and not low.ndim:
             at_least = checks.Domain(f"finite and >= min_speed, {low}", float(low), with_low=True)
             checks.check("max_speed", self.max_speed, at_least)
 
@@ -228,7 +237,9 @@ def check_profile(name: str, values: Any, taps: list[int] | None = None) -> int:
 
 
 def check_delay_spread(spread: Any) -> None:
-    checks.check("delay_spread", spread, checks.NON_NEGATIVE)
+    distributions.check("delay_spread", spread, checks.NON_NEGATIVE)
+    if checks.is_distribution(spread):
+        return
     known = checks.known_value(spread)
     shape = list((spread if known is None else known).shape)
     if any(size != 1 for size in shape[1:]):

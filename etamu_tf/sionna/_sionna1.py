@@ -15,7 +15,14 @@ from sionna.phy.utils import expand_to_rank
 from etamu_tf import _checks as checks, _tensors as tensors
 from etamu_tf._compat.sionna_internals import time_channel_overlap
 from etamu_tf._docstrings import documented
-from etamu_tf._family import FORMAT, OMEGA, RAYLEIGH_MU, Family, family_of, family_or_rayleigh
+from etamu_tf._family import (
+    FORMAT,
+    OMEGA,
+    RAYLEIGH_MU,
+    Family,
+    family_or_rayleigh,
+    random_family_of,
+)
 from etamu_tf._tensors import (
     TensorLike,
     as_real,
@@ -34,7 +41,7 @@ from etamu_tf.sionna._attributes import (
     TdlAttributes,
     check_ignored,
 )
-from etamu_tf.sionna._draw import draw_paths, for_links
+from etamu_tf.sionna._draw import Realisation, Seeds, draw_parameters, draw_paths, for_links
 from etamu_tf.sionna._settings import check_delay_spread
 from etamu_tf.sionna._sionna1_stream import Stream
 
@@ -46,6 +53,8 @@ def _next_seed() -> tf.Tensor:
 
 class _Model(Attributes):
     """A model that takes its seeds from Sionna 1."""
+
+    _library = "tensorflow_probability"
 
     @property
     def mixing_used(self) -> str | None:
@@ -70,7 +79,7 @@ class _Model(Attributes):
 class _PathModel(_Model, PathAttributes):
     """A Sionna 1 `ChannelModel` whose paths fade as η-μ."""
 
-    delays: Any
+    rdtype: tf.DType
     _stream: Stream | None = None
     _subcarrier_stream: Stream | None = None
 
@@ -93,19 +102,39 @@ class _PathModel(_Model, PathAttributes):
                 of a continuous model changes.
         """
         checks.check_count("batch_size", batch_size)
-        settings = self._record(self._settings)
-        call = settings, batch_size, num_time_steps, sampling_frequency, self._log
-        if self._stream is None:
-            a = draw_paths(*call, _next_seed)
-        else:
-            overlap = self.overlap
-            if overlap is None:
-                overlap = time_channel_overlap(self, num_time_steps, known_steps)
-            a = self._stream.draw(*call, overlap, _next_seed)
-        delays = for_links(self.delays)
-        tensors.check_fits("the batch axis of delays", delays.shape[:1], a.shape[:1])
+        overlap = self.overlap
+        if self._stream is not None and overlap is None:
+            overlap = time_channel_overlap(self, num_time_steps, known_steps)
+        call = batch_size, num_time_steps, sampling_frequency
+        a, delays = self._drawn(*call, self._stream, overlap, {})
         shape = [tf.cast(batch_size, tf.int32), a.shape[1], a.shape[3], a.shape[5]]
         return a, tf.broadcast_to(delays, shape)
+
+    def _drawn(
+        self,
+        batch: Any,
+        steps: Any,
+        rate: Any,
+        stream: Stream | None,
+        overlap: Any,
+        band: dict[str, Any],
+    ) -> list[tf.Tensor]:
+        """The gains of `draw_paths`, and the delays. A `band` has further settings."""
+
+        def draw(batch: Any, origin: Seeds | Realisation) -> list[tf.Tensor]:
+            values = draw_parameters(self._all_distributions(), batch, origin)
+            spread = values.pop("delay_spread", None)
+            delays = self._delays_at(spread if spread is None else tf.cast(spread, self.rdtype))
+            # Shape inference knows `tf.shape(x)[0]` of a static x, as Sionna's channels pass it.
+            known = checks.check_count("batch_size", batch) or tf.zeros([batch, 0]).shape[0]
+            tensors.check_fits("the batch axis of delays", for_links(delays).shape[:1], [known])
+            settings = self._record(self._settings | values | band | {"delays": delays})
+            return [draw_paths(settings, batch, steps, rate, self._log, origin), for_links(delays)]
+
+        if stream is None:
+            return draw(batch, _next_seed)
+        settings = self._without_distributions(self._settings | band)
+        return stream.draw(draw, settings, batch, overlap, _next_seed)
 
     @without_autograph
     def reset(self, batch_size: int | None = None) -> None:
@@ -128,7 +157,7 @@ class _PathModel(_Model, PathAttributes):
         """The names of the streams that the model has, each with the shape of one example."""
         if self._stream is None:
             return {}
-        settings = self._record(self._settings)
+        settings = self._without_distributions(self._settings)
         shapes = {"_stream": settings.rows, "_subcarrier_stream": settings.links}
         return {name: rows for name, rows in shapes.items() if getattr(self, name)}
 
@@ -151,13 +180,9 @@ class _PathModel(_Model, PathAttributes):
     def _on_subcarriers(
         self, batch: Any, steps: int, rate: float, count: int, spacing: float
     ) -> tf.Tensor:
-        known = checks.check_count("batch_size", batch)
-        tensors.check_fits("the batch axis of delays", for_links(self.delays).shape[:1], [known])
-        band = {"num_subcarriers": count, "subcarrier_spacing": spacing, "delays": self.delays}
-        call = self._record(self._settings | band), batch, steps, rate, self._log
-        if self._subcarrier_stream is None:
-            return draw_paths(*call, _next_seed)
-        return self._subcarrier_stream.draw(*call, self.overlap or 0, _next_seed)
+        checks.check_count("batch_size", batch)
+        band = {"num_subcarriers": count, "subcarrier_spacing": spacing}
+        return self._drawn(batch, steps, rate, self._subcarrier_stream, self.overlap or 0, band)[0]
 
 
 @documented(texts.CHANNEL)
@@ -168,6 +193,9 @@ class EtaMuChannel(_PathModel, ProfileAttributes, ChannelModel):
     broadcast to [batch, rx, rx antenna, tx, tx antenna, path]. They, the `family`, the sizes, the
     delays, the powers and the matrices are attributes, which can be replaced. Leave
     `normalize_channel` off: it scales each example to unit power, which erases flat fading.
+
+    Each of those parameters may also be a scalar distribution of TensorFlow Probability, from which
+    every example draws its own value. Its support must lie in the parameter's range.
 
     Raises:
         ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
@@ -209,7 +237,7 @@ class EtaMuChannel(_PathModel, ProfileAttributes, ChannelModel):
         super().__init__(precision=precision)
         check_ignored(kwargs, self.cdtype)
         self._start(
-            family_of(family, eta, mu, omega, format),
+            random_family_of(family, eta, mu, omega, format),
             delays=delays,
             powers=powers,
             max_doppler=max_doppler,
@@ -302,6 +330,9 @@ class EtaMuTDL(_PathModel, TdlAttributes, TDL):
     1, rx antenna, 1, tx antenna, tap], so a list gives each tap its own value. They, the `family`,
     the speeds, the antenna counts and the matrices are attributes, which can be replaced.
 
+    Each of those parameters may also be a scalar distribution of TensorFlow Probability, from which
+    every example draws its own value. Its support must lie in the parameter's range.
+
     Args:
         model: The profile: "A", "B", "C", "D", "E", "A30", "B100" or "C300".
 
@@ -346,7 +377,7 @@ class EtaMuTDL(_PathModel, TdlAttributes, TDL):
         checks.check_choice("model", model, checks.TDL_PROFILES)
         check_delay_spread(delay_spread)
         checks.check_count("num_sinusoids", num_sinusoids)
-        spread = checks.known_value(delay_spread)
+        spread = None if checks.is_distribution(delay_spread) else checks.known_value(delay_spread)
         # The profile's powers shape the program, so they must be known inside a `tf.function` too.
         with tf.init_scope():
             number = 0.0 if spread is None or spread.ndim else float(spread)
@@ -375,12 +406,18 @@ class EtaMuTDL(_PathModel, TdlAttributes, TDL):
 
     @property
     def delay_spread(self) -> tf.Tensor:
-        """The rms delay spread in seconds: a scalar, or [batch]."""
+        """The rms delay spread in seconds: a scalar, [batch], or a distribution."""
+        if self._spread_distribution is not None:
+            return self._spread_distribution
         return tf.cast(as_real("delay_spread", self._delay_spread), self.rdtype)
 
     @delay_spread.setter
     def delay_spread(self, spread: TensorLike) -> None:
         check_delay_spread(spread)
+        if self._scale_delays:
+            self._keep_random_spread(spread)
+        if checks.is_distribution(spread):
+            spread = 0.0
         if not checks.holds_tensor(spread):
             with tf.init_scope():
                 spread = as_real("delay_spread", spread, self.rdtype)
@@ -391,6 +428,7 @@ class EtaMuTDL(_PathModel, TdlAttributes, TDL):
         """In seconds: [tap], or [batch, tap] if each example has its own delay spread."""
         if not self._scale_delays:
             return super().delays
+        self._require_known_delays()
         checks.check("delay_spread", self._delay_spread, checks.NON_NEGATIVE)
         spread = self.delay_spread
         return self._delays * (tf.reshape(spread, [-1, 1]) if spread.shape.rank else spread)
@@ -413,6 +451,9 @@ class EtaMuGenerateFlatFadingChannel(_Model, FlatAttributes, GenerateFlatFadingC
     The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
     rx antenna, tx antenna]. The defaults are Rayleigh fading. They, the `family` and `spatial_corr`
     are attributes, which can be replaced.
+
+    Each of those parameters may also be a scalar distribution of TensorFlow Probability, from which
+    every example draws its own value. Its support must lie in the parameter's range.
 
     Raises:
         ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
@@ -462,7 +503,9 @@ class EtaMuGenerateFlatFadingChannel(_Model, FlatAttributes, GenerateFlatFadingC
             ValueError: If `batch_size` is not a positive integer.
         """
         checks.check_count("batch_size", batch_size)
-        h = draw_paths(self._record(self._settings), batch_size, 1, None, self._log, _next_seed)
+        drawn = draw_parameters(self._distributions(self._settings), batch_size, _next_seed)
+        settings = self._record(self._settings | {n: x[:, :, :, 0, 0, 0] for n, x in drawn.items()})
+        h = draw_paths(settings, batch_size, 1, None, self._log, _next_seed)
         return tf.squeeze(h, [1, 3, 5, 6])
 
 
@@ -473,6 +516,9 @@ class EtaMuFlatFadingChannel(FlatChannelAttributes, FlatFadingChannel):
     The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
     rx antenna, tx antenna]. The defaults are Rayleigh fading. They, the `family` and `spatial_corr`
     are attributes, which can be replaced.
+
+    Each of those parameters may also be a scalar distribution of TensorFlow Probability, from which
+    every example draws its own value. Its support must lie in the parameter's range.
 
     Raises:
         ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with

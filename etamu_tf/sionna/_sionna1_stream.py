@@ -1,5 +1,6 @@
 """The state of a continuous model of Sionna 1, in TensorFlow variables."""
 
+from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
@@ -8,8 +9,7 @@ from etamu_tf import _checks as checks
 from etamu_tf._compat.tf_internals import under_xla
 from etamu_tf._family import Family
 from etamu_tf._tensors import in_turn
-from etamu_tf.fading._channel import MixingLog
-from etamu_tf.sionna._draw import Realisation, Seeds, changed_batch, draw_paths, first_position
+from etamu_tf.sionna._draw import Realisation, Seeds, changed_batch, first_position
 from etamu_tf.sionna._settings import Settings
 
 # XLA drops assertions, so there this name of an op is all that explains the error.
@@ -56,28 +56,26 @@ class Stream:
 
     def draw(
         self,
+        function: Callable[[Any, Realisation], list[tf.Tensor]],
         settings: Settings,
         batch: Any,
-        steps: Any,
-        rate: Any,
-        log: MixingLog,
         overlap: Any,
         next_seed: Seeds,
-    ) -> tf.Tensor:
-        """As `draw_paths`, from where the last call ended."""
+    ) -> list[tf.Tensor]:
+        """The result of `function(batch, realisation)`, from where the last call ended."""
         if (replicas := tf.distribute.get_strategy().num_replicas_in_sync) > 1:
             raise ValueError(f"a continuous model serves one replica; got {replicas}")
         known = checks.check_count("overlap", overlap, 0)
 
-        def go_on() -> tf.Tensor:
+        def go_on() -> list[tf.Tensor]:
             size = self._checked_batch(batch, settings.rows, settings.family)
             seed, position = self._recalled(size, settings.rows, settings.family, next_seed)
             realisation = Realisation(seed, list(position), overlap if known is None else known)
-            a = draw_paths(settings, size, steps, rate, log, realisation)
+            drawn = function(size, realisation)
             values = [True, seed, *map(_flat, realisation.position)]
             pairs = zip([self._started, self._seed, *self._parts], values, strict=True)
             with tf.control_dependencies([x.assign(y, read_value=False) for x, y in pairs]):
-                return tf.identity(a)
+                return [tf.identity(x) for x in drawn]
 
         return in_turn(self.lock, go_on)
 

@@ -11,7 +11,14 @@ from sionna.phy.channel.tr38901 import TDL
 from etamu_tf import _bridge as bridge, _checks as checks
 from etamu_tf._bridge import as_numpy
 from etamu_tf._docstrings import documented
-from etamu_tf._family import FORMAT, OMEGA, RAYLEIGH_MU, Family, family_of, family_or_rayleigh
+from etamu_tf._family import (
+    FORMAT,
+    OMEGA,
+    RAYLEIGH_MU,
+    Family,
+    family_or_rayleigh,
+    random_family_of,
+)
 from etamu_tf._tensors import TensorLike, refuse_list
 from etamu_tf.sionna import _texts as texts
 from etamu_tf.sionna._attributes import (
@@ -33,6 +40,9 @@ class EtaMuChannel(PathModule, ProfileAttributes, ChannelModel):
     broadcast to [batch, rx, rx antenna, tx, tx antenna, path]. They, the `family`, the sizes, the
     delays, the powers and the matrices are attributes, which can be replaced. Leave
     `normalize_channel` off: it scales each example to unit power, which erases flat fading.
+
+    Each of those parameters may also be a scalar distribution of `torch.distributions`, from which
+    every example draws its own value. Its support must lie in the parameter's range.
 
     Raises:
         ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
@@ -75,7 +85,7 @@ class EtaMuChannel(PathModule, ProfileAttributes, ChannelModel):
         super().__init__(precision=precision, device=device)
         check_ignored(kwargs, self.cdtype)
         self._start(
-            family_of(family, eta, mu, omega, format),
+            random_family_of(family, eta, mu, omega, format),
             delays=delays,
             powers=powers,
             max_doppler=max_doppler,
@@ -155,6 +165,9 @@ class EtaMuTDL(PathModule, TdlAttributes, TDL):
     1, rx antenna, 1, tx antenna, tap], so a list gives each tap its own value. They, the `family`,
     the speeds, the antenna counts and the matrices are attributes, which can be replaced.
 
+    Each of those parameters may also be a scalar distribution of `torch.distributions`, from which
+    every example draws its own value. Its support must lie in the parameter's range.
+
     Args:
         model: The profile: "A" to "E", "A10", "A30", "B100", "C60", "C300", "D10" or "D30".
         spec_version: The release of 3GPP TR 38.901 that gives the profiles, as for `TDL`.
@@ -203,7 +216,7 @@ class EtaMuTDL(PathModule, TdlAttributes, TDL):
             raise TypeError("carrier_frequency is required: a number > 0, in Hz; got None")
         if delay_spread is not None:
             check_delay_spread(as_numpy(delay_spread))
-        spread = as_numpy(delay_spread)
+        spread = 0.0 if checks.is_distribution(delay_spread) else as_numpy(delay_spread)
         checks.check_count("num_sinusoids", num_sinusoids)
         options = {"precision": precision, "device": device, "spec_version": spec_version}
         try:
@@ -236,13 +249,19 @@ class EtaMuTDL(PathModule, TdlAttributes, TDL):
 
     @property
     def delay_spread(self) -> torch.Tensor:
-        """The rms delay spread in seconds: a scalar, or [batch]."""
+        """The rms delay spread in seconds: a scalar, [batch], or a distribution."""
+        if self._spread_distribution is not None:
+            return self._spread_distribution
         return self._delay_spread.to(self.device, self.dtype)
 
     @delay_spread.setter
     def delay_spread(self, spread: TensorLike) -> None:
         if not is_traced():
             check_delay_spread(as_numpy(spread))
+        if self._scale_delays:
+            self._keep_random_spread(spread)
+        if checks.is_distribution(spread):
+            spread = 0.0
         if not self._scale_delays:
             TDL.delay_spread.fset(self, spread)
         elif isinstance(spread, torch.Tensor):  # it is kept, so that a change in place is followed
@@ -255,6 +274,7 @@ class EtaMuTDL(PathModule, TdlAttributes, TDL):
         """In seconds: [tap], or [batch, tap] if each example has its own delay spread."""
         if not self._scale_delays:
             return self._delays * 1e-9
+        self._require_known_delays()
         spread = self.delay_spread
         return self._delays * (spread.reshape(-1, 1) if spread.ndim else spread)
 
@@ -271,8 +291,9 @@ class EtaMuTDL(PathModule, TdlAttributes, TDL):
         # A tensor that is made under `inference_mode` could not be written outside it.
         with torch.inference_mode(False):
             for name in _BUFFERS:
-                value = float(as_numpy(getattr(self, name)))
-                self._buffers[f"_{name}"] = self._buffers[f"_{name}"].new_tensor(value)
+                if not checks.is_distribution(value := getattr(self, name)):
+                    number = float(as_numpy(value))
+                    self._buffers[f"_{name}"] = self._buffers[f"_{name}"].new_tensor(number)
         self._min_doppler = self._compute_doppler(self._min_speed)
         self._max_doppler = self._compute_doppler(self._max_speed)
 
@@ -293,6 +314,9 @@ class EtaMuGenerateFlatFadingChannel(Module, FlatAttributes, GenerateFlatFadingC
     The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
     rx antenna, tx antenna]. The defaults are Rayleigh fading. They, the `family` and `spatial_corr`
     are attributes, which can be replaced.
+
+    Each of those parameters may also be a scalar distribution of `torch.distributions`, from which
+    every example draws its own value. Its support must lie in the parameter's range.
 
     Raises:
         ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with
@@ -342,7 +366,8 @@ class EtaMuGenerateFlatFadingChannel(Module, FlatAttributes, GenerateFlatFadingC
             ValueError: If `batch_size` is not a positive integer.
         """
         shape = [batch_size, 1, self._num_rx_ant, 1, self._num_tx_ant, 1, 1]
-        return self._gains(shape, None, self._seed(), {})[0][:, 0, :, 0, :, 0, 0]
+        values = self._draw_parameters(self._distributions(self._settings), batch_size, 3)
+        return self._gains(shape, None, self._seed(), values)[0][:, 0, :, 0, :, 0, 0]
 
     def _keep(self, settings: dict[str, Any], changes: dict[str, Any]) -> None:
         super()._keep(settings, changes)
@@ -365,6 +390,9 @@ class EtaMuFlatFadingChannel(Traceable, FlatChannelAttributes, FlatFadingChannel
     The fading parameters are real numbers, arrays, tensors or variables that broadcast to [batch,
     rx antenna, tx antenna]. The defaults are Rayleigh fading. They, the `family` and `spatial_corr`
     are attributes, which can be replaced.
+
+    Each of those parameters may also be a scalar distribution of `torch.distributions`, from which
+    every example draws its own value. Its support must lie in the parameter's range.
 
     Raises:
         ValueError: If a value is outside its range, the shapes do not fit, or `family` comes with

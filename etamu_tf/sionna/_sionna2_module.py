@@ -3,8 +3,10 @@
 `torch.compile` traces all of this but the checks, which the op repeats on the values it gets.
 """
 
+import contextlib
 import threading
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import torch
 from sionna.phy.utils import randint
 from torch.compiler import is_compiling
 
-from etamu_tf import _bridge as bridge, _checks as checks
+from etamu_tf import _bridge as bridge, _checks as checks, _distributions as distributions
 from etamu_tf._bridge import as_numpy
 from etamu_tf._compat.sionna_internals import time_channel_overlap
 from etamu_tf._compat.torch_internals import is_traced
@@ -33,8 +35,10 @@ _LIVE: tuple[str, ...] = (*PARAMETERS, "max_doppler", "min_speed", "max_speed")
 _LIVE += ("carrier_frequency", "los_angle_of_arrival", "delays")
 # On subcarriers.
 _WITHOUT_GRADIENT = ("max_doppler", "min_speed", "max_speed", "carrier_frequency", "powers")
+_KEPT_AS_THEY_ARE = (torch.nn.Module, torch.distributions.Distribution)
 # For the continuous models. A model that held its own lock could not be copied or pickled.
 _LOCKS: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+_GLOBAL_GENERATORS = threading.Lock()
 
 
 class Traceable:
@@ -53,6 +57,8 @@ class Module(Traceable, Attributes):
     A value that is a `Parameter` lives in the module's `_parameters` alone. That is where
     `functional_call` and the parametrizations replace it.
     """
+
+    _library = "torch.distributions"
 
     device: Any
     _parameters: Any
@@ -112,7 +118,7 @@ class Module(Traceable, Attributes):
             value = value.doppler if type(value) is Scaled else value
             if name in COUNTS and value is not None:
                 stored[name] = int(value)
-            elif is_word(value) or _has_tensor(value) or isinstance(value, torch.nn.Module):
+            elif is_word(value) or _has_tensor(value) or isinstance(value, _KEPT_AS_THEY_ARE):
                 numbers.pop(name, None)
             else:
                 numbers[name] = _on_host(value)
@@ -139,23 +145,40 @@ class Module(Traceable, Attributes):
             bridge.refuse_recomputation("A checkpoint does not restore Sionna's generators")
         return randint(0, 2**62, [2], dtype=torch.int64, device="cpu")
 
+    def _draw_parameters(
+        self, random: dict[str, tuple[Any, checks.Domain]], batch: int, rank: int
+    ) -> dict[str, torch.Tensor]:
+        """A value [batch, 1, ...] with `rank` axes from each distribution."""
+        if not random:
+            return {}
+        if is_compiling():  # Sionna's own draws then come from PyTorch's global generator too
+            drawn = [x.sample([batch]) for x, _ in random.values()]
+        else:
+            batch = checks.check_count("batch_size", as_numpy(batch)) or 1
+            with _seeded(int(self._seed()[0])):
+                drawn = [x.sample([batch]) for x, _ in random.values()]
+        return {
+            name: distributions.inside(x.double(), domain, torch.where).view(-1, *[1] * (rank - 1))
+            for (name, (_, domain)), x in zip(random.items(), drawn, strict=True)
+        }
+
     def _gains(
         self,
         shape: list[int],
         rate: Any,
         seed: torch.Tensor,
-        band: dict[str, Any],
+        more: dict[str, Any],
         position: Any = (),
         **words: Any,
     ) -> list[torch.Tensor]:
-        """The gains of `draw_paths`, and the next position. A `band` has further settings."""
+        """The gains of `draw_paths`, and the next position. `more` has further settings."""
         if not is_compiling():
             shape[0] = checks.check_count("batch_size", as_numpy(shape[0])) or 1
             shape[-1] = checks.check_count("num_time_steps", as_numpy(shape[-1])) or 1
         if rate is not None:
             self._check_value("sampling_frequency", rate, checks.POSITIVE)
         fixed, live = {}, {}
-        for name, value in {**self._completed(self._settings), **band, "rate": rate}.items():
+        for name, value in {**self._completed(self._settings), **more, "rate": rate}.items():
             if name in self._numbers:
                 fixed[name] = self._numbers[name]
             elif name in COUNTS or is_word(value):
@@ -172,6 +195,19 @@ class Module(Traceable, Attributes):
         given = (shape, numbers, list(live.values()), seed, list(position))
         h, self.__dict__["_log"], *after = draw(text, *given, self._log, self.device)
         return [h, *after]
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """A distribution draws from PyTorch's global generators, which are put back afterwards."""
+    gpus = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
+    with _GLOBAL_GENERATORS, torch.random.fork_rng(gpus):
+        for generator in (
+            torch.default_generator,
+            *(torch.cuda.default_generators[x] for x in gpus),
+        ):
+            generator.manual_seed(seed)
+        yield
 
 
 def is_word(value: Any) -> bool:
@@ -202,10 +238,11 @@ def stacked(value: Any, device: Any) -> torch.Tensor:
 class PathModule(Module, PathAttributes):
     """A Sionna 2 `ChannelModel` whose paths fade as η-μ."""
 
-    delays: Any
     # The seed and the position of a realisation that has started.
     _stream: tuple[torch.Tensor, ...] = ()
     _subcarrier_stream: tuple[torch.Tensor, ...] = ()
+    # What each of those drew from the distributions.
+    _kept_values: dict[str, dict[str, torch.Tensor]] = {}
 
     def reset(self, batch_size: int | None = None) -> None:
         """Make the next call of a continuous model start a new realisation.
@@ -239,34 +276,34 @@ class PathModule(Module, PathAttributes):
             ValueError: If a size or the sampling frequency is outside its range, or the batch size
                 of a continuous model changes.
         """
-        delays = for_links(self.delays)
-        shape = [batch_size, *self._links(), delays.shape[-1], num_time_steps]
-        a = self._drawn(shape, sampling_frequency, {})
-        _check_examples(delays, a.shape[0])
-        return a, delays.expand(a.shape[0], a.shape[1], a.shape[3], -1).contiguous()
+        shape = [batch_size, *self._links(), self._delays.shape[-1], num_time_steps]
+        a, delays = self._drawn(shape, sampling_frequency, {})
+        return a, for_links(delays).expand(a.shape[0], a.shape[1], a.shape[3], -1).contiguous()
 
     def _on_subcarriers(
         self, batch: Any, steps: int, rate: float, count: int, spacing: float
     ) -> torch.Tensor:
-        delays = self.delays
-        _check_examples(for_links(delays), batch)
-        values = [delays, *(self._settings.get(name) for name in _WITHOUT_GRADIENT)]
+        values = [self._settings.get(name) for name in _WITHOUT_GRADIENT]
+        values += [self.delays] if self._random_spread() is None else []
         if torch.is_grad_enabled() and any(_needs_gradient(x) for x in values):
             raise checks.NotCovered(
                 "per='subcarrier' has gradients in the family's parameters, and none in the "
                 "Doppler, the speeds, the delays or the powers. Detach those, or use per='tap'"
             )
-        band = {"num_subcarriers": count, "subcarrier_spacing": spacing, "delays": delays}
-        return self._drawn([batch, *self._links(), steps, count], rate, band)
+        band = {"num_subcarriers": count, "subcarrier_spacing": spacing}
+        return self._drawn([batch, *self._links(), steps, count], rate, band)[0]
 
     def _links(self) -> list[int]:
         """Read one by one, since `torch.compile` would take a whole dict's values as constants."""
         rx, tx = self._stored.get("num_rx", 1), self._stored.get("num_tx", 1)
         return [rx, self._stored["num_rx_ant"], tx, self._stored["num_tx_ant"]]
 
-    def _drawn(self, shape: list[int], rate: Any, band: dict[str, Any]) -> torch.Tensor:
+    def _drawn(self, shape: list[int], rate: Any, band: dict[str, Any]) -> tuple[Any, Any]:
+        """The gains and the delays."""
         if not self._settings["continuous"]:
-            return self._gains(shape, rate, self._seed(), band)[0]
+            values = self._draw_parameters(self._all_distributions(), shape[0], 6)
+            more, delays = self._with_delays(values, band, shape[0])
+            return self._gains(shape, rate, self._seed(), more)[0], delays
         if is_compiling():
             return self._continued(shape, rate, band)
         if is_traced():
@@ -277,11 +314,17 @@ class PathModule(Module, PathAttributes):
         with _LOCKS.setdefault(self, threading.Lock()):
             return self._continued(shape, rate, band)
 
-    def _continued(self, shape: list[int], rate: Any, band: dict[str, Any]) -> torch.Tensor:
+    def _continued(self, shape: list[int], rate: Any, band: dict[str, Any]) -> tuple[Any, Any]:
         name = "_subcarrier_stream" if band else "_stream"
         seed, *position = getattr(self, name) or [self._seed()]
         if position and position[0].shape[0] != shape[0]:
             raise changed_batch(position[0].shape[0], shape[0])
+        random = self._all_distributions()
+        if random and position:
+            values = self._kept_values[name]
+        else:
+            values = self._draw_parameters(random, shape[0], 6)
+        more, delays = self._with_delays(values, band, shape[0])
         words: dict[str, Any] = {}
         if self.overlap is None and band:
             words = {"overlap": 0}
@@ -289,14 +332,20 @@ class PathModule(Module, PathAttributes):
             words = {"overlap": 0, "overlap_unknown": True}
         elif self.overlap is None:
             words = {"overlap": int(time_channel_overlap(self, as_numpy(shape[-1]), known_steps))}
-        a, *position = self._gains(shape, rate, seed, band, position, **words)
+        a, *position = self._gains(shape, rate, seed, more, position, **words)
         self.__dict__[name] = (seed, *(x.detach() for x in position))
-        return a
+        if random:
+            self.__dict__["_kept_values"] = {**self._kept_values, name: values}
+        return a, delays
 
-
-def _check_examples(delays: torch.Tensor, batch: int) -> None:
-    if delays.shape[0] not in (1, batch):
-        raise ValueError(f"delays must be for 1 or {batch} examples; got {len(delays)}")
+    def _with_delays(self, values: dict[str, Any], band: dict[str, Any], batch: Any) -> Any:
+        """The further settings for `_gains`, and the delays, from the `values` that were drawn."""
+        more = {name: x for name, x in values.items() if name != "delay_spread"}
+        spread = values.get("delay_spread")
+        delays = self._delays_at(spread if spread is None else spread.to(self._delays))
+        if (examples := for_links(delays).shape[0]) != 1 and examples != batch:
+            raise ValueError(f"delays must be for 1 or {batch} examples; got {examples}")
+        return ({**more, **band, "delays": delays} if band else more), delays
 
 
 def _needs_gradient(value: Any) -> bool:

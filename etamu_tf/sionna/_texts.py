@@ -39,13 +39,15 @@ CHANNEL = _COMMON | {
 
 TDL = _COMMON | {
     "delay_spread": """The rms delay spread in seconds: a number, a tensor or a variable, which is a
-        scalar or [batch]. A profile with a number in its name has its own.""",
+        scalar or [batch], or a scalar distribution. A profile with a number in its name has its
+        own.""",
     "carrier_frequency": "The carrier frequency in Hz.",
     "num_sinusoids": "Accepted for `TDL`'s sake, and without effect.",
     "los_angle_of_arrival": "From the direction of travel to the line of sight, in radians.",
-    "min_speed": "The lowest speed in m/s, a number or a scalar tensor or variable.",
-    "max_speed": """The highest speed in m/s, likewise. Each example draws a speed between the two.
-        By default it is `min_speed`.""",
+    "min_speed": """The lowest speed in m/s, a number or a scalar tensor or variable. Without a
+        `max_speed`, it may be a scalar distribution of each example's speed.""",
+    "max_speed": """The highest speed in m/s, a number or a scalar tensor or variable. Each example
+        draws a speed between the two. By default it is `min_speed`.""",
     "eta": _BALANCED,
     "omega": "Ω: a factor on the profile's powers, >= 0.",
 }

@@ -24,6 +24,7 @@ def entry_for(request, case):
 class TestFamily(ChannelChecks):
     tensor = variable = staticmethod(lambda x: torch.tensor(x, dtype=torch.float64))
     assign = staticmethod(lambda variable, x: variable.fill_(x))
+    uniform = torch.distributions.Uniform
 
     @pytest.fixture(params=ALL_CASES)
     def case(self, request):

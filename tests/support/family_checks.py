@@ -163,7 +163,7 @@ def another_value(family, name):
 
 
 class ChannelChecks:
-    """A subclass also gives the fixture `entry`, and the tensors and variables of its library."""
+    """A subclass also gives the fixture `entry`, and its library's tensors and distributions."""
 
     @pytest.fixture(autouse=True)
     def free_models(self):
@@ -184,6 +184,10 @@ class ChannelChecks:
         for name, value in case.family.parameters.items():
             self.assign(variables.parameters[name], value)
         assert_same_gains(entry.drawn(model), wanted)
+
+    def test_every_parameter_may_be_a_distribution(self, case):
+        family = with_each_value(lambda x: self.uniform(x, x + 1e-4), case.family)
+        assert_gains(MODELS["flat"].gains(family, ROWS), case)
 
     def test_setting_a_parameter_takes_effect_or_raises(self, case, model_entry):
         entry = model_entry
@@ -237,6 +241,12 @@ class AllChecks(ChannelChecks):
     tensor = staticmethod(lambda x: tf.constant(x, tf.float64))
     variable = staticmethod(lambda x: tf.Variable(x, dtype=tf.float64))
     assign = staticmethod(lambda variable, x: variable.assign(x))
+
+    @staticmethod
+    def uniform(low, high):
+        from tensorflow_probability import distributions  # Sionna 2's environment does without
+
+        return distributions.Uniform(low, high)
 
     @pytest.fixture(params=ENTRIES)
     def entry(self, request):
@@ -316,6 +326,11 @@ class AllChecks(ChannelChecks):
                 found = found.cdf(1.0) if op is analytic.EtaMu else found
                 found = found.transitions if op is analytic.markov_chain else found
                 assert np.isfinite(tf.nest.flatten(found)[-1]).all(), op
+
+    def test_each_analytic_op_refuses_a_distribution(self, case):
+        for op in OPS:
+            with pytest.raises(TypeError, match="got a Uniform distribution"):
+                call_op(op, with_each_value(lambda x: self.uniform(x, x + 1e-4), case.family))
 
     @pytest.mark.parametrize("mixing", ["gains", "clusters"])
     def test_correlated_antennas_keep_the_power_or_are_refused_by_name(self, case, mixing):
