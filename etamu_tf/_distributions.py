@@ -4,6 +4,7 @@ This module imports neither library. Whoever has such a distribution has loaded 
 """
 
 import contextlib
+import functools
 import math
 import sys
 from typing import Any, NamedTuple
@@ -35,7 +36,7 @@ def check(name: str, value: Any, domain: checks.Domain) -> None:
     shape = [*value.batch_shape, *value.event_shape]
     if shape:
         raise ValueError(f"{name} must be a scalar distribution; got one of shape {shape}")
-    if (support := _of_torch(value) if is_torch(value) else _of_tfp(value)) is None:
+    if (support := _of_torch(value) if is_torch(value) else _of_tfp(name, value)) is None:
         return None
     low, high, is_discrete = support
     if is_discrete:
@@ -74,7 +75,7 @@ def inside(values: Any, domain: checks.Domain, where: Any) -> Any:
     return values
 
 
-def _of_tfp(distribution: Any) -> Support | None:
+def _of_tfp(name: str, distribution: Any) -> Support | None:
     """None if the distribution's own parameters exist only once a graph runs."""
     tf = sys.modules["tensorflow"]
     parts = tf.nest.flatten(distribution, expand_composites=True)
@@ -92,7 +93,14 @@ def _of_tfp(distribution: Any) -> Support | None:
             ends = [float(onto(tf.constant(x, distribution.dtype))) for x in (-math.inf, math.inf)]
             if not np.any(np.isnan(ends)):
                 return Support(min(ends), max(ends), False)
-        drawn = distribution.sample(_TRIAL_DRAWS, seed=(0, 0)).numpy()
+        trial = functools.partial(distribution.sample, _TRIAL_DRAWS, seed=(0, 0))
+        try:
+            drawn = tf.function(trial, jit_compile=True, autograph=False)().numpy()
+        except tf.errors.InvalidArgumentError as error:
+            raise checks.NotCovered(
+                f"{name} must be a distribution from which XLA can draw, such as a FiniteDiscrete; "
+                f"got {distribution.name}"
+            ) from error
     return Support(float(drawn.min()), float(drawn.max()), True)
 
 

@@ -1,5 +1,6 @@
 """`draw_paths`, from which every channel model of both Sionnas takes its gains. It has no state."""
 
+import functools
 import itertools
 import math
 import zlib
@@ -75,17 +76,25 @@ def draw_parameters(
     seed, values = origin.seed if isinstance(origin, Realisation) else origin(), {}
     for name, (distribution, domain) in random.items():
         use = tf.constant([zlib.crc32(f"random {name}".encode()) * 2**30, 0], tf.int64)
-        drawn = _sample(distribution, tf.cast(batch, tf.int32), seed + use, domain)
+        sample = _compiled_sample(domain, type(distribution))
+        drawn = sample(distribution, tf.cast(batch, tf.int32), seed + use)
         values[name] = tf.reshape(tf.stop_gradient(drawn), [batch, *[1] * 5])
     return values
 
 
-# TensorFlow gives other random numbers under XLA than outside it, so these are always compiled.
-@tf.function(jit_compile=True, autograph=False)
-def _sample(distribution: Any, count: Any, seed: tf.Tensor, domain: checks.Domain) -> tf.Tensor:
-    pair = tf.cast(uniforms(seed, 2) * 2**31, tf.int32)
-    values = tf.cast(distribution.sample([count], seed=pair), tf.float64)
-    return distributions.inside(values, domain, tf.where)
+@functools.cache
+def _compiled_sample(domain: checks.Domain, kind: type) -> Callable[..., tf.Tensor]:
+    """TensorFlow gives other random numbers under XLA than outside it, so this is always compiled.
+
+    Each `kind` of distribution has its own function, since TensorFlow warns of many traces of one.
+    """
+
+    def sample(distribution: Any, count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+        pair = tf.cast(uniforms(seed, 2) * 2**31, tf.int32)
+        values = tf.cast(distribution.sample([count], seed=pair), tf.float64)
+        return distributions.inside(values, domain, tf.where)
+
+    return tf.function(sample, jit_compile=True, autograph=False)
 
 
 def _with_speeds(

@@ -10,7 +10,8 @@ from etamu_tf._docstrings import documented
 from etamu_tf._tensors import TensorLike, without_autograph
 from etamu_tf.fading._response import frequency_response
 from etamu_tf.sionna import _texts as texts
-from etamu_tf.sionna._attributes import OfdmAttributes, check_ignored
+from etamu_tf.sionna._attributes import check_ignored
+from etamu_tf.sionna._ofdm_attributes import OfdmAttributes
 
 
 @documented(texts.OFDM)

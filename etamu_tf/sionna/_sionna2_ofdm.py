@@ -9,7 +9,8 @@ from sionna.phy.ofdm import ResourceGrid
 
 from etamu_tf._docstrings import documented
 from etamu_tf.sionna import _texts as texts
-from etamu_tf.sionna._attributes import OfdmAttributes, check_ignored
+from etamu_tf.sionna._attributes import check_ignored
+from etamu_tf.sionna._ofdm_attributes import OfdmAttributes
 
 
 @documented(texts.OFDM)

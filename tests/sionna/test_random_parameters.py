@@ -69,6 +69,11 @@ def test_a_draw_on_an_open_end_is_moved_inside():
     assert domain.contains(found).all() and np.allclose(found, ends) and found[1] == 0.3
 
 
+def test_a_distribution_that_xla_cannot_draw_from_is_refused():
+    with pytest.raises(ValueError, match="k must be a distribution from which XLA can draw"):
+        families.rice(tfd.Poisson(3.0))
+
+
 def test_a_layer_refuses_a_distribution():
     with pytest.raises(TypeError, match="m must be .* Only the Sionna models"):
         layers.EtaMuFading(family=families.nakagami(tfd.Uniform(1.0, 2.0)))
