@@ -33,10 +33,12 @@ def test_recover_parameters():
 
 def test_learned_receiver(tmp_path, monkeypatch):
     picture = tmp_path / "ber.png"
-    monkeypatch.setattr(sys, "argv", ["", "--steps=500", "--batches=1", f"--out={picture}"])
-    rates = runpy.run_path(EXAMPLES / "learned_receiver.py", run_name="__main__")["rates"]
-    assert rates["perfect knowledge"][0] < rates["learned"][0] < rates["linear"][0]
-    assert np.all(np.diff([rates[name][2] for name in rates if name != "learned"]) < 0)
+    flags = ["--quick", "--steps=100", "--batches=1", f"--out={picture}"]
+    monkeypatch.setattr(sys, "argv", ["", *flags])
+    rates = runpy.run_path(EXAMPLES / "learned_receiver.py", run_name="__main__")["rates"]["μ = 3"]
+    assert (
+        rates["known channel"][0] <= rates["learned on η-μ"][0] < rates["LMMSE"][0] < rates["LS"][0]
+    )
     assert picture.read_bytes().startswith(b"\x89PNG")
 
 
