@@ -36,7 +36,8 @@ def check(name: str, value: Any, domain: checks.Domain) -> None:
     shape = [*value.batch_shape, *value.event_shape]
     if shape:
         raise ValueError(f"{name} must be a scalar distribution; got one of shape {shape}")
-    if (support := _of_torch(value) if is_torch(value) else _of_tfp(name, value)) is None:
+    support = _of_torch(value) if is_torch(value) else _of_tfp(value)
+    if support is None:
         return None
     low, high, is_discrete = support
     if is_discrete:
@@ -75,7 +76,7 @@ def inside(values: Any, domain: checks.Domain, where: Any) -> Any:
     return values
 
 
-def _of_tfp(name: str, distribution: Any) -> Support | None:
+def _of_tfp(distribution: Any) -> Support | None:
     """None if the distribution's own parameters exist only once a graph runs."""
     tf = sys.modules["tensorflow"]
     parts = tf.nest.flatten(distribution, expand_composites=True)
@@ -87,21 +88,42 @@ def _of_tfp(name: str, distribution: Any) -> Support | None:
         if len(parts) > 1 or parts[0] is not distribution:
             parts = [tf.convert_to_tensor(x) if not tf.is_tensor(x) else x for x in parts]
             distribution = tf.nest.pack_sequence_as(distribution, parts, expand_composites=True)
-        # This bijector maps the real line onto the support. Discrete distributions have none.
-        with contextlib.suppress(NotImplementedError, TypeError, ValueError, AttributeError):
-            onto = distribution.experimental_default_event_space_bijector()
-            ends = [float(onto(tf.constant(x, distribution.dtype))) for x in (-math.inf, math.inf)]
-            if not np.any(np.isnan(ends)):
-                return Support(min(ends), max(ends), False)
+        ends = _ends_of_continuous(distribution)
+        if ends is not None and not np.any(np.isnan(ends)):
+            return Support(float(ends[0]), float(ends[1]), False)
         trial = functools.partial(distribution.sample, _TRIAL_DRAWS, seed=(0, 0))
-        try:
-            drawn = tf.function(trial, jit_compile=True, autograph=False)().numpy()
-        except tf.errors.InvalidArgumentError as error:
-            raise checks.NotCovered(
-                f"{name} must be a distribution from which XLA can draw, such as a FiniteDiscrete; "
-                f"got {distribution.name}"
-            ) from error
+        drawn = tf.function(trial, jit_compile=True, autograph=False)().numpy()
     return Support(float(drawn.min()), float(drawn.max()), True)
+
+
+def _ends_of_continuous(distribution: Any) -> Any:
+    """The lower and the upper end, by the bijector that maps the real line onto the support."""
+    tf, tfp = sys.modules["tensorflow"], sys.modules["tensorflow_probability"]
+    # Some discrete distributions have such a bijector too.
+    if distribution.reparameterization_type != tfp.distributions.FULLY_REPARAMETERIZED:
+        return None
+    try:
+        onto = distribution.experimental_default_event_space_bijector()
+        ends = [onto(tf.constant(x, distribution.dtype)) for x in (-math.inf, math.inf)]
+    except (NotImplementedError, TypeError, ValueError, AttributeError):
+        return None
+    return tf.minimum(*ends), tf.maximum(*ends)
+
+
+def sample_tfp(distribution: Any, count: Any, seed: Any) -> Any:
+    """`count` draws from an int32 `seed` [2], by the quantile function if there is one.
+
+    XLA cannot always compile the rejection sampling of `Beta` and its like, once that has run
+    eagerly with several shapes.
+    """
+    tf, ends = sys.modules["tensorflow"], _ends_of_continuous(distribution)
+    if ends is not None:
+        margin = np.finfo(distribution.dtype.as_numpy_dtype).epsneg
+        ranks = tf.random.stateless_uniform([count], seed, dtype=distribution.dtype)
+        with contextlib.suppress(NotImplementedError):
+            values = distribution.quantile(tf.maximum(ranks, margin))
+            return tf.where(values < ends[0], ends[0], tf.where(values > ends[1], ends[1], values))
+    return distribution.sample([count], seed=seed)
 
 
 def _of_torch(distribution: Any) -> Support:

@@ -76,25 +76,25 @@ def draw_parameters(
     seed, values = origin.seed if isinstance(origin, Realisation) else origin(), {}
     for name, (distribution, domain) in random.items():
         use = tf.constant([zlib.crc32(f"random {name}".encode()) * 2**30, 0], tf.int64)
-        sample = _compiled_sample(domain, type(distribution))
+        sample = _compiled_sample(domain, type(distribution).__name__)
         drawn = sample(distribution, tf.cast(batch, tf.int32), seed + use)
         values[name] = tf.reshape(tf.stop_gradient(drawn), [batch, *[1] * 5])
     return values
 
 
 @functools.cache
-def _compiled_sample(domain: checks.Domain, kind: type) -> Callable[..., tf.Tensor]:
+def _compiled_sample(domain: checks.Domain, kind: str) -> Callable[..., tf.Tensor]:
     """TensorFlow gives other random numbers under XLA than outside it, so this is always compiled.
 
     Each `kind` of distribution has its own function, since TensorFlow warns of many traces of one.
     """
+    return tf.function(functools.partial(_sample, domain), jit_compile=True, autograph=False)
 
-    def sample(distribution: Any, count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
-        pair = tf.cast(uniforms(seed, 2) * 2**31, tf.int32)
-        values = tf.cast(distribution.sample([count], seed=pair), tf.float64)
-        return distributions.inside(values, domain, tf.where)
 
-    return tf.function(sample, jit_compile=True, autograph=False)
+def _sample(domain: checks.Domain, distribution: Any, count: Any, seed: tf.Tensor) -> tf.Tensor:
+    pair = tf.cast(uniforms(seed, 2) * 2**31, tf.int32)
+    values = tf.cast(distributions.sample_tfp(distribution, count, pair), tf.float64)
+    return distributions.inside(values, domain, tf.where)
 
 
 def _with_speeds(

@@ -146,7 +146,10 @@ def test_short_rows_give_the_quantiles_of_long_ones_or_say_that_they_cannot(rayl
     long, short = (
         measure.fade_durations(x, 0.7, 100.0).fades for x in (rayleigh, rayleigh.reshape(-1, 100))
     )
-    np.testing.assert_allclose(short.quantile([0.5, 0.9]), long.quantile([0.5, 0.9]), rtol=0.03)
+    assert short.quantile(0.9) == pytest.approx(long.quantile(0.9), rel=0.03)
+    # One sample is 4% of the median, so there the probabilities are compared.
+    median = long.quantile(0.5)
+    assert short.survival(median) == pytest.approx(long.survival(median), rel=0.015)
     # The textbook AFD of Rayleigh fading.
     afd = np.expm1(0.49) / (0.7 * np.sqrt(2 * np.pi))
     assert (short.mean, long.mean) == pytest.approx((afd, afd), rel=0.015)

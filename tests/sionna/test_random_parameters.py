@@ -40,7 +40,9 @@ def test_a_continuous_model_keeps_its_values_from_an_eager_call_to_a_compiled_on
 @pytest.mark.oldest
 def test_a_distribution_may_be_built_in_a_graph_and_may_follow_a_variable():
     def power(distribution):
-        return tf.reduce_mean(abs(EtaMuChannel(1.0, 1e4, distribution)(3, 1)[0]) ** 2)
+        return tf.reduce_mean(
+            abs(EtaMuChannel(family=families.nakagami(2e4, distribution))(3, 1)[0]) ** 2
+        )
 
     low = tf.Variable(1.0)
     for draw in (
@@ -69,9 +71,15 @@ def test_a_draw_on_an_open_end_is_moved_inside():
     assert domain.contains(found).all() and np.allclose(found, ends) and found[1] == 0.3
 
 
-def test_a_distribution_that_xla_cannot_draw_from_is_refused():
-    with pytest.raises(ValueError, match="k must be a distribution from which XLA can draw"):
-        families.rice(tfd.Poisson(3.0))
+@pytest.mark.parametrize(
+    ("distribution", "mean"),
+    [(tfd.Beta(2.0, 3.0), 0.4), (tfd.FiniteDiscrete([1.0, 3.0], probs=[0.75, 0.25]), 1.5)],
+)
+def test_a_distribution_that_was_sampled_before_gives_its_mean(distribution, mean):
+    for shape in 3, [4], [2, 2]:
+        distribution.sample(shape, seed=(0, 0))
+    h = seeded(EtaMuChannel(1.0, 0.5, distribution), 40_000, 1)[0]
+    checks.assert_mean(np.ravel(abs(h) ** 2), mean)
 
 
 def test_a_layer_refuses_a_distribution():
