@@ -202,6 +202,6 @@ def test_each_row_has_its_own_doppler(mu, steps, step):
 
 
 def test_a_million_samples_in_one_row():
-    h = generate(16, [], 1_000_000, 0.5, 0.6, 1.0, 0.02, 1.0).numpy()
+    h = generate(17, [], 1_000_000, 0.5, 0.6, 1.0, 0.02, 1.0).numpy()
     rate, share = checks.crossings(h.reshape(100, -1), [0.7], 0.02)
     checks.assert_mean(np.c_[rate, share], [checks.lcr(0.7, 0.5, 0.6), checks.cdf(0.7, 0.5, 0.6)])

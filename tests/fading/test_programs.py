@@ -4,6 +4,7 @@ import functools
 
 import fading_checks as checks
 import numpy as np
+import plain_generator
 import pytest
 import tensorflow as tf
 
@@ -78,7 +79,7 @@ def test_tones_in_chunks_are_the_tones_of_one_window(doppler):
 
 @pytest.mark.parametrize(("mu", "kind"), [(1.0, "block"), (0.3, "block"), (1.37, "stream")])
 def test_a_sample_on_the_edge_of_a_cell_is_on_the_path(mu, kind):
-    """Round Dopplers put samples there, on either side by rounding."""
+    """These Dopplers put the sixth sample there, on either side by rounding."""
 
     @tf.function
     def draw(doppler):
@@ -89,7 +90,8 @@ def test_a_sample_on_the_edge_of_a_cell_is_on_the_path(mu, kind):
         first, state = go(initial_state(1, [4]))
         return tf.concat([first, go(state)[0]], -1)
 
-    for doppler in np.arange(1, 161) * 1.25:
+    start = plain_generator.Random(1, -1).uniform("start time")
+    for doppler in (np.arange(2, 161) - start) * 1.25:
         exact, near = (draw(tf.constant(doppler * x, tf.float64)) for x in (1, 1 - 1e-6))
         np.testing.assert_allclose(exact, near, atol=2e-3, err_msg=str(doppler))
 

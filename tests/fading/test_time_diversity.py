@@ -38,8 +38,20 @@ def test_the_length_and_the_phase_do_not_change_the_envelope(mu):
         return abs(generate(2, [200], steps, 0.5, mu, 1.0, 1.0, 64.0, phase=phase).numpy())
 
     longest = envelope(200, "model")
-    for steps, phase in (3, "model"), (65, "model"), (66, "model"), (200, "uniform"):
+    for steps, phase in (5, "model"), (65, "model"), (66, "model"), (200, "uniform"):
         np.testing.assert_allclose(envelope(steps, phase), longest[:, :steps], atol=1e-4)
+    # From μ = ½ up, a block within one cell has no random start, and so has other samples.
+    wanted = longest if mu < 0.5 else envelope(4, "model")
+    np.testing.assert_allclose(envelope(3, "model"), wanted[:, :3], atol=1e-4)
+
+
+def test_the_change_over_a_block_does_not_jump_at_the_length_of_one_cell():
+    def changes(seed, cells):
+        h = generate(seed, [100], 2, 0.5, 0.6, 1.0, cells / 16, 1.0, phase="uniform").numpy()
+        return np.mean(abs(np.diff([h, abs(h)])) ** 2, (1, 2))
+
+    shorter, longer = (np.array([changes(k, x) for k in range(500)]) for x in (0.9999, 1.0001))
+    checks.assert_same_mean(shorter, longer)
 
 
 @pytest.mark.parametrize("mu", [0.3, 0.4])
