@@ -88,7 +88,8 @@ def holds_tensor(value: Any) -> bool:
 
 def is_distribution(value: Any) -> bool:
     """Whether it is one of TensorFlow Probability or of PyTorch."""
-    return hasattr(type(value), "event_shape")
+    # `torch.compile` cannot ask an array's type for an attribute.
+    return not isinstance(value, np.ndarray) and hasattr(type(value), "event_shape")
 
 
 def refuse_distribution(name: str, value: Any) -> None:

@@ -104,6 +104,8 @@ def _ends_of_continuous(distribution: Any) -> Any:
         return None
     try:
         onto = distribution.experimental_default_event_space_bijector()
+        if onto.forward_min_event_ndims != 0:  # as for `Deterministic`
+            return None
         ends = [onto(tf.constant(x, distribution.dtype)) for x in (-math.inf, math.inf)]
     except (NotImplementedError, TypeError, ValueError, AttributeError):
         return None

@@ -106,6 +106,10 @@ class Module(Traceable, Attributes):
             is_noise = name == "no" and isinstance(value, torch.Tensor)
             checks.check(name, as_numpy(value.detach() if is_noise else value), domain)
 
+    def _distributions(self, settings: dict[str, Any]) -> dict[str, tuple[Any, checks.Domain]]:
+        """`torch.compile` would take each number that is looked at for a constant."""
+        return super()._distributions({**settings, **self._numbers} if is_compiling() else settings)
+
     def _record(self, settings: dict[str, Any]) -> Settings:
         return Settings.of({name: as_numpy(x) for name, x in self._completed(settings).items()})
 

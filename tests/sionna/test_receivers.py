@@ -23,15 +23,19 @@ def test_ls_and_lmmse_receivers_have_the_ber_of_tdl():
 
 
 def test_ls_and_lmmse_estimates_have_the_error_of_tdl():
-    run = receivers.runner(receivers.estimation(30.0, 35.0), 2000)
-    ours, theirs = (run(receivers.model(30.0, x), 4)[:, :2] for x in (NEAR_RAYLEIGH, None))
+    run = receivers.runner(receivers.estimation(30.0, 35.0), 200)
+    # The examples of a call share their random start, so only the calls are independent.
+    ours, theirs = (
+        run(receivers.model(30.0, x), 100)[:, :2].reshape(100, -1, 2).mean(1)
+        for x in (NEAR_RAYLEIGH, None)
+    )
     checks.assert_same_mean(ours, theirs)
     for shape in ((0.1, 0.5), (0.01, 1.37), (0.5, 1.0)):
-        errors = run(receivers.model(30.0, shape), 1)[:, :2].mean(0)
+        errors = run(receivers.model(30.0, shape), 10)[:, :2].mean(0)
         excess = 10 * np.log10(errors / theirs.mean(0))
         assert np.all((excess > -2) & (excess < 1.5)), (shape, excess)
     # The paper's phase is too rough for these estimators, and the comparison shows it.
-    rough = run(receivers.model(30.0, (1.0, 0.51), phase="model"), 1)
+    rough = run(receivers.model(30.0, (1.0, 0.51), phase="model"), 10)
     assert rough[:, 0].mean() > 1.5 * theirs[:, 0].mean()
 
 

@@ -24,6 +24,7 @@ from sionna.phy import config
 from sionna.phy.ofdm import ResourceGrid
 
 from etamu_tf import analytic, fading, families, layers, sionna
+from etamu_tf._family import is_general
 from etamu_tf._link.settings import Settings
 from etamu_tf.cli import main
 
@@ -228,6 +229,12 @@ NESTED = {analytic.quantile, analytic.capacity, analytic.combined_power, analyti
 NESTED |= {analytic.combined_ber, analytic.combined_ser}
 
 
+def skip_shadowed_special_case(case):
+    """For the slowest checks. The others show that it reaches its general family, shadowed."""
+    if case.family.sigma_db is not None and not is_general(case.family):
+        pytest.skip("checked without shadowing, and with it in the general family")
+
+
 def call_op(op, family):
     if op is analytic.markov_chain:
         return op([0.5], max_doppler=1.0, interval=1e-3, family=family)
@@ -297,6 +304,7 @@ class AllChecks(ChannelChecks):
         np.testing.assert_array_equal(np.load(tmp_path / "again.npz")["a"], tdl["a"])
 
     def test_a_link_has_the_error_rate_and_its_settings(self, case, tmp_path):
+        skip_shadowed_special_case(case)
         sizes = f"--ebno-db=-5 --levels-db=0 --time-steps=2 --batch-size={ROWS} --batches=4"
         sizes += " --max-doppler=0"
         assert main(["link", *flags_of(case.family), *sizes.split(), f"--out={tmp_path}"]) == 0
@@ -316,6 +324,7 @@ class AllChecks(ChannelChecks):
             np.testing.assert_allclose(analytic.cdf(levels, family=family), case.scipy.cdf(r), 1e-7)
 
     def test_each_analytic_op_answers_or_is_refused_by_name(self, case):
+        skip_shadowed_special_case(case)
         for op in set(OPS) - (set() if case.family.sigma_db is None else NESTED):
             try:
                 with warnings.catch_warnings(action="ignore"):
