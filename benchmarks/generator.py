@@ -16,6 +16,7 @@ import tensorflow as tf  # noqa: E402
 from sionna.phy import SPEED_OF_LIGHT  # noqa: E402
 from sionna.phy.channel import exp_corr_mat  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
+from tensorflow_probability.python.distributions import Uniform  # noqa: E402
 
 from etamu_tf import fading, families  # noqa: E402
 from etamu_tf.sionna import EtaMuTDL  # noqa: E402
@@ -23,7 +24,7 @@ from etamu_tf.sionna import EtaMuTDL  # noqa: E402
 CARRIER, ETA, ANTENNAS, TAPS = 3.5e9, 0.5, 4, 23
 HZ_PER_SPEED = CARRIER / SPEED_OF_LIGHT
 AT_100_HZ = 100 / HZ_PER_SPEED
-MUS = (1.0, 0.67, 0.49, 0.3)
+MUS = (1.0, 0.67, 0.47, 0.3)
 
 Call = Callable[[], Any]
 
@@ -41,14 +42,15 @@ class Workload(NamedTuple):
 
 WORKLOADS = {
     "Slot, 3 m/s": Workload((512, 14, 28e3), (3, 3), (10, 5, 2)),
-    "Slot, 30 m/s": Workload((512, 14, 14e3), (30, 30), (3, 2, 2)),
+    "Slot, 30 m/s": Workload((512, 14, 14e3), (30, 30), (5, 2, 2)),
     "Slot, 0 to 35 m/s": Workload((512, 14, 28e3), (0, 35), (3, 2, 2)),
     "Slot, correlated": Workload((512, 14, 28e3), (10, 10), (4, 2, 2), "correlated"),
     "Slot, mixed gains": Workload((512, 14, 28e3), (10, 10), (4, 2, 2), "mixed"),
-    "Frame, 30 m/s": Workload((48, 140, 14e3), (30, 30), (4, 2, 2)),
+    "Frame, 30 m/s": Workload((48, 140, 14e3), (30, 30), (5, 2, 2)),
     "Time domain": Workload((16, 4096, 7.68e6), (AT_100_HZ,) * 2, (50, 40, 2)),
     "Long trace": Workload((2, 16384, 6.4e3), (AT_100_HZ,) * 2, (4, 2, 2)),
     "Stream, 30 m/s": Workload((512, 14, 28e3), (30, 30), (1.5, 1.5, 1.5), "stream"),
+    "Distributions": Workload((512, 14, 28e3), (0, 35), (2.5, 2.5, 1.5), "distributions"),
     "Tensors": Workload((512, 14, 28e3), (0, 35), (1, 1, 1), "tensors"),
 }
 # For each family: its constructor from μ, and how many times the time of η-μ it may take. That
@@ -76,6 +78,8 @@ def model_for(workload: Workload, mu: Any, **options: Any) -> TDL:
         return TDL("A", 100e-9, CARRIER, **options)
     mixing = "gains" if workload.kind == "mixed" else "clusters"
     family = mu if isinstance(mu, families.Family) else families.eta_mu(ETA, mu)
+    if workload.kind == "distributions":  # `mu` is the lowest that is drawn
+        family = families.eta_mu(Uniform(0.1, 1.0), Uniform(mu, 3.0))
     return EtaMuTDL("A", 100e-9, CARRIER, family=family, mixing=mixing, **options)
 
 
@@ -193,7 +197,16 @@ def eager_sweep(name: str, ours: bool) -> None:
     print(f"{name:20} {'EtaMuTDL' if ours else 'TDL':9} {first:10.2f} {later:10.2f}")
 
 
+def first_call(name: str, mu: float) -> None:
+    """In a graph. To be run in a fresh process."""
+    print(f"{name:20} {mu:9} {seconds(program(WORKLOADS[name], mu)):10.2f}")
+
+
 def eager() -> None:
+    print(f"\n{'a graph, in s':27} mu first call", flush=True)
+    for name in "Slot, 0 to 35 m/s", "Distributions":
+        for mu in "0.55", "0.35":
+            subprocess.run([sys.executable, __file__, "--first", name, "--mu", mu], check=True)
     print(f"\n{'eager calls, in s':30} first call   ten more", flush=True)
     for name in ("Slot, 30 m/s", "Long trace"):
         for flags in (["--peer"], []):
@@ -207,9 +220,12 @@ def main() -> None:
     parser.add_argument("--mu", nargs="+", type=float, default=MUS)
     parser.add_argument("--phase", choices=["uniform", "model"], default="uniform")
     parser.add_argument("--sweep", help=argparse.SUPPRESS)
+    parser.add_argument("--first", help=argparse.SUPPRESS)
     parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     tf.get_logger().setLevel("ERROR")
+    if given.first:
+        return first_call(given.first, given.mu[0])
     if given.sweep:
         return eager_sweep(given.sweep, not given.peer)
     gpus = tf.config.get_visible_devices("GPU")

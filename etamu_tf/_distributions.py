@@ -7,6 +7,7 @@ import contextlib
 import functools
 import math
 import sys
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ ANY_VALUE = 0.5
 _TRIAL_DRAWS = 2**16
 # Single precision rounds about one draw in 1e7 onto an end of the support. It is moved by this.
 _INWARDS = 1e-9
+_BOUNDS: weakref.WeakKeyDictionary[Any, tuple[float, float]] = weakref.WeakKeyDictionary()
 
 
 class Support(NamedTuple):
@@ -51,6 +53,15 @@ def check(name: str, value: Any, domain: checks.Domain) -> None:
             f"support is from {low:g} to {high:g}"
         )
     return None
+
+
+def bounds(distribution: Any) -> tuple[float, float]:
+    """Of all that a distribution of TensorFlow Probability can give, now and in later calls."""
+    if distribution not in _BOUNDS:
+        support = None if distribution.variables else _of_tfp(distribution)
+        is_sure = support is not None and not support.is_discrete
+        _BOUNDS[distribution] = support[:2] if support and is_sure else (-math.inf, math.inf)
+    return _BOUNDS[distribution]
 
 
 def is_torch(distribution: Any) -> bool:

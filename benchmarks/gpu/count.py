@@ -1,17 +1,19 @@
-"""Compile the programs of `export.py` for an A100, and print what one call would launch.
+"""Compile the programs of `export.py` for an A100, and print what one call would cost.
 
 No GPU is needed, and none is timed: XLA compiles for the device that a100.txtpb describes. This
 script needs JAX's CUDA plugin, so `make bench-gpu` runs it in an environment of its own.
 
 A launch is a fusion, a library call, a copy or a sort in the optimised program. A loop counts its
 body once for each trip, and a conditional counts its dearest branch. A loop whose trip count the
-compiler does not know is counted as one trip, and is marked with a plus.
+compiler does not know is counted as one trip, and is marked with a plus. The bytes are those that
+the launches write. An update in place fills its array once, however many trips that takes.
 """
 
-import json
+import math
 import os
 import re
 import sys
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +22,7 @@ os.environ.update(
 )
 
 import jax  # noqa: E402
+import numpy as np  # noqa: E402
 from jax._src.interpreters import mlir  # noqa: E402
 from jax._src.lib import xla_client  # noqa: E402
 from jax._src.lib.mlir import ir  # noqa: E402
@@ -31,8 +34,10 @@ BRANCHES = "(?:branch_computations|true_computation|false_computation|to_apply)"
 
 
 class Cost(NamedTuple):
-    launches: int
-    open_loops: int
+    launches: int = 0
+    written: int = 0  # in bytes
+    updated: int = 0  # the size of the arrays that are updated in place
+    open_loops: int = 0
 
 
 def compile_for_a100(stablehlo: str) -> Any:
@@ -47,6 +52,14 @@ def compile_for_a100(stablehlo: str) -> Any:
         )
 
 
+def size_of(shapes: str) -> int:
+    """The bytes of the arrays in an HLO result, such as `(f32[2,3]{1,0}, pred[3]{0})`."""
+    arrays = re.findall(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]", shapes)
+    return (
+        sum(int(bits or 8) * math.prod(map(int, re.findall(r"\d+", x))) for bits, x in arrays) // 8
+    )
+
+
 def cost_of(name: str, bodies: dict[str, str]) -> Cost:
     """Of the HLO computation `name`."""
 
@@ -54,39 +67,47 @@ def cost_of(name: str, bodies: dict[str, str]) -> Cost:
         named = " ".join(re.findall(attribute + r"=(\{[^}]*\}|%[\w.\-]+)", line))
         return [cost_of(x, bodies) for x in re.findall(r"%([\w.\-]+)", named)]
 
-    costs = [Cost(0, 0)]
+    costs = [Cost()]
     for line in bodies[name].splitlines():
         if " while(" in line:
             (body,) = called(line, "body")
-            if trips := TRIPS.search(line):
-                costs.append(Cost(body.launches * int(trips[1]), body.open_loops))
+            if known := TRIPS.search(line):
+                trips = int(known[1])
+                written = body.written * trips + body.updated
+                costs.append(Cost(body.launches * trips, written, 0, body.open_loops))
             else:
-                costs += [body, Cost(called(line, "condition")[0].launches, 1)]
+                costs += [body, called(line, "condition")[0], Cost(open_loops=1)]
         elif " conditional(" in line or " call(" in line:
             costs.append(max(called(line, BRANCHES)))
-        elif KERNEL.search(line):
-            costs.append(Cost(1, 0))
+        elif kernel := KERNEL.search(line):
+            label, shapes = line[: kernel.start()].split(" = ")
+            kind = "updated" if "dynamic_update_slice" in label else "written"
+            costs.append(Cost(1, **{kind: size_of(shapes)}))
     return Cost(*map(sum, zip(*costs, strict=True)))
 
 
 def main(folder: Path) -> None:
-    print("| Program | Launches | Budget | Scratch (MB) | Limit (MB) |")
-    for entry in json.loads((folder / "index.json").read_text("utf-8")):
-        program = compile_for_a100((folder / entry["file"]).read_text())
+    """The time to compile is in CPU seconds. The limit on scratch is 4 outputs plus 256 MB."""
+    print("| Program | Compiling (s) | Launches | Written (MB) | Over the output | Scratch/limit |")
+    for number, path in enumerate(sorted(folder.glob("*.npz"))):
+        stored = np.load(path)
+        text = stored["program"].tobytes().decode()
+        if not number:  # the compiler's own start is no part of any program
+            compile_for_a100(text)
+        start = time.process_time()
+        program = compile_for_a100(text)
+        seconds = time.process_time() - start
         hlo, memory = program.hlo_modules()[0].to_string(), program.get_compiled_memory_stats()
-        (folder / entry["file"]).with_suffix(".hlo").write_text(hlo)
+        path.with_suffix(".hlo").write_text(hlo)
         bodies = dict(re.findall(r"^(?:ENTRY )?%([\w.\-]+) [^\n]*\{\n(.*?)^\}", hlo, re.S | re.M))
         cost = cost_of(re.findall(r"^ENTRY %([\w.\-]+)", hlo, re.M)[0], bodies)
-        scratch, limit = (
-            memory.temp_size_in_bytes / 1e6,
-            4 * memory.output_size_in_bytes / 1e6 + 256,
+        written, output = cost.written + cost.updated, memory.output_size_in_bytes
+        print(
+            f"| {stored['name']} | {seconds:.1f} | {cost.launches}{'+' * bool(cost.open_loops)} "
+            f"| {written / 1e6:.0f} | {written / output:.1f} "
+            f"| {memory.temp_size_in_bytes / (4 * output + 256e6):.2f} |",
+            flush=True,
         )
-        cells = [
-            entry["name"],
-            f"{cost.launches}{'+' * bool(cost.open_loops)}",
-            entry["budget"] or "",
-        ]
-        print("|", " | ".join(map(str, [*cells, round(scratch), round(limit)])), "|", flush=True)
 
 
 if __name__ == "__main__":

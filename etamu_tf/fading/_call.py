@@ -121,6 +121,7 @@ class StaticCall:
 
     options: Options
     dof: np.ndarray | None  # n = 2μ
+    least_dof: float  # a bound on it, if it is traced
     step: float | None  # the most Doppler periods per sample
     span: float | None  # the most Doppler periods from the first sample to the last
     shared_step: bool  # whether all rows have one Doppler
@@ -293,7 +294,8 @@ def prepare(
     scattering, scales, amplitude = _powers(channel, options, valid)
     step = options.spectrum.cells_per_period * timing.step
     mu, eager = channel.family.mu, tf.executing_eagerly()
-    random_start = stream is not None or _has_random_start(timing.span, mu, options.spectrum)
+    least_mu = mu if is_fixed(mu) or channel.least_dof < 1 else channel.least_dof / 2
+    random_start = stream is not None or _has_random_start(timing.span, least_mu, options.spectrum)
     call = Call(
         seed=tensors.unfoldable(seed),
         steps=tf.convert_to_tensor(timing.steps, tf.int32),
@@ -313,6 +315,7 @@ def prepare(
     static = StaticCall(
         options,
         dof=np.asarray(2 * mu) if is_fixed(mu) else None,
+        least_dof=channel.least_dof,
         step=timing.known_step,
         span=timing.known_span,
         shared_step=step.shape.rank == 0,

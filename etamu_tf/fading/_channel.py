@@ -131,6 +131,8 @@ class Channel:
     dtype: Any = "complex64"
     # A bound in Hz on a Doppler that is a tensor. It picks the method, and rules out a gradient.
     doppler_limit: float | None = None
+    # A bound on n = 2μ in each η-μ draw whose μ is a tensor. It keeps the program small.
+    least_dof: float = 0.0
     # Counted from the end of the shape: the axes of a path's antennas, which share its dominant
     # component, and those of a link's paths, which with the antennas share its shadowing.
     antenna_axes: tuple[int, ...] = ()

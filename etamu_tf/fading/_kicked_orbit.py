@@ -37,6 +37,7 @@ from etamu_tf.fading._xla import (
     sign,
     small_polar,
     take_all,
+    written,
 )
 
 
@@ -89,8 +90,9 @@ LINKS = 3
 # Where the two chains of a spectrum miss the power's autocorrelation by about the same amount, as
 # benchmarks/constants/chains.py shows.
 _MANY_CLUSTERS = 16
-# The cells in one trip of the loop on a GPU, where each trip costs launches of its own.
-_CELLS_AT_ONCE = 16
+# On a GPU a loop writes its table twice, and each trip costs launches. But each arc in a trip takes
+# time to compile. So up to this many cells need no loop, and a trip has up to this many arcs.
+_AT_ONCE = 8
 
 
 class Rates(NamedTuple):
@@ -139,38 +141,42 @@ class Chain:
 
 # From the memory at the start of a cell and its noise, to the next memory and a table's entry.
 Step = Callable[[list[tf.Tensor], tf.Tensor], tuple[list[tf.Tensor], tf.Tensor]]
+# From the int64 number of a cell [row or 1] and a count, to the noise [count, ...] from there on.
+Noise = Callable[[tf.Tensor, int], tf.Tensor]
 
 
 def through_cells(
-    step: Step, window: Window, memory: list[tf.Tensor], noise: tf.Tensor, table: tf.Tensor
+    step: Step, noise: Noise, window: Window, memory: list[tf.Tensor], table: tf.Tensor, count: int
 ) -> tuple[list[tf.Tensor], tf.Tensor]:
-    """Take a `step` for each entry of `noise`, and fill the end of the `table` [cell, ...].
+    """Take `count` steps, whose entries fill the end of the `table` [cell, 3, (arc,) 2, row].
 
     The result is the memory in the cell `window.moved`, and the table, which is right up to there.
     """
-    count = noise.shape[0]
-    first, at_once = window.cells - count, min(count, _CELLS_AT_ONCE) if on_gpu() else 1
-    trips = math.ceil(count / at_once)
+    first, arcs = window.cells - count, table.shape[2:-2].num_elements()
+    most = 1 if not on_gpu() else count if count <= _AT_ONCE else _AT_ONCE // arcs
+    trips = math.ceil(count / most)
     at_once = math.ceil(count / trips)
-
-    def padded(x: tf.Tensor) -> tf.Tensor:
-        return tf.pad(x, [[0, trips * at_once - count], *[[0, 0]] * (x.shape.rank - 1)])
-
-    noise = tf.reshape(padded(noise), [trips, at_once, *noise.shape[1:]])
+    # A CPU draws the noise best in one wide kernel. A GPU would have to write all of that out.
+    drawn = None if on_gpu() else noise(window.first, count)
 
     def trip(number: tf.Tensor, memory: list[tf.Tensor], table: tf.Tensor) -> Any:
         entries = []
-        moving = tf.unstack(number * at_once + tf.range(at_once)[:, None] < window.moved)
-        for moves, added in zip(moving, tf.unstack(tf.gather(noise, number)), strict=True):
+        for cell in (number * at_once + k for k in range(at_once)):
+            if drawn is None:
+                cell, *memory = written([cell, *memory])
+                added = noise(window.first + tf.cast(cell, tf.int64), 1)[0]
+            else:
+                added = tf.gather(drawn, cell)
             new, entry = step(memory, added)
             if not window.last:
-                new = [tf.where(moves, *pair) for pair in zip(new, memory, strict=True)]
-            memory = list(once(*new))
+                new = [tf.where(cell < window.moved, *x) for x in zip(new, memory, strict=True)]
+            memory = written(new)
             entries.append(entry)
         table = paste(table, tf.stack(entries), first + number * at_once)
         return keep_shapes((number + 1, memory, table), start)
 
-    start = tf.constant(0), memory, padded(table)
+    padding = [[0, trips * at_once - count], *[[0, 0]] * (table.shape.rank - 1)]
+    start = tf.constant(0), memory, tf.pad(table, padding)
     needed = (tf.reduce_max(window.moved) - first + at_once) // at_once
     if trips == 1:
         _, memory, table = trip(*start)
@@ -229,14 +235,17 @@ class _PlaneOrbit:
         if window.cells > 1:
             kicks = window.cells - 1
             chain = Chain(self._options.spectrum, self._call.scattering.dof, self._dtype)
-            noise = normals(self._call, self._options, Use.KICK, 2 * kicks, 2 * window.first)
-            noise = tf.reshape(noise, [kicks, 2, *noise.shape[1:]])
             table = tf.pad(table, [[0, kicks], [0, 0], [0, 0], [0, 0]], constant_values=1)
             step = functools.partial(self._step, chain)
-            memory, table = through_cells(step, window, memory, noise, table)
+            memory, table = through_cells(step, self._noise, window, memory, table, kicks)
         arcs = Arc(*tf.unstack(table, axis=1))
         level, slope, power = self._sample(arcs, window)
         return Components(level, slope, power, self._motion(arcs)), memory
+
+    def _noise(self, first: tf.Tensor, count: int) -> tf.Tensor:
+        """[cell, real or imaginary part, 2, row]."""
+        noise = normals(self._call, self._options, Use.KICK, 2 * count, 2 * first)
+        return tf.reshape(noise, [count, 2, *noise.shape[1:]])
 
     def _step(self, chain: Chain, memory: list[tf.Tensor], noise: tf.Tensor) -> Any:
         """One cell: the orbit, and then the kick."""
@@ -322,6 +331,7 @@ class _LineOrbit:
     def __init__(self, call: Call, options: Options, sizes: Sizes) -> None:
         self._call, self._options, self._dtype = call, options, options.dtype.real_dtype
         self._angle = options.spectrum.cell_angle / _ARCS
+        self._q_ranks = Ranks(1 - call.scattering.dof, self._dtype)
         count = 1 if sizes.at_rest else 2 if sizes.cells == 1 else 2 + LINKS
         rank, *rest = tf.unstack(normals(call, options, Use.START, count))
         self.memory = [Ranks(call.scattering.dof, self._dtype).log_chi(rank), sign(rank), *rest]
@@ -329,29 +339,36 @@ class _LineOrbit:
     def draw(self, window: Window, memory: list[tf.Tensor]) -> tuple[Components, list[tf.Tensor]]:
         if window.at_rest:
             return Components.still(memory[1] * tf.exp(memory[0]), window), memory
-        call, options, cells = self._call, self._options, window.cells
-        dof = call.scattering.dof
-        ranks = normals(call, options, Use.ARC, _ARCS * cells, _ARCS * window.first)
-        q = tf.exp(2 * Ranks(1 - dof, self._dtype).log_chi(ranks)) * tf.cast(dof < 1, self._dtype)
-        q = tf.reshape(q, [cells, _ARCS, 2, -1])
+        cells = window.cells
         if cells == 1:
-            table = self._arcs(memory[:3], once(q)[0])[1][None]
+            table = self._arcs(memory[:3], once(self._q(window.first, 1))[0])[1][None]
         else:
-            chain = Chain(options.spectrum, dof, self._dtype)
-            noise = normals(call, options, Use.KICK, cells, window.first)
-
-            def step(memory: list[tf.Tensor], noise: tf.Tensor) -> Any:
-                (*position, velocity), entry = self._arcs(memory[:3], noise[:-1])
-                return [*position, *chain.kick(velocity, memory[3:], noise[-1])], entry
-
-            table = tf.ones([cells, 3, *q.shape[1:]], self._dtype)
-            noise = once(tf.concat([q, noise[:, None]], 1))
-            memory, table = through_cells(step, window, memory, noise, table)
+            chain = Chain(self._options.spectrum, self._call.scattering.dof, self._dtype)
+            table = tf.ones([cells, 3, _ARCS, *memory[0].shape], self._dtype)
+            step = functools.partial(self._step, chain)
+            memory, table = through_cells(step, self._noise, window, memory, table, cells)
         level, velocity, rate = tf.unstack(table, axis=1)
         motion = self._motion(level, velocity, rate)
         tables = [tf.reshape(x, [cells * _ARCS, 2, -1]) for x in (level, velocity, rate)]
         level, slope = self._sample(tables, window)
         return Components(level, slope, motion=motion), memory
+
+    def _q(self, first: tf.Tensor, count: int) -> tf.Tensor:
+        """[cell, arc, 2, row]."""
+        ranks = normals(self._call, self._options, Use.ARC, _ARCS * count, _ARCS * first)
+        q = tf.exp(2 * self._q_ranks.log_chi(ranks))
+        q *= tf.cast(self._call.scattering.dof < 1, self._dtype)
+        return tf.reshape(q, [count, _ARCS, 2, -1])
+
+    def _noise(self, first: tf.Tensor, count: int) -> tf.Tensor:
+        """Each cell's q, and after them the noise of its kick."""
+        kicks = normals(self._call, self._options, Use.KICK, count, first)
+        return once(tf.concat([self._q(first, count), kicks[:, None]], 1))
+
+    def _step(self, chain: Chain, memory: list[tf.Tensor], noise: tf.Tensor) -> Any:
+        """One cell: its arcs, and then the kick."""
+        (*position, velocity), entry = self._arcs(memory[:3], noise[:-1])
+        return [*position, *chain.kick(velocity, memory[3:], noise[-1])], entry
 
     def _arcs(self, memory: list[tf.Tensor], q: tf.Tensor) -> tuple[list[tf.Tensor], tf.Tensor]:
         """The memory after a cell, and [3, arc, 2, row]: x, its velocity and 1/A as each starts."""

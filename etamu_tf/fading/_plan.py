@@ -65,7 +65,8 @@ def _plan(static: StaticCall) -> Plan:
     dof, reserve = static.dof, None
     method: GaussianClusters | KickedOrbit
     if not _takes_gaussian_clusters(static):
-        method = KickedOrbit(plane=dof is None or dof.max() > 1, line=dof is None or dof.min() <= 1)
+        line = static.least_dof < 1 if dof is None else dof.min() <= 1
+        method = KickedOrbit(plane=dof is None or dof.max() > 1, line=line)
         window = window_for(static, "orbit")
     elif tones := _tones(static):
         method = GaussianClusters.of(dof, tones, *batches_for(static, False))
@@ -104,6 +105,8 @@ _CELLS = {"orbit": (64, 2048), "tones": (768, 2048), "filter": (768, 2**14)}
 _WINDOW_CELLS = {False: 2**15, True: 2**19}  # over all rows; by whether there is a GPU
 _WINDOW_SAMPLES = {False: 512, True: 2**16}  # at least, in a row
 _TILE_BYTES = {False: 2**23, True: 2**28}
+# A GPU's kernels are fewer and longer, and hold about this many times fewer numbers in memory.
+_FUSED = 4
 # A tile of this many samples or cells takes a few hundredths of a second, however few are needed.
 _SMALL_WORK = {False: 2**21, True: 2**27}
 # A slot of this many rows takes a CPU about as long as the rest of a call to a graph does.
@@ -222,7 +225,8 @@ def _tile(static: StaticCall, length: int | None, numbers: int) -> int:
     gpu, antennas, groups = static.options.on_gpu, static.options.antennas, static.groups
     budget = _TILE_BYTES[gpu] // static.options.dtype.real_dtype.size
     if gpu and groups and length and not static.eager:
-        budget += 4 * groups * antennas * length  # twice the output
+        budget += 8 * groups * antennas * length  # four times the output
+    budget *= _FUSED if gpu else 1
     unit = _LANES // math.gcd(_LANES, antennas)
     most = budget // (antennas * numbers + static.matrix_numbers)
     most = max(most - most % unit, unit if numbers * _LANES <= 4 * budget and not gpu else 1)

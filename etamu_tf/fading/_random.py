@@ -13,7 +13,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from etamu_tf.fading._xla import once, past_quarters
+from etamu_tf.fading._xla import once, past_quarters, stacked
 
 
 class Use(enum.IntEnum):
@@ -54,7 +54,7 @@ def normal(
     quarters = tf.bitwise.right_shift(tf.bitwise.right_shift(angle, 29) + 1, 1)
     rest = (tf.cast(tf.bitwise.left_shift(angle, 2), dtype) + 2) * (math.pi * 2.0**-33)
     pair = past_quarters(quarters, rest) * tf.sqrt(2 * _exponential(magnitude, dtype))
-    return once(tf.stack(pair.once().parts, -2))
+    return once(stacked(pair.once().parts, -2))
 
 
 def uniform(keys: tf.Tensor, use: Use, index: int = 0) -> tf.Tensor:

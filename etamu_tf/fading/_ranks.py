@@ -18,7 +18,7 @@ import tensorflow as tf
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from etamu_tf.fading._xla import horner, once
+from etamu_tf.fading._xla import horner, once, written
 
 # From the values at four nodes to the coefficients of their cubic between the middle two.
 CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3)))
@@ -80,9 +80,10 @@ class Ranks:
         if self._shared:
             near = tf.gather(tables, self._row + tf.range(4))
             tables = tf.add_n(tf.unstack(self._weights[..., None] * near))
-        else:
-            self._weights = once(self._weights)
-        return once(tf.reshape(tables, [-1, 4]))
+            return once(tf.reshape(tables, [-1, 4]))
+        self._weights = once(self._weights)
+        # Without a barrier, the program would hold a copy of this constant for each use.
+        return written([tf.reshape(tables, [-1, 4])])[0]
 
     def _read(self, direction: int, x: tf.Tensor, grid: Grid) -> tf.Tensor:
         (piece, fraction), size = grid.piece(x), grid.nodes - 3

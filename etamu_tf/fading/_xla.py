@@ -32,11 +32,16 @@ def once(*tensors: tf.Tensor) -> Any:
     barrier makes it store that result. On a GPU a barrier would split a kernel in two, and
     arithmetic costs less than a launch, so there is none.
     """
-    if not on_gpu():
-        hold = barrier if _KEEPS_BARRIERS else _branch_for(*(x.dtype for x in tensors))
-        pairs = zip(hold(*tensors), tensors, strict=True)
-        tensors = tuple(tf.ensure_shape(new, old.shape) for new, old in pairs)
+    tensors = tensors if on_gpu() else tuple(written(tensors))
     return tensors[0] if len(tensors) == 1 else tensors
+
+
+def written(tensors: Sequence[tf.Tensor]) -> list[tf.Tensor]:
+    """The tensors behind a barrier, on any device."""
+    dtypes = (x.dtype for x in tensors)
+    hold = barrier if _KEEPS_BARRIERS or on_gpu() else _branch_for(*dtypes)
+    pairs = zip(hold(*tensors), tensors, strict=True)
+    return [tf.ensure_shape(new, old.shape) for new, old in pairs]
 
 
 @tf.custom_gradient
@@ -64,9 +69,25 @@ _FEW_ENTRIES = 8
 _BLOCK = 64
 
 
+def stacked(parts: Sequence[tf.Tensor], axis: int = 0) -> tf.Tensor:
+    """`tf.stack`. A GPU would write its result out, and need not do so for a choice among a few."""
+    if not on_gpu() or len(parts) == 1:
+        return tf.stack(parts, axis)
+    chosen, *others = (tf.expand_dims(x, axis) for x in parts)
+    after = chosen.shape.rank - 1 - axis % chosen.shape.rank
+    index = tf.reshape(tf.range(len(parts)), [-1, *[1] * after])
+    for number, part in enumerate(others, 1):
+        chosen = tf.where(index == number, part, chosen)
+    return chosen
+
+
 def product(matrix: Any, x: tf.Tensor) -> tf.Tensor:
     """matrix [m, k] times x [k, ...]."""
-    flat = dot(tf.convert_to_tensor(matrix, x.dtype), tf.reshape(x, [x.shape[0], -1]), [(1, 0)])
+    matrix = tf.convert_to_tensor(matrix, x.dtype)
+    if on_gpu() and 0 < x.shape[0] <= _FEW_ENTRIES:  # a sum can join the kernel that reads it
+        columns = tf.unstack(tf.reshape(matrix, [*matrix.shape, *[1] * (x.shape.rank - 1)]), axis=1)
+        return tf.add_n(list(map(tf.multiply, columns, tf.unstack(x))))
+    flat = dot(matrix, tf.reshape(x, [x.shape[0], -1]), [(1, 0)])
     return tf.reshape(flat, [matrix.shape[0], *x.shape[1:]])
 
 

@@ -22,6 +22,8 @@ from etamu_tf.sionna._settings import PATH, RX_ANTENNA, TX_ANTENNA, Settings
 
 Seeds = Callable[[], tf.Tensor]
 _SPEED, _LINE_OF_SIGHT = 1, 2  # what a stream adds to its seed for each example's random numbers
+# The families that are one draw of η-μ: the parameter to which its n is proportional, and the factor.
+_DOF = {"eta_mu": ("mu", 2), "nakagami": ("m", 1), "alpha_mu": ("mu", 1)}
 
 
 @dataclass
@@ -80,6 +82,19 @@ def draw_parameters(
         drawn = sample(distribution, tf.cast(batch, tf.int32), seed + use)
         values[name] = tf.reshape(tf.stop_gradient(drawn), [batch, *[1] * 5])
     return values
+
+
+def limits_of(values: Mapping[str, Any]) -> dict[str, float]:
+    """The `doppler_limit` and the `least_dof` that the distributions among the settings imply."""
+    ends = {n: distributions.bounds(x) for n, x in values.items() if checks.is_distribution(x)}
+    limits, family = {}, values["family"]
+    waves = scalar(values.get("carrier_frequency", speed_of_light)) / speed_of_light
+    for name in {"max_doppler", "min_speed"} & ends.keys():
+        if is_fixed(waves) and 0 < ends[name][1] < math.inf:
+            limits["doppler_limit"] = ends[name][1] * float(waves)
+    if family in _DOF and (shape := _DOF[family][0]) in ends:
+        limits["least_dof"] = max(_DOF[family][1] * ends[shape][0], 0.0)
+    return limits
 
 
 @functools.cache

@@ -67,6 +67,7 @@ class Settings:
     max_doppler: TensorLike = 0.0
     # A bound in Hz on a Doppler or a speed that is a tensor, which then has no gradient.
     doppler_limit: float | None = None
+    least_dof: float = 0.0  # as in `Channel`
     spatial_corr_mat: TensorLike | None = None
     rx_corr_mat: TensorLike | None = None
     tx_corr_mat: TensorLike | None = None
@@ -149,6 +150,7 @@ class Settings:
             mixing=Mixing(self.mixing, log, sources=math.prod(self.shape[2:])),
             dtype=tf.complex128 if self.precision == "double" else tf.complex64,
             doppler_limit=self.doppler_limit,
+            least_dof=self.least_dof,
         )
 
     def check(self) -> None:

@@ -41,7 +41,7 @@ from etamu_tf.sionna._attributes import (
     TdlAttributes,
     check_ignored,
 )
-from etamu_tf.sionna._draw import Realisation, Seeds, draw_parameters, draw_paths, for_links
+from etamu_tf.sionna._draw import Realisation, Seeds, draw_parameters, draw_paths, for_links, limits_of
 from etamu_tf.sionna._settings import check_delay_spread
 from etamu_tf.sionna._sionna1_stream import Stream
 
@@ -128,8 +128,13 @@ class _PathModel(_Model, PathAttributes):
             # Shape inference knows `tf.shape(x)[0]` of a static x, as Sionna's channels pass it.
             known = checks.check_count("batch_size", batch) or tf.zeros([batch, 0]).shape[0]
             tensors.check_fits("the batch axis of delays", for_links(delays).shape[:1], [known])
-            settings = self._record(self._settings | values | band | {"delays": delays})
-            return [draw_paths(settings, batch, steps, rate, self._log, origin), for_links(delays)]
+            given = {n: x for n, x in self._settings.items() if n not in values}
+            more = values | limits_of(self._settings) | band | {"delays": delays}
+            # What was drawn has no gradient, and nor has a correlation matrix.
+            is_constant = tensors.is_fixed([rate, *(given[n] for n in given if "corr" not in n)])
+            with tensors.assuming(**{"gradients": False} if values and is_constant else {}):
+                a = draw_paths(self._record(given | more), batch, steps, rate, self._log, origin)
+            return [a, for_links(delays)]
 
         if stream is None:
             return draw(batch, _next_seed)
