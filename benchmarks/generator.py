@@ -25,6 +25,12 @@ CARRIER, ETA, ANTENNAS, TAPS = 3.5e9, 0.5, 4, 23
 HZ_PER_SPEED = CARRIER / SPEED_OF_LIGHT
 AT_100_HZ = 100 / HZ_PER_SPEED
 MUS = (1.0, 0.67, 0.47, 0.3)
+# glibc then keeps freed memory. Otherwise most of Sionna's time is page faults.
+KEEP_MEMORY = {
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": "8000000000",
+    "MALLOC_ARENA_MAX": "1",
+}
 
 Call = Callable[[], Any]
 
@@ -223,6 +229,8 @@ def main() -> None:
     parser.add_argument("--first", help=argparse.SUPPRESS)
     parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
+    if not os.environ.keys() >= KEEP_MEMORY.keys():  # glibc reads them as a process starts
+        os.execve(sys.executable, [sys.executable, *sys.argv], KEEP_MEMORY | dict(os.environ))
     tf.get_logger().setLevel("ERROR")
     if given.first:
         return first_call(given.first, given.mu[0])

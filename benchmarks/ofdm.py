@@ -15,7 +15,7 @@ import fading_checks  # noqa: E402
 import numpy as np  # noqa: E402
 import subcarrier_measures as measures  # noqa: E402
 import tensorflow as tf  # noqa: E402
-from generator import medians, seconds  # noqa: E402
+from generator import KEEP_MEMORY, medians, seconds  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from memory import rise  # noqa: E402
 from sionna.phy import config  # noqa: E402
@@ -27,12 +27,6 @@ from etamu_tf import analytic, families  # noqa: E402
 from etamu_tf.sionna import EtaMuGenerateOFDMChannel, EtaMuTDL  # noqa: E402
 
 ETA = 0.5
-# glibc then keeps freed memory. Otherwise most of Sionna's time is page faults.
-KEEP_MEMORY = {
-    "MALLOC_MMAP_MAX_": "0",
-    "MALLOC_TRIM_THRESHOLD_": "8000000000",
-    "MALLOC_ARENA_MAX": "1",
-}
 # The keywords of the model, and `per`.
 CHANNELS: dict[str, tuple[dict[str, Any], str]] = {
     **{f"μ = {mu}": ({"eta": ETA, "mu": mu}, "subcarrier") for mu in (0.3, 0.5, 0.67, 1, 3)},

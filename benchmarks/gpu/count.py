@@ -87,8 +87,11 @@ def cost_of(name: str, bodies: dict[str, str]) -> Cost:
 
 
 def main(folder: Path) -> None:
-    """The time to compile is in CPU seconds. The limit on scratch is 4 outputs plus 256 MB."""
-    print("| Program | Compiling (s) | Launches | Written (MB) | Over the output | Scratch/limit |")
+    """The time to compile is in CPU seconds. A gain is 8 bytes of the output.
+
+    The limit on the scratch memory is four times the output plus 256 MB.
+    """
+    print("| Program | Compiling (s) | Launches | Written (MB) | Bytes a gain | Scratch/limit |")
     for number, path in enumerate(sorted(folder.glob("*.npz"))):
         stored = np.load(path)
         text = stored["program"].tobytes().decode()
@@ -104,7 +107,7 @@ def main(folder: Path) -> None:
         written, output = cost.written + cost.updated, memory.output_size_in_bytes
         print(
             f"| {stored['name']} | {seconds:.1f} | {cost.launches}{'+' * bool(cost.open_loops)} "
-            f"| {written / 1e6:.0f} | {written / output:.1f} "
+            f"| {written / 1e6:.0f} | {8 * written / output:.0f} "
             f"| {memory.temp_size_in_bytes / (4 * output + 256e6):.2f} |",
             flush=True,
         )

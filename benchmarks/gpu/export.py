@@ -21,6 +21,7 @@ from sionna.phy import SPEED_OF_LIGHT  # noqa: E402
 from sionna.phy.channel import GenerateOFDMChannel, exp_corr_mat  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
 from sionna.phy.ofdm import ResourceGrid  # noqa: E402
+from tensorflow_probability.python.distributions import Uniform  # noqa: E402
 
 from etamu_tf import analytic, families  # noqa: E402
 from etamu_tf.layers import EtaMuFading  # noqa: E402
@@ -63,7 +64,10 @@ def channel_programs() -> Iterator[Program]:
     model = EtaMuTDL(
         *PROFILE, 20, 0, 30.0, None, 4, 4, eta=0.5, mu=0.67, mixing="gains", **matrices
     )
-    yield ("Slot, 4×4 mixed gains: μ = 0.67", functools.partial(gains_of, model, (128, 14, 14e3)))
+    yield "Slot, 4×4 mixed gains: μ = 0.67", functools.partial(gains_of, model, (128, 14, 14e3))
+    for name, mu in ("a variable", tf.Variable(0.67)), ("a distribution", Uniform(0.55, 3.0)):
+        model = EtaMuTDL(*PROFILE, min_speed=30.0, num_rx_ant=4, eta=0.5, mu=mu)
+        yield f"Slot, 30 m/s: μ as {name}", functools.partial(gains_of, model, (512, 14, 14e3))
 
 
 def family_programs() -> Iterator[Program]:

@@ -90,9 +90,9 @@ LINKS = 3
 # Where the two chains of a spectrum miss the power's autocorrelation by about the same amount, as
 # benchmarks/constants/chains.py shows.
 _MANY_CLUSTERS = 16
-# On a GPU a loop writes its table twice, and each trip costs launches. But each arc in a trip takes
-# time to compile. So up to this many cells need no loop, and a trip has up to this many arcs.
-_AT_ONCE = 8
+# On a GPU a loop writes its table twice, and each trip costs launches. But each arc that is written
+# out takes time to compile. So only a few cells go without a loop, and a trip has only a few arcs.
+_FEW_CELLS, _ARCS_AT_ONCE = 8, 6
 
 
 class Rates(NamedTuple):
@@ -153,24 +153,25 @@ def through_cells(
     The result is the memory in the cell `window.moved`, and the table, which is right up to there.
     """
     first, arcs = window.cells - count, table.shape[2:-2].num_elements()
-    most = 1 if not on_gpu() else count if count <= _AT_ONCE else _AT_ONCE // arcs
+    # With no loop, each cell draws its own noise, so that the noise is never written out.
+    is_unrolled = on_gpu() and count <= _FEW_CELLS
+    drawn = None if is_unrolled else noise(window.first, count)
+    most = count if is_unrolled else math.ceil(_ARCS_AT_ONCE / arcs) if on_gpu() else 1
     trips = math.ceil(count / most)
     at_once = math.ceil(count / trips)
-    # A CPU draws the noise best in one wide kernel. A GPU would have to write all of that out.
-    drawn = None if on_gpu() else noise(window.first, count)
 
     def trip(number: tf.Tensor, memory: list[tf.Tensor], table: tf.Tensor) -> Any:
         entries = []
         for cell in (number * at_once + k for k in range(at_once)):
-            if drawn is None:
+            if drawn is None:  # the barrier keeps the time to compile in proportion to the cells
                 cell, *memory = written([cell, *memory])
                 added = noise(window.first + tf.cast(cell, tf.int64), 1)[0]
             else:
-                added = tf.gather(drawn, cell)
+                added = tf.gather(drawn, tf.minimum(cell, count - 1))
             new, entry = step(memory, added)
             if not window.last:
                 new = [tf.where(cell < window.moved, *x) for x in zip(new, memory, strict=True)]
-            memory = written(new)
+            memory = written(new) if is_unrolled else list(once(*new))
             entries.append(entry)
         table = paste(table, tf.stack(entries), first + number * at_once)
         return keep_shapes((number + 1, memory, table), start)

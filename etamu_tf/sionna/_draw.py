@@ -22,7 +22,7 @@ from etamu_tf.sionna._settings import PATH, RX_ANTENNA, TX_ANTENNA, Settings
 
 Seeds = Callable[[], tf.Tensor]
 _SPEED, _LINE_OF_SIGHT = 1, 2  # what a stream adds to its seed for each example's random numbers
-# The families that are one draw of η-μ: the parameter to which its n is proportional, and the factor.
+# For the families that are one draw of η-μ: the parameter that sets its n, and n over that.
 _DOF = {"eta_mu": ("mu", 2), "nakagami": ("m", 1), "alpha_mu": ("mu", 1)}
 
 

@@ -41,7 +41,14 @@ from etamu_tf.sionna._attributes import (
     TdlAttributes,
     check_ignored,
 )
-from etamu_tf.sionna._draw import Realisation, Seeds, draw_parameters, draw_paths, for_links, limits_of
+from etamu_tf.sionna._draw import (
+    Realisation,
+    Seeds,
+    draw_parameters,
+    draw_paths,
+    for_links,
+    limits_of,
+)
 from etamu_tf.sionna._settings import check_delay_spread
 from etamu_tf.sionna._sionna1_stream import Stream
 

@@ -183,7 +183,8 @@ def test_the_work_stops_growing_with_the_doppler():
         (0.67, 0.025, 14, {"correlation": [[1, 0.6j], [-0.6j, 1]], "mixing": "clusters"}),
         (1.0, 0.1, 3000, {"correlation": [[1, 0.6], [0.6, 1]], "mixing": "gains"}),
         (0.3, 0.01, 14, {}),
-        (0.67, 0.1, 14, {}),
+        (0.67, 0.05, 14, {}),
+        (1.0, 0.025, 14, {}),
     ],
 )
 def test_the_program_for_a_gpu_gives_the_same_gains(mu, step, steps, options, monkeypatch):

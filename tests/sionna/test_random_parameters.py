@@ -57,6 +57,20 @@ def test_a_distribution_may_be_built_in_a_graph_and_may_follow_a_variable():
         tf.function(lambda: power(tfd.Uniform(-1.0, 1.0)))()
 
 
+@pytest.mark.programs
+def test_known_bounds_change_no_gain_and_those_in_a_variable_are_not_trusted():
+    def draw(low, fastest):
+        family = families.nakagami(tfd.Uniform(low, 3.0))
+        model = EtaMuChannel(family=family, max_doppler=tfd.Uniform(10.0, fastest))
+        return tf.function(lambda: model(200, 14, 1e3)[0], autograph=False)
+
+    low, fastest = tf.Variable(1.0), tf.Variable(12.0)
+    free = draw(low, fastest)
+    np.testing.assert_allclose(seeded(free), seeded(draw(1.0, 12.0)), atol=2e-3)
+    low.assign(0.6), fastest.assign(20.0)
+    assert np.mean(abs(seeded(free) - seeded(draw(0.6, 20.0))) > 2e-3) < 0.01
+
+
 def test_a_variable_beside_a_distribution_has_its_gradient():
     omega = tf.Variable(2.0)
     model = EtaMuChannel(tfd.Uniform(0.1, 1.0), 1.0, omega)
