@@ -57,6 +57,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/analytic.py
 	$(BIN)/python benchmarks/fit.py
+	$(BIN)/python benchmarks/error_rates.py
 
 bench-gpu: $(VENV)/.installed $(VENV)-gpu/.installed
 	$(BIN)/python benchmarks/gpu/export.py build/gpu

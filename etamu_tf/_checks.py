@@ -38,6 +38,7 @@ NON_NEGATIVE = Domain("a finite number >= 0", low=0.0, with_low=True)
 LEVEL = Domain("a number >= 0", low=0.0, with_low=True, with_high=True)
 DECIBELS = Domain("a number in dB, or -inf", with_low=True)
 PROBABILITY = Domain("a number from 0 to 1", 0.0, 1.0, with_low=True, with_high=True)
+RELATIVE_ERROR = Domain("a number > 0 and <= 1", 0.0, 1.0, with_high=True)
 
 _ETA = {
     1: Domain("a finite number > 0 in format 1", low=0.0),

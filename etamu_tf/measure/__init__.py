@@ -1,4 +1,4 @@
-"""Statistics measured from traces: crossing counters, a trace reader, and model fitting.
+"""What is measured: crossings and durations, low error rates, and models fitted to traces.
 
 Names load on first use. `read_trace` and `load_fit` do not load TensorFlow.
 """

@@ -15,6 +15,7 @@ from ._durations import (
     fade_durations as fade_durations,
     markov_chain as markov_chain,
 )
+from ._error_rates import ErrorRates as ErrorRates, error_rates as error_rates
 from ._fit import fit as fit
 from ._fit_result import (
     FitResult as FitResult,

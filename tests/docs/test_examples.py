@@ -79,3 +79,19 @@ def test_static_paths():
     checks.assert_mean(abs(factor[..., -1]) ** 2, 1.0)
     lagged = factor[:, 1, 0] * factor[:, 1, -1].conj()
     checks.assert_close_mean(lagged.real, special.j0(2 * np.pi * 350 * 13 / 28e3))
+
+
+def test_low_error_rates(tmp_path):
+    example = runpy.run_path(EXAMPLES / "low_error_rates.py")
+    found = example["main"]({0.8: [9, 15]}, tmp_path / "bler.png", relative_error=0.02)
+    result, reference = found[0.8]
+    # The reference has a standard error of 0.5%.
+    np.testing.assert_allclose(result.bler, reference, rtol=0.08)
+    assert np.mean(result.bler / reference) == pytest.approx(1, abs=0.049)
+
+
+def test_outage():
+    wanted, found = runpy.run_path(EXAMPLES / "outage.py")["main"]()
+    for name in wanted:
+        # Four standard errors of the rarest count.
+        np.testing.assert_allclose(found[name], wanted[name], rtol=0.037)

@@ -15,6 +15,7 @@ from torch.autograd import forward_ad
 from torch.nn.utils import parametrize
 from torch.utils.checkpoint import checkpoint
 
+from etamu_tf import measure
 from etamu_tf.sionna import (
     EtaMuChannel,
     EtaMuFlatFadingChannel,
@@ -247,3 +248,16 @@ def test_a_forked_worker_names_spawn_and_does_not_hang():
     options = {"num_workers": 1, "multiprocessing_context": "fork", "timeout": 60}
     with pytest.raises(RuntimeError, match="multiprocessing_context='spawn'"):
         list(torch.utils.data.DataLoader(slots, **options))
+
+
+def test_error_rates_take_and_give_tensors_of_pytorch():
+    model = EtaMuChannel(1.0, 0.5, torch.nn.Parameter(torch.tensor(1.0)))
+
+    def link(channel, ebno_db):
+        assert ebno_db.dtype == torch.float32 and channel[1].shape[0] == 256
+        fails = channel[0].abs().reshape(256, 1) ** 2 < 10 ** (-ebno_db / 10)
+        return torch.zeros(256, 1), fails.float()
+
+    options = {"relative_error": 0.012, "seed": 1, "progress": False}
+    result = measure.error_rates(link, lambda size: model(size, 1, 1.0), 30, **options)
+    assert result.bler == pytest.approx(-np.expm1(-1e-3), rel=0.048)
