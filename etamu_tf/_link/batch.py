@@ -11,9 +11,10 @@ from sionna.phy.mapping import BinarySource, Constellation, Demapper, Mapper
 
 from etamu_tf._compat.sionna_internals import drawing_from
 from etamu_tf._link.settings import Settings
+from etamu_tf._link.theory import channel_of
 from etamu_tf.combining import combine
 from etamu_tf.fading import _generate
-from etamu_tf.fading._channel import Channel, Mixing, MixingLog, factors_of
+from etamu_tf.fading._channel import MixingLog
 from etamu_tf.measure import CrossingCounter
 
 Batch = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, ...]]
@@ -30,19 +31,6 @@ def batch_seeds(seed: int, ebno_db: float, batch: int) -> np.ndarray:
     """
     words = np.array([seed, np.float64(ebno_db).view(np.uint64), batch], np.uint64).view(np.uint32)
     return (np.random.SeedSequence(words.tolist()).generate_state(8) >> 1).astype(int).reshape(4, 2)
-
-
-def channel_of(settings: Settings, log: MixingLog) -> Channel:
-    family, max_doppler = settings.channel
-    return Channel(
-        family,
-        max_doppler,
-        settings.sampling_frequency,
-        spectrum=settings.spectrum,
-        factors=factors_of(settings.matrix),
-        mixing=Mixing("clusters", log),
-        antenna_axes=(-1,),
-    )
 
 
 def make_batch(settings: Settings, counter: CrossingCounter) -> Batch:

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import _checks as checks, measure, plot
-from etamu_tf._link.results import CONFIDENCE, ErrorCounts, LinkResult, ber_interval, describe
+from etamu_tf._link.counts import CONFIDENCE, ErrorCounts, ber_interval
+from etamu_tf._link.results import LinkResult, describe
 
 # The durations at which a survival function is tabulated are at most this many.
 _POINTS = 24
@@ -102,7 +103,13 @@ def link_report(result: LinkResult, theory: Any) -> Figure:
     ber.set(xlabel="Eb/N0 per branch at Ω = 1 (dB)", ylabel="Bit error rate")
     rate = result.ber, result.ber_low, result.ber_high
     _curve(ber, theory.ebno_db, theory.ber)
-    _draw_error_rate(ber, result.ebno_db, rate)
+    if result.settings["coderate"] is not None:
+        ber.set_ylabel("Error rate")
+        blocks = result.ebno_db, result.bler, result.bler_low, result.bler_high
+        _marks(ber, result.bler > 0, *blocks, color=plot.COLORS[2], marker="s", label="BLER")
+        _draw_error_rate(ber, result.ebno_db, rate, "BER, with 95% interval", result.bler)
+    else:
+        _draw_error_rate(ber, result.ebno_db, rate)
     xlabel = "Level relative to the output's rms (dB)"
     _draw_crossings([lcr, afd], xlabel, result.level_db, result, theory)
     survival = result.fade_survival, result.fade_survival_low, result.fade_survival_high
@@ -132,11 +139,14 @@ def _has_masked(value: Any) -> bool:
     return np.ma.is_masked(value)
 
 
-def _draw_error_rate(panel: Axes, ebno_db: np.ndarray, rate: Estimate) -> None:
+def _draw_error_rate(
+    panel: Axes, ebno_db: np.ndarray, rate: Estimate, label: str = _SIMULATED, others: Any = ()
+) -> None:
+    """The panel has room for the `others` too, which are rates that it shows already."""
     seen = rate[0] > 0
-    _marks(panel, seen, ebno_db, *rate, label=_SIMULATED)
+    _marks(panel, seen, ebno_db, *rate, label=label)
     _marks(panel, ~seen, ebno_db, rate[2], marker="v", label="No errors: upper bound")
-    _finish(panel, np.append(rate[0], rate[2]), "No points")
+    _finish(panel, np.concatenate([rate[0], rate[2], others]), "No points")
 
 
 def _draw_crossings(

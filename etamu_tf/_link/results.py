@@ -1,4 +1,4 @@
-"""The results of a link simulation: `LinkResult`, its error counts, and its output folder.
+"""The results of a link simulation: `LinkResult`, and its output folder.
 
 The folder holds `results.json`, from which a run continues, and the tables that follow from it.
 This module does not import TensorFlow.
@@ -14,21 +14,29 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from etamu_tf import __version__, _files as files
 from etamu_tf._family import declared, definition_of
+from etamu_tf._link.counts import ErrorCounts, binomial_interval
 from etamu_tf._link.settings import Settings
 from etamu_tf._options import stored_family
 
-CONFIDENCE = 0.95
 FORMAT_VERSION = 1
 RESULTS, BER, CROSSINGS, REPORT = "results.json", "ber.csv", "crossings.csv", "report.png"
 FADES, BURSTS = "fades.csv", "bursts.csv"
 
 _MAX_BYTES = 1 << 24
 _MOST_COUNTS = 1 << 29
-_BER_COLUMNS = ("ebno_db", "ber", "ber_low", "ber_high", "ber_theory")
+_BER_COLUMNS = (
+    "ebno_db",
+    "ber",
+    "ber_low",
+    "ber_high",
+    "ber_theory",
+    "bler",
+    "bler_low",
+    "bler_high",
+)
 _CROSSING_COLUMNS = (
     *("level_db", "lcr", "lcr_theory", "afd", "afd_theory"),
     *("lcr_low", "lcr_high", "afd_low", "afd_high", "crossings", "reliable"),
@@ -54,8 +62,9 @@ class LinkResult:
             of 2¹⁸ draws.
         ebno_db: The finished points [points], in dB per branch at omega = 1.
         ber, ber_low, ber_high, ber_theory: Error rates of the information bits [points].
+        bler, bler_low, bler_high: Block error rates [points].
         bit_errors, num_bits, block_errors, num_blocks: The counts behind them [points].
-        level_db: The levels [levels], in dB relative to `rms`.
+        level_db: The levels [levels], in dB relative to `rms`. `levels_db` is the same.
         lcr, lcr_low, lcr_high, lcr_theory: Upward crossings per second [levels], pooled over
             the finished points.
         afd, afd_low, afd_high, afd_theory: Average fade durations in seconds [levels].
@@ -109,6 +118,27 @@ class LinkResult:
     burst_survival_high: np.ndarray = _empty()
     good_to_bad: np.ndarray = _empty()
     bad_to_good: np.ndarray = _empty()
+    bler: np.ndarray = _empty()
+    bler_low: np.ndarray = _empty()
+    bler_high: np.ndarray = _empty()
+
+    def __post_init__(self) -> None:
+        """An earlier result has no BLER. Its interval then allows for bursts of any length."""
+        if not len(vars(self).get("bler", ())) and len(self.ebno_db):
+            in_a_row = self.settings.get("consecutive_blocks", 1)
+            rates = list(
+                map(binomial_interval, self.block_errors / in_a_row, self.num_blocks / in_a_row)
+            )
+            vars(self).update(zip(_BER_COLUMNS[-3:], np.transpose(rates), strict=True))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def levels_db(self) -> np.ndarray:
+        """`level_db`, under the name of its argument."""
+        return self.level_db
 
     @property
     def complete(self) -> bool:
@@ -122,11 +152,11 @@ class LinkResult:
 
     def __repr__(self) -> str:
         lines = [describe(self.settings), ""]
-        lines.append(_row(["Eb/N0 (dB)", "BER", "95% low", "95% high", "theory", "bit errors"]))
-        rates = (self.ber, self.ber_low, self.ber_high, self.ber_theory)
+        ends = "95% low", "95% high"
+        lines.append(_row(["Eb/N0 (dB)", "BER", *ends, "theory", "bit errors", "BLER", *ends]))
         for i, ebno_db in enumerate(self.ebno_db):
-            cells = [_cell(column[i], ".3e") for column in rates]
-            lines.append(_row([f"{ebno_db:g}", *cells, str(self.bit_errors[i])]))
+            cells = [_cell(getattr(self, name)[i], ".3e") for name in _BER_COLUMNS[1:]]
+            lines.append(_row([f"{ebno_db:g}", *cells[:4], str(self.bit_errors[i]), *cells[4:]]))
         if not self.complete:
             lines.append(f"{len(self.ebno_db)} of {len(self.settings['ebno_db'])} points finished")
         lines += ["", _row(["level (dB)", "LCR (1/s)", "theory", "AFD (s)", "theory", "crossings"])]
@@ -143,6 +173,12 @@ class LinkResult:
 
 def describe(settings: dict[str, Any]) -> str:
     """The link in two lines."""
+    fading, branches, signal, motion = map(", ".join, description(settings))
+    return f"{fading}; {branches}\n{signal}; {motion}"
+
+
+def description(settings: dict[str, Any]) -> list[list[str]]:
+    """Short texts for the fading, the branches, the signal and the motion."""
 
     def listed(values: Any) -> str:
         return "/".join(f"{x:.4g}" for x in (values if len(set(values)) > 1 else values[:1]))
@@ -158,20 +194,20 @@ def describe(settings: dict[str, Any]) -> str:
         fading[0] += f" (format {family.format})"
     else:
         fading.insert(0, definition_of(family).title)
-    kind = settings.get("modulation", "qam").upper()
-    doppler = listed(settings["max_doppler"])
     bits, count = settings["num_bits_per_symbol"], settings["num_branches"]
-    code = "uncoded" if settings["coderate"] is None else f"rate {settings['coderate']:.3g} LDPC"
-    branches = "1 branch" if count == 1 else f"{count} branches, {_COMBINERS[settings['combiner']]}"
+    branches = (
+        [f"{count} branches", _COMBINERS[settings["combiner"]]] if count > 1 else ["1 branch"]
+    )
     if (correlation := settings.get("correlation")) is not None:
         number = isinstance(correlation, float | int)
-        branches += f", correlation {correlation:.4g}" if number else ", a correlation matrix"
-    return (
-        f"{', '.join(fading)}; {branches}\n"
-        f"{_MODULATIONS.get(bits, f'{2**bits}-{kind}')}, {code}, "
-        f"{settings['sampling_frequency']:g} symbols/s; "
-        f"Doppler {doppler} Hz, {settings['spectrum'].capitalize()} spectrum"
-    )
+        branches.append(f"correlation {correlation:.4g}" if number else "a correlation matrix")
+    signal = [
+        _MODULATIONS.get(bits, f"{2**bits}-{settings.get('modulation', 'qam').upper()}"),
+        "uncoded" if settings["coderate"] is None else f"rate {settings['coderate']:.3g} LDPC",
+        f"{settings['sampling_frequency']:g} symbols/s",
+    ]
+    doppler = f"Doppler {listed(settings['max_doppler'])} Hz"
+    return [fading, branches, signal, [doppler, f"{settings['spectrum'].capitalize()} spectrum"]]
 
 
 def _cell(value: float, style: str) -> str:
@@ -180,61 +216,6 @@ def _cell(value: float, style: str) -> str:
 
 def _row(cells: Iterable[str]) -> str:
     return " ".join(cell.rjust(10) for cell in cells)
-
-
-class ErrorCounts(NamedTuple):
-    """A summary of the number of bit errors in each of many independent blocks."""
-
-    blocks: int = 0
-    block_errors: int = 0
-    bit_errors: int = 0
-    squares: int = 0
-    worst: int = 0
-    failed: int = 0  # the blocks with errors, if several make up each of the above
-
-    def add(self, errors: np.ndarray) -> "ErrorCounts":
-        """These counts and those of further blocks, with `errors` [blocks] wrong bits each.
-
-        Blocks that follow each other, as in `errors` [rows, blocks], are one independent block.
-        """
-        failed = self.failed + int(np.count_nonzero(errors))
-        errors = errors.astype(np.int64).reshape(len(errors), -1).sum(1)
-        return ErrorCounts(
-            self.blocks + errors.size,
-            self.block_errors + int(np.count_nonzero(errors)),
-            self.bit_errors + int(errors.sum()),
-            self.squares + int(errors @ errors),
-            max(self.worst, int(errors.max())),
-            failed,
-        )
-
-
-def ber_interval(counts: ErrorCounts, bits_per_block: int) -> tuple[float, float, float]:
-    """The bit error rate, and the two ends of its interval.
-
-    Errors within a block may depend on each other in any way. The total gets a gamma distribution
-    with the variance seen between blocks. As in Fay and Feuer's interval for a weighted sum of
-    counts, the upper end adds one more burst, since a sample that missed the large ones also looks
-    steady.
-    """
-    blocks, bursts, total, squares, worst, _ = counts
-    bits = blocks * bits_per_block
-    if blocks < 2:
-        return total / bits, 0.0, 1.0
-    tail = (1 - CONFIDENCE) / 2
-    scatter = (blocks * squares - total**2) / (blocks - 1)
-    student = special.stdtrit(blocks - 1, tail) / special.ndtri(tail)
-    variance = max(scatter * student**2, total * (1 - total / bits))
-    # The next burst beats all before it with probability 1/(bursts + 1). At worst the block is
-    # then lost, and half its bits are wrong.
-    burst = (bursts * worst + max(worst, bits_per_block / 2)) / (bursts + 1)
-    low = _gamma_quantile(tail, total, variance) if variance else 0.0
-    high = _gamma_quantile(1 - tail, total + burst, variance + burst**2)
-    return total / bits, low / bits, min(high / bits, 1.0)
-
-
-def _gamma_quantile(p: float, mean: float, variance: float) -> float:
-    return float(special.gammaincinv(mean**2 / variance, p)) * variance / mean
 
 
 _ARRAYS = [field.name for field in dataclasses.fields(LinkResult) if field.type is np.ndarray]
@@ -370,10 +351,9 @@ def _finished(file: Path, settings: Settings) -> Finished:
         errors = tuple(ErrorCounts(*map(int, row)) for row in stored["checkpoint"]["errors"])
         crossings = np.array(stored["checkpoint"]["crossings"], float)
         fades, bursts = (_dense(stored["checkpoint"][name]) for name in ("fades", "bursts"))
-        blocks = {counts.blocks for counts in errors}
-        if blocks != {settings.rows[0] * settings.num_batches} or not (
-            len(errors) <= len(settings.ebno_db) and np.all(crossings >= 0)
-        ):
+        most = settings.rows[0] * settings.num_batches
+        ended = (x.blocks == most or x.has_reached(settings.relative_error) for x in errors)
+        if not (all(ended) and 0 < len(errors) <= len(settings.ebno_db) and np.all(crossings >= 0)):
             raise ValueError("its counts do not fit its settings")
     return Finished(errors, crossings, fades, tuple(bursts))
 

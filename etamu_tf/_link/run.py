@@ -13,16 +13,8 @@ from etamu_tf import _files as files, plot
 from etamu_tf._compat.tf_internals import unchecked
 from etamu_tf._link import report
 from etamu_tf._link.batch import Replicas
-from etamu_tf._link.results import (
-    CONFIDENCE,
-    REPORT,
-    ErrorCounts,
-    Finished,
-    LinkResult,
-    ber_interval,
-    open_folder,
-    write_folder,
-)
+from etamu_tf._link.counts import CONFIDENCE, ErrorCounts, ber_interval, bler_interval
+from etamu_tf._link.results import REPORT, Finished, LinkResult, open_folder, write_folder
 from etamu_tf._link.settings import Settings
 from etamu_tf._link.theory import Theory, predict
 from etamu_tf.measure import BurstCounter, CrossingCounter, FadeCounter
@@ -65,9 +57,7 @@ def run(
         with bar:
             for ebno_db in settings.ebno_db[len(finished.errors) :]:
                 bar.set_description(f"Eb/N0 {ebno_db:g} dB")
-                finished = _add_point(
-                    finished, ebno_db, replicas, _fade_counter(settings, theory.rms), bar
-                )
+                finished = _add_point(finished, ebno_db, replicas, settings, theory.rms, bar)
                 save()
         return conclude()
     except KeyboardInterrupt as interrupt:
@@ -83,8 +73,15 @@ def run(
 
 
 def _add_point(
-    finished: Finished, ebno_db: float, replicas: Replicas, timer: FadeCounter, bar: tqdm
+    finished: Finished,
+    ebno_db: float,
+    replicas: Replicas,
+    settings: Settings,
+    rms: float,
+    bar: tqdm,
 ) -> Finished:
+    """Every worker sees the same batches in the same order, and so ends at the same one."""
+    timer, end = _fade_counter(settings, rms), (len(finished.errors) + 1) * settings.num_batches
     errors, crossings, fades, bursts = ErrorCounts(), finished.crossings, finished.fades, 0
     for block_errors, counts, envelope in replicas.batches(ebno_db):
         if not np.isfinite(counts).all():
@@ -93,6 +90,9 @@ def _add_point(
         bursts = bursts + BurstCounter().count(block_errors > 0, errors.blocks)
         errors, crossings = errors.add(block_errors), crossings + counts
         bar.update()
+        if errors.has_reached(settings.relative_error):
+            bar.update(end - bar.n)
+            break
     return Finished((*finished.errors, errors), crossings, fades, (*finished.bursts, bursts))
 
 
@@ -158,6 +158,7 @@ def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkRe
     ber, low, high = np.transpose(
         [ber_interval(c, settings.consecutive_blocks * settings.data_bits) for c in finished.errors]
     )
+    bler = np.transpose([bler_interval(c, settings.consecutive_blocks) for c in finished.errors])
     blocks = settings.consecutive_blocks * np.array([counts.blocks for counts in finished.errors])
     measured = _crossing_counter(settings, theory.rms).statistics(finished.crossings)
     rates = ("lcr", "lcr_low", "lcr_high", "afd", "afd_low", "afd_high")
@@ -168,6 +169,9 @@ def _summarise(settings: Settings, theory: Theory, finished: Finished) -> LinkRe
         ber=ber,
         ber_low=low,
         ber_high=high,
+        bler=bler[0],
+        bler_low=bler[1],
+        bler_high=bler[2],
         ber_theory=theory.ber[:points],
         bit_errors=np.array([counts.bit_errors for counts in finished.errors]),
         num_bits=blocks * settings.data_bits,

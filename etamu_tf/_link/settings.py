@@ -170,6 +170,13 @@ class Settings(ChannelOptions):
         "The level whose fades are timed, relative to the output's rms.",
         "simulation",
     )
+    relative_error: float | None = option(
+        None,
+        number(checks.RELATIVE_ERROR, "SHARE"),
+        "A point ends once the standard errors of its BER and its BLER are below this share of "
+        "them, such as 0.1, or else after all batches. By default it takes all batches.",
+        "simulation",
+    )
 
     def __post_init__(self) -> None:
         check_options(self)

@@ -1,4 +1,4 @@
-"""What theory predicts for a link."""
+"""A link's channel, and what theory predicts for it."""
 
 import contextlib
 import math
@@ -10,11 +10,10 @@ import numpy as np
 from etamu_tf import analytic
 from etamu_tf._checks import NotCovered
 from etamu_tf._family import Family, declared, definition_of, general, mapped, without
-from etamu_tf._link.batch import channel_of
 from etamu_tf._link.settings import Settings
 from etamu_tf.combining import combine
 from etamu_tf.fading import _generate
-from etamu_tf.fading._channel import MixingLog
+from etamu_tf.fading._channel import Channel, Mixing, MixingLog, factors_of
 
 _CURVE_POINTS = 40
 # Where theory has no rms, this many draws give it to about 0.01 dB at μ = ½.
@@ -30,6 +29,19 @@ class Theory(NamedTuple):
     level_db: np.ndarray
     lcr: np.ndarray
     afd: np.ndarray
+
+
+def channel_of(settings: Settings, log: MixingLog) -> Channel:
+    family, max_doppler = settings.channel
+    return Channel(
+        family,
+        max_doppler,
+        settings.sampling_frequency,
+        spectrum=settings.spectrum,
+        factors=factors_of(settings.matrix),
+        mixing=Mixing("clusters", log),
+        antenna_axes=(-1,),
+    )
 
 
 def predict(settings: Settings) -> Theory:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from etamu_tf import __version__
-from etamu_tf.cli import _fit, _generate, _link, _paper
+from etamu_tf.cli import _fit, _generate, _link, _paper, _plot
 
 __all__ = ["main"]
 
@@ -58,6 +58,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for command in (_link, _fit, _generate, _paper):
+    for command in (_link, _plot, _fit, _generate, _paper):
         command.add_parser(subparsers)
     return parser

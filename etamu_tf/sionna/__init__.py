@@ -20,6 +20,7 @@ _MODULES = {
     "covariance_matrices": "._covariance",
     "load_results": "etamu_tf._link.results",
     "plot_report": "etamu_tf._link.report",
+    "plot_results": "etamu_tf._link.comparison",
     "simulate_link": "etamu_tf._link.simulate",
     "spatial_corr_3gpp": "._correlation",
     "write_tdl": "._export",

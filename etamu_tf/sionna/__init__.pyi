@@ -1,3 +1,4 @@
+from etamu_tf._link.comparison import plot_results as plot_results
 from etamu_tf._link.report import plot_report as plot_report
 from etamu_tf._link.results import LinkResult as LinkResult, load_results as load_results
 from etamu_tf._link.simulate import simulate_link as simulate_link

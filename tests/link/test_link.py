@@ -63,7 +63,8 @@ def test_rayleigh_mrc_meets_the_textbook(tmp_path):
     tables = {"ber.csv", "crossings.csv", "fades.csv"}
     assert set(contents(tmp_path)) == {*tables, "results.json", "report.png"}
     ber, crossings = rows(tmp_path / "ber.csv"), rows(tmp_path / "crossings.csv")
-    assert list(ber[0]) == ["ebno_db", "ber", "ber_low", "ber_high", "ber_theory"]
+    assert list(ber[0])[:5] == ["ebno_db", "ber", "ber_low", "ber_high", "ber_theory"]
+    assert list(ber[0])[5:] == ["bler", "bler_low", "bler_high"]
     assert list(crossings[0])[:5] == ["level_db", "lcr", "lcr_theory", "afd", "afd_theory"]
     for table in (ber, crossings):
         for name in table[0]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from etamu_tf._link.results import ErrorCounts, ber_interval
+from etamu_tf._link.counts import ErrorCounts, ber_interval
 
 pytestmark = pytest.mark.quick
 

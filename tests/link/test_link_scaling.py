@@ -19,10 +19,12 @@ pytestmark = pytest.mark.links
 
 # An odd number of batches leaves one replica spare in the last round.
 SETTINGS = {"ebno_db": [0, 2, 4, 6], "num_time_steps": 64, "batch_size": 8, "num_batches": 101}
+# The first two points reach it early.
+SETTINGS["relative_error"] = 0.035
 COMMAND = [
     *(sys.executable, "-m", "etamu_tf", "link", "--eta", "0.5", "--mu", "1", "--quiet"),
     *("--ebno-db", "0", "2", "4", "6", "--time-steps", "64", "--batch-size", "8"),
-    *("--batches", "101"),
+    *("--batches", "101", "--relative-error", "0.035"),
 ]
 PATIENCE = 240
 
@@ -89,7 +91,7 @@ def test_two_logical_devices_count_exactly_what_one_does(alone, killed):
     expected, (_, result) = load_results(alone), killed
     assert result.bit_errors.tolist() == expected.bit_errors[:2].tolist()
     assert result.ber_high.tolist() == expected.ber_high[:2].tolist()
-    assert result.num_blocks.tolist() == [808, 808]
+    assert result.num_blocks[0] < result.num_blocks[1] < 808
 
 
 def test_two_workers_finish_a_killed_run_with_the_numbers_of_one_process(alone, killed, tmp_path):

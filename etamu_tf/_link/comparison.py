@@ -1,0 +1,120 @@
+"""Several link simulations in one figure."""
+
+import itertools
+import os
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from etamu_tf import _files as files, plot
+from etamu_tf._link.results import LinkResult, description, load_results
+from etamu_tf._link.settings import Settings
+
+_MARKERS = "os^Dv"
+_LEVEL = "Level relative to the output's rms (dB)"
+_EBNO = "Eb/N0 per branch at Ω = 1 (dB)"
+# For each quantity: the field of its points, and the labels of the two axes.
+_PANELS = {
+    "ber": ("ebno_db", _EBNO, "Bit error rate"),
+    "bler": ("ebno_db", _EBNO, "Block error rate"),
+    "lcr": ("level_db", _LEVEL, "Level crossing rate (1/s)"),
+    "afd": ("level_db", _LEVEL, "Average fade duration (s)"),
+}
+
+
+def plot_results(
+    results: Iterable[LinkResult | files.PathLike],
+    *,
+    labels: Iterable[str] | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw several link simulations in one figure, as marks on the lines of their theory.
+
+    It has panels for the BER, the LCR and the AFD, and for the BLER if any link is coded. Points
+    with no errors or no crossings are left out. Hollow marks are not `reliable`.
+
+    Args:
+        results: One or more `LinkResult`s, or the folders of `etamu link`.
+        labels: A text for each in the legend. By default the settings in which they differ.
+        title: Text above the panels. By default the settings that they share.
+
+    Returns:
+        A Matplotlib `Figure`. `etamu_tf.plot.save` writes it as PNG, PDF or SVG.
+
+    Raises:
+        ValueError: If there is no result, the labels are too few or too many, or a file is damaged.
+        OSError: If a folder cannot be read.
+
+    >>> from etamu_tf.sionna import simulate_link
+    >>> results = [simulate_link(0.5, mu, num_batches=1, batch_size=4) for mu in (0.5, 1)]
+    >>> [text.get_text() for text in plot_results(results).legends[0].get_texts()]
+    ['μ = 0.5', 'μ = 1']
+    """
+    given = [results] if isinstance(results, LinkResult | str | os.PathLike) else list(results)
+    if not given:
+        raise ValueError("results must hold at least one result or folder; got none")
+    loaded = [x if isinstance(x, LinkResult) else load_results(x) for x in given]
+    shared, own = _texts(loaded, given)
+    own = own if labels is None else [labels] if isinstance(labels, str) else list(labels)
+    if len(own) != len(given):
+        raise ValueError(f"labels must have one text per result, {len(given)}; got {len(own)}")
+
+    # Only now, so that bad input is refused without waiting for TensorFlow.
+    from etamu_tf._link.theory import predict
+
+    is_coded = any(x.settings["coderate"] is not None for x in loaded)
+    names = [name for name in _PANELS if name != "bler" or is_coded]
+    title = textwrap.fill(shared, 90 if is_coded else 130) if title is None else title
+    figure, panels = plot.new_figure(*((2, 2) if is_coded else (1, 3)), title=title)
+    styles = zip(loaded, itertools.cycle(plot.COLORS), itertools.cycle(_MARKERS))
+    handles = []
+    for result, color, marker in styles:
+        theory = predict(Settings(**result.settings))
+        for panel, name in zip(panels, names, strict=True):
+            _draw(panel, name, result, theory, {"color": color, "marker": marker})
+        handles.append(Line2D([], [], color=color, marker=marker, markersize=4.5))
+    for panel, name in zip(panels, names, strict=True):
+        panel.set(xlabel=_PANELS[name][1], ylabel=_PANELS[name][2])
+        if marks := [x for result in loaded for x in getattr(result, name) if x > 0]:
+            panel.set(yscale="log", ylim=(min(marks) / 4, max(marks) * 2.5))
+    if any(own):
+        columns = max(1, min(len(own), 110 // (max(map(len, own)) + 8)))
+        legend = figure.legend(handles, own, loc="outside lower center", ncols=columns)
+        legend.set_frame_on(False)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    return figure
+
+
+def _draw(panel: Any, name: str, result: LinkResult, theory: Any, style: dict[str, str]) -> None:
+    axis = _PANELS[name][0]
+    x = getattr(theory, axis)
+    curve = getattr(theory, name, np.full_like(x, np.nan))
+    if order := [i for i in np.argsort(x) if 0 < curve[i] < np.inf]:
+        plot.theory(panel, x[order], curve[order], color=style["color"])
+    columns = [getattr(result, x) for x in (axis, name, f"{name}_low", f"{name}_high")]
+    seen = columns[1] > 0
+    solid = seen & (result.reliable if axis == "level_db" else True)
+    plot.measured(panel, *(x[solid] for x in columns), **style)
+    plot.measured(panel, *(x[seen & ~solid] for x in columns), markerfacecolor="white", **style)
+
+
+def _texts(results: list[LinkResult], given: list[Any]) -> tuple[str, list[str]]:
+    """What all links share, and for each what sets it apart."""
+    parts = [[x for line in description(r.settings) for x in line] for r in results]
+    shared = [x for x in parts[0] if all(x in others for others in parts)]
+    own = [[x for x in mine if x not in shared] for mine in parts]
+    # Links that read alike are told apart by their other settings, or else by their folders.
+    for index in [i for i, mine in enumerate(own) if own.count(mine) > 1]:
+        settings = results[index].settings
+        alike = [r.settings for r, x in zip(results, parts, strict=True) if x == parts[index]]
+        names = [n for n, value in settings.items() if any(x.get(n) != value for x in alike)]
+        more = [f"{n} = {settings[n]}" for n in names if np.ndim(settings[n]) == 0]
+        name = f"link {index + 1}" if given[index] is results[index] else Path(given[index]).name
+        own[index] = own[index] + (more or [name])
+    return ", ".join(shared), [", ".join(x) for x in own]
