@@ -13,6 +13,7 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import numpy as np  # noqa: E402
 import tensorflow as tf  # noqa: E402
+from allocator import keep_freed_memory  # noqa: E402
 from sionna.phy import SPEED_OF_LIGHT  # noqa: E402
 from sionna.phy.channel import exp_corr_mat  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
@@ -25,12 +26,6 @@ CARRIER, ETA, ANTENNAS, TAPS = 3.5e9, 0.5, 4, 23
 HZ_PER_SPEED = CARRIER / SPEED_OF_LIGHT
 AT_100_HZ = 100 / HZ_PER_SPEED
 MUS = (1.0, 0.67, 0.47, 0.3)
-# glibc then keeps freed memory. Otherwise most of Sionna's time is page faults.
-KEEP_MEMORY = {
-    "MALLOC_MMAP_MAX_": "0",
-    "MALLOC_TRIM_THRESHOLD_": "8000000000",
-    "MALLOC_ARENA_MAX": "1",
-}
 
 Call = Callable[[], Any]
 
@@ -229,8 +224,7 @@ def main() -> None:
     parser.add_argument("--first", help=argparse.SUPPRESS)
     parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
-    if not os.environ.keys() >= KEEP_MEMORY.keys():  # glibc reads them as a process starts
-        os.execve(sys.executable, [sys.executable, *sys.argv], KEEP_MEMORY | dict(os.environ))
+    keep_freed_memory()
     tf.get_logger().setLevel("ERROR")
     if given.first:
         return first_call(given.first, given.mu[0])

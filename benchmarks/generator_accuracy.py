@@ -1,4 +1,4 @@
-"""The generator's measured statistics over theory, and the pictures of docs/accuracy.md.
+"""The generator's measured statistics over theory, and the pictures of docs/validation.md.
 
 Crossings are counted here with plain comparisons, at 1000 samples per Doppler period, and set
 against `etamu_tf.analytic`, which the tests hold to mpmath.

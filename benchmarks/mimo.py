@@ -1,4 +1,4 @@
-"""Correlated MIMO links on `EtaMuTDL` beside `TDL`, and the figures of docs/antennas.md.
+"""Correlated MIMO links on `EtaMuTDL` beside `TDL`, and the figures of docs/validation.md.
 
 The links use profile A and QPSK, with streams of unit power, and η = 0.5.
 """

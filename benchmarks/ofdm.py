@@ -15,7 +15,8 @@ import fading_checks  # noqa: E402
 import numpy as np  # noqa: E402
 import subcarrier_measures as measures  # noqa: E402
 import tensorflow as tf  # noqa: E402
-from generator import KEEP_MEMORY, medians, seconds  # noqa: E402
+from allocator import KEEP_MEMORY  # noqa: E402
+from generator import medians, seconds  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from memory import rise  # noqa: E402
 from sionna.phy import config  # noqa: E402

@@ -1,4 +1,4 @@
-"""Sionna's receivers on `EtaMuTDL` beside `TDL`, and the picture of docs/sionna.md.
+"""Sionna's receivers on `EtaMuTDL` beside `TDL`, and the picture of docs/validation.md.
 
 All use profile A with 100 ns of delay spread at 3.5 GHz, and slots of 14 symbols at 30 kHz.
 """

@@ -12,6 +12,7 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import numpy as np  # noqa: E402
 import torch  # noqa: E402
+from allocator import keep_freed_memory  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL  # noqa: E402
 
 from etamu_tf.sionna import EtaMuTDL  # noqa: E402
@@ -74,4 +75,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    keep_freed_memory()
     main()
