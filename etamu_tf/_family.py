@@ -103,6 +103,11 @@ class Family:
     family is used. For the Sionna models a value may also be a scalar distribution, from which each
     example draws its own.
 
+    Its support may have no upper end, and a draw that the generator or the family refuses is then
+    an error, or NaN in a graph. Where TensorFlow Probability does not state the support, as for a
+    mixture, 65,536 draws stand for it. One with no quantile function is sampled under XLA, which
+    can fail for `Poisson`. No gradient reaches a distribution's own parameters.
+
     Attributes:
         name: The name of its constructor, such as "eta_mu".
         format: The format of η, 1 or 2.

@@ -16,7 +16,8 @@ class CrossingStatistics(keras.metrics.Metric):
 
     The result equals that of `crossing_statistics` on all rows at once. Each row is an independent
     realisation: no crossing is counted between rows or between batches. Counts are kept in float64
-    under every dtype policy.
+    under every dtype policy. In `model.compile(metrics=...)` it counts the model's output, whose
+    last axis must be time, and ignores the targets. `history` holds a value for each level.
 
     Args:
         levels: Real linear amplitudes of any shape, in the unit of the envelope.

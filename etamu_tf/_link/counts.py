@@ -80,7 +80,7 @@ def ber_interval(counts: ErrorCounts, bits_per_block: int) -> tuple[float, float
     Errors within a block may depend on each other in any way. The total gets a gamma distribution
     with the variance seen between blocks. As in Fay and Feuer's interval for a weighted sum of
     counts, the upper end adds one more burst, since a sample that missed the large ones also looks
-    steady.
+    steady. The variance is widened by Student's t, and is at least the binomial one.
     """
     blocks, bursts, total, squares, worst, *_ = counts
     bits = blocks * bits_per_block

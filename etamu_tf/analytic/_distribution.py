@@ -31,6 +31,8 @@ class EtaMu(tfd.AutoCompositeTensorDistribution):  # type: ignore[name-defined]
     The batch shape is the broadcast shape of `eta`, `mu` and `omega`, and events are scalars.
     Samples are reparameterised and compile under XLA. A variable or a `TransformedVariable` is
     read at every call. The dtype is that of the parameters, and float64 for plain numbers.
+    `parameter_properties` has the bijector of format 1, so constrain a format 2 `eta` with `Tanh`.
+    `make_trainable` does that if it is given `format=2`.
 
     Args:
         family: η-μ or one of its special cases, in place of `eta`, `mu`, `omega` and `format`.

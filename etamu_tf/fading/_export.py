@@ -167,7 +167,12 @@ class Export(ChannelOptions):
 def write_gains(export: Export) -> list[Path]:
     """Write independent traces of complex gains as `.npy`, `.mat` or SigMF, with their settings.
 
-    They are one stream of `advance`. No file appears until all of it is written.
+    They are one stream of `advance`. No file appears until all of it is written, but SIGKILL leaves
+    a hidden `.partial` file. The phase is uniform by default.
+
+    Only the disk limits the gains, except in a `.mat` file, which is held in memory and may have
+    2²⁶. Its numbers are doubles, except the seed. SigMF allows no frequency above 1 THz, so a
+    higher carrier stands in the settings alone, and a higher sampling frequency is refused.
 
     Args:
         export: {options}

@@ -67,8 +67,15 @@ def crossing_statistics(
 ) -> CrossingResult:
     """Measure the level crossing rate, the average fade duration and the outage.
 
-    Rows are pooled as independent realisations, and no crossing is counted between them. The
-    intervals allow for correlation along a row. Runs eagerly, in a graph and under XLA.
+    Rows are pooled as independent realisations, and no crossing is counted between them. A row of n
+    samples lasts n − 1 intervals. Runs eagerly, in a graph and under XLA.
+
+    The intervals come from the scatter between rows, and are too narrow if those are correlated.
+    Fewer than 16 rows are cut into segments, if they have 256 samples and enough fading cycles. One
+    row that cannot be cut gives the whole range. If an F test shows that 3 to 15 rows differ by
+    more than their segments explain, as under shadowing, the intervals come from whole rows. For
+    two rows they always do, and are then up to five times too wide. Those of one row describe the
+    shadowing that it had.
 
     Args:
         envelope: Linear amplitudes [..., time], or complex gains, whose magnitude is used. The
@@ -256,7 +263,8 @@ def phase_crossing_statistics(
 
     Between samples the phase takes the shorter way round the circle, so the wrap at ±π crosses
     only the levels next to it. Rows are pooled, and no crossing is counted between them. Runs
-    eagerly, in a graph and under XLA.
+    eagerly, in a graph and under XLA. Masked samples are refused. With the model's phase and μ > ½
+    a row stays in one quadrant, so use many rows.
 
     Args:
         phase: Complex gains [..., time], or their phases in radians, wrapped or not.

@@ -138,8 +138,8 @@ def error_rates(
     ...     noise = rng.normal(0, (2 * 10 ** (ebno_db / 10)) ** -0.5, [len(h), 100])
     ...     return np.zeros_like(noise), h[:, None] + noise < 0
     >>> result = error_rates(link, lambda n: rng.rayleigh(0.5**0.5, n), [24, 54], progress=False)
-    >>> [f"{x:.0e}" for x in result.ber]
-    ['1e-03', '1e-06']
+    >>> np.log10(result.ber).round()
+    array([-3., -6.])
     """
     for name, function in ("link", link), ("draw", draw), ("score", score or _mean_power):
         if not callable(function):

@@ -33,8 +33,30 @@ def fit(
 ) -> FitResult:
     """Fit a family by maximum likelihood, and the Doppler shift from the level crossings.
 
-    The intervals allow for correlated samples. Reasons to distrust the fit are issued as warnings
-    and kept in the result.
+    Reasons to distrust the fit are issued as warnings and kept in the result.
+
+    - Ranges. η is sought from 1e-4 to 1, κ up to 1,000, K up to 10,000 and α from 0.25 to 20. In
+      mild fading an interval may reach such an end. A trace is refused above a Nakagami m of 500
+      for η-μ, or 5,000 otherwise. Ω is the measured mean power, except in α-μ.
+    - Intervals. The trace is cut into 4 to 64 nearly independent blocks, whose scatter scales the
+      likelihood ratio, and gives the errors of Ω and the Doppler. Those of the shadowing follow
+      from the number of its correlation times. No model ranks behind one of its special cases.
+    - The Doppler shift comes from the crossings of seven levels, from the 20% to the 80% quantile.
+    - Spikes and dips. Let d be the distance in dB from the median to the 90% quantile. A brief run
+      over 5d and 6 dB above the median, with neighbours under half as high, is a spike. A dip lies
+      as far below, by the 10% quantile, and stays in the fit. Dips are named if the likeliest
+      family gives so many with a probability under 0.1%, or if they are isolated and it fits
+      poorly.
+    - The test of the fit. A CDF error up to 0.02 is `adequate`. A larger one is not, if it exceeds
+      Lilliefors's 1% point, 1.03/√n, and otherwise the trace is too short to tell. n counts
+      independent samples, by the correlation length of whether the level is in the second or the
+      fourth of the bands between the 15%, 50% and 85% quantiles. The envelope's own would include
+      slow errors that the parameters absorb.
+    - Shadowing is suspected if the local power changes more slowly or widely than fading explains,
+      or if the fit is poor and the levels are nearly lognormal, with α < 0.8. The warning suggests
+      a window. With no sampling frequency it suggests 1, and times are then in samples.
+    - Under a `shadowing_window`, the fading gets back the variance that the moving average took,
+      and σ is scaled up for a short trace. The window counts recorded time only.
 
     Args:
         envelope: Linear amplitudes or complex gains [..., time], at least 100 in all. Rows are

@@ -125,6 +125,11 @@ class Durations:
     short rows give the same distribution as long ones, as far as they reach. Beyond that, results
     are NaN. The intervals allow for correlation between the fades of a row.
 
+    That is Kaplan and Meier's estimator. A fade that began before its row counts in the mean alone,
+    and a masked sample ends a row. The reach ends where fewer than ten fades had room to last so
+    long. The 0.9 quantile takes at least 40 fades, and the 0.99 quantile 400. Durations are whole
+    samples, and above 4,096 are rounded by up to 0.07%.
+
     Args:
         counts: The counts of this state and of the other, in a private layout.
         unit: The duration of one sample.

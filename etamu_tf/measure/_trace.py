@@ -65,7 +65,57 @@ def read_trace(reading: Reading) -> Trace:
     """Read an envelope from text, `.xlsx`, `.npy`, `.npz`, `.mat`, HDF5, SigMF or raw I/Q samples.
 
     The file may hold up to 256 MiB, unpacked, and from 100 to 5,000,000 samples. Doubts about it
-    are issued as warnings.
+    are issued as warnings. It may have 10,000 columns. Reading does not load TensorFlow.
+
+    Layout:
+
+    - Text may have title rows, empty rows, `#` or `%` comments, quoted cells and closing words. A
+      trace may stand on one line. A list in a cell that is cut short is a missing sample.
+    - A workbook's formulas give their stored results. 100 or more MATLAB cells or structs are
+      joined over time, and other objects are passed over.
+    - HDF5 fields such as `r` and `i` are complex. Text there is read only as a label for each
+      sample, and links to other files are not followed.
+    - A SigMF checksum is checked, and its integers are scaled to ±1.
+    - A matrix gives the columns `H:1`, `H:2` and so on, with its last axis running fastest. Time is
+      its longest axis, or `axis`, which counts those of size 1 too.
+    - Pooling leaves out constant columns, and those with under four common values while the others
+      have many, such as the header words of a CSI record.
+
+    Levels:
+
+    - The unit comes from the column's name, its cells, or a column beside it. A name such as
+      `path_loss` marks a loss. Neither is guessed from the values. Complex values, and columns
+      named I and Q, are amplitudes. A pair with an angle is refused.
+    - Empty cells, `NaN` and `#N/A` are missing samples, and may be half of all. An empty line is no
+      sample, and nor is a row of an event log whose time shows that it holds no level.
+    - A marker such as 127 or −128 is missing too. That is the highest or the lowest value, if the
+      trace keeps returning to it and few others lie within 10 dB, or the highest if it lies 30 dB
+      above all others.
+    - Other text, an infinite value, one beyond ±300 dB, a negative amplitude and a constant trace
+      are refused.
+
+    Time:
+
+    - It is a column of the signal's own table with a name such as `time_s`, one of dates or clock
+      times, or a first column that rises. A scalar such as `fs` gives the sampling frequency too.
+      With `sampling_frequency`, a fault in the time is only a warning.
+    - Of a date that is neither ISO nor in English, only the time of day is used. With no unit,
+      steps under 0.5 are seconds, and serial dates are days if that gives a round spacing.
+      Otherwise the sampling frequency stays unknown.
+    - A gap is a step ten times the usual one, a reset of the clock, or a new capture or block that
+      does not follow exactly. The sampling frequency is the mean rate between gaps. In bursts of
+      under ten samples, a long step is a gap only if the level jumps across it.
+    - Nothing is resampled. The newest row may come first, but one time out of order is refused.
+    - A sweep over frequency, such as a Touchstone file, has no sampling frequency.
+
+    Links:
+
+    - A column with a few repeating values gets a warning if it is named like `node` or `antenna`,
+      if the level jumps where it changes, or if its values take turns and their mean levels make up
+      5% of the variance.
+    - A speed, a state, another measure of the link, or a value derived from the level does not.
+    - Unnamed links go unnoticed if they have no memory from sample to sample, and either have the
+      same power or follow each other in long blocks.
 
     Args:
         reading: {options}

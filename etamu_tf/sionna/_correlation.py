@@ -56,6 +56,9 @@ def spatial_corr_3gpp(
     singular in single precision, with a = 1.2·10⁻⁷ for each pair of antennas. Sionna's `TDL` would
     otherwise silently give them wrong powers.
 
+    In the downlink, (α, β) is (0, 0) for "low", (0.3, 0.9) for "medium", (0.3, 0.3874) for
+    "medium_a" and (0.9, 0.9) for "high". In the uplink, "medium" is (0.9, 0.3).
+
     Args:
         level: "low", "medium", "medium_a" (downlink only) or "high".
         num_rx_ant: The number of receive antennas.

@@ -39,8 +39,8 @@ CHANNEL = _COMMON | {
 
 TDL = _COMMON | {
     "delay_spread": """The rms delay spread in seconds: a number, a tensor or a variable, which is a
-        scalar or [batch], or a scalar distribution. A profile with a number in its name has its
-        own.""",
+        scalar or [batch], or a scalar distribution. With that, only a call gives the delays. A
+        profile with a number in its name has its own.""",
     "carrier_frequency": "The carrier frequency in Hz.",
     "num_sinusoids": "Accepted for `TDL`'s sake, and without effect.",
     "los_angle_of_arrival": "From the direction of travel to the line of sight, in radians.",
@@ -74,7 +74,8 @@ OFDM = _COMMON | {
 }
 
 CALLS = {
-    "x": "Complex symbols [batch, tx antenna].",
+    "x": """Complex symbols [batch, tx antenna]. With more axes, the matrices line up with the last
+        but one, as in Sionna.""",
     "no": """The variance of the complex noise, a scalar or a tensor that broadcasts to y. None adds
         no noise.""",
 }

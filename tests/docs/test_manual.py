@@ -47,8 +47,9 @@ def commands(page):
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
+    for number, block in enumerate(blocks(page, "python")):
+        (script := tmp_path / f"block{number}.py").write_text(block, "utf-8")  # AutoGraph reads it
+        exec(compile(block, script, "exec"), namespace)
     for arguments in commands(page):
         assert main(arguments) == 0
 
@@ -97,8 +98,5 @@ def test_the_sigmf_extension_documents_every_field(tmp_path):
 
 
 def test_the_link_page_has_every_flag():
-    page = (ROOT / "docs" / "link.md").read_text("utf-8")
-    assert [flag for flag in signatures.flags()["link"] if f"`{flag}" not in page] == [
-        "-h",
-        "--help",
-    ]
+    page = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    assert [flag for flag in signatures.flags()["link"] if f"`{flag}" not in page] == ["-h"]

@@ -13,7 +13,6 @@ from etamu_tf.measure import load_fit
 
 pytestmark = [
     pytest.mark.statistics,
-    pytest.mark.oldest,
     pytest.mark.filterwarnings("ignore::UserWarning"),
 ]
 

@@ -29,8 +29,9 @@ def test_installing_left_sionna_and_pytorch_alone():
         metadata.version("sionna")
 
 
-def test_the_page_on_sionna_2():
-    names = run_snippets("sionna2.md")
+def test_the_page_on_pytorch():
+    names = run_snippets("pytorch.md")
+    assert names["z"].shape == (8, 14) and names["mu"].grad < 0
     power = names["h"].abs().square().mean().item()
     assert names["model"].omega.grad.item() == pytest.approx(power / 2, rel=1e-4)
     assert names["outage"].numpy() == pytest.approx(np.mean(names["envelope"] < 0.5))
@@ -38,19 +39,14 @@ def test_the_page_on_sionna_2():
 
 def test_the_ofdm_channel_is_the_response_of_a_files_taps(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (DOCS / "export.md").read_text("utf-8")
+    page = (DOCS / "commands.md").read_text("utf-8")
     assert main(shlex.split(re.search(r"^etamu (generate .*tdl.npz)$", page, re.M)[1])) == 0
-    names = run_snippets("export.md")
+    names = run_snippets("commands.md")
     frequencies = 30e3 * np.arange(-32, 32)
     waves = np.exp(-2j * np.pi * names["tau"][0, 0, 0][:, None] * frequencies)
     expected = np.einsum("npt,pf->ntf", names["a"][:, 0, 0, 0, 0], waves)
     gaps = abs(names["h"].numpy()[:, 0, 0, 0, 0, None] - expected).max((2, 3))
     assert gaps.min(1).max() < 1e-4 and len(set(gaps.argmin(1))) == 32
-
-
-def test_the_page_on_pytorch():
-    names = run_snippets("pytorch.md")
-    assert names["z"].shape == (8, 14) and names["mu"].grad < 0
 
 
 def test_the_autoencoder_learns():

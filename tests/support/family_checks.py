@@ -270,7 +270,7 @@ class AllChecks(ChannelChecks):
         for family in (case.family.replace(**change) for change in [{}, *changes]):
             number, tensor = map(block_powers, (family, with_each_value(self.tensor, family)))
             fading_checks.assert_same_mean(tensor.var(1), number.var(1))
-            # Over 100 periods the kicked orbit's deviation is up to 15% lower; see accuracy.md.
+            # Over 100 periods the kicked orbit's deviation is up to 15% lower; see validation.md.
             ratio = tensor.mean(1).std() / number.mean(1).std()
             assert abs(ratio - 1) < 0.15 + fading_checks.SIGMAS / np.sqrt(len(number))
 
