@@ -167,8 +167,8 @@ def error_rates(
     ) as bar:
         try:
             for _ in steps:
-                shares = (min(relative_error / x.counts.relative_error, 1) for x in points)
-                bar.update(sum(x**2 for x in shares) - bar.n)
+                reached = (max(x.counts.relative_error, relative_error) for x in points)
+                bar.update(sum((relative_error / x) ** 2 for x in reached) - bar.n)
                 if time.monotonic() > deadline:
                     break
             for point in points:

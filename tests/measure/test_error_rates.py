@@ -110,6 +110,11 @@ def test_errors_that_are_not_found_give_a_wide_interval_and_a_warning(
     assert "unfinished" in str(result) and result.plot().axes[0].has_data()
 
 
+def test_a_link_that_always_fails_has_the_rate_1():
+    result = measure.error_rates(lambda h, _: (h < 0, h > 0), np.ones, -20, **QUIET)
+    assert result.bler == 1 == result.bler_interval[0, 1] and result.finished.all()
+
+
 def test_ctrl_c_keeps_what_is_done_and_memory_does_not_grow(capsys):
     rng, peaks = np.random.default_rng(1), []
 
