@@ -26,7 +26,7 @@ CORRELATED = {"correlation": [[1, 0.7], [0.7, 1]], "mixing": "clusters"}
     ],
 )
 def test_the_gain_bends_alike_at_every_sample_and_across_calls(family, cells, options):
-    """With cells that start at the first sample, some of these ratios are above 1.3."""
+    """Each case fails if the cells start at the first sample."""
     options = {"max_doppler": cells / 16 / 13, "sampling_frequency": 1.0, **options}
     options |= {"family": family, "phase": "uniform"}
     is_stream = options.pop("stream", False)
