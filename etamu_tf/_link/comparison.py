@@ -12,19 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from etamu_tf import _files as files, plot
+from etamu_tf._link.report import LABELS, draw_curve
 from etamu_tf._link.results import LinkResult, description, load_results
 from etamu_tf._link.settings import Settings
 
 _MARKERS = "os^Dv"
-_LEVEL = "Level relative to the output's rms (dB)"
-_EBNO = "Eb/N0 per branch at Ω = 1 (dB)"
-# For each quantity: the field of its points, and the labels of the two axes.
-_PANELS = {
-    "ber": ("ebno_db", _EBNO, "Bit error rate"),
-    "bler": ("ebno_db", _EBNO, "Block error rate"),
-    "lcr": ("level_db", _LEVEL, "Level crossing rate (1/s)"),
-    "afd": ("level_db", _LEVEL, "Average fade duration (s)"),
-}
+# What each panel shows, and over which field.
+_PANELS = {"ber": "ebno_db", "bler": "ebno_db", "lcr": "level_db", "afd": "level_db"}
 
 
 def plot_results(
@@ -79,7 +73,7 @@ def plot_results(
             _draw(panel, name, result, theory, {"color": color, "marker": marker})
         handles.append(Line2D([], [], color=color, marker=marker, markersize=4.5))
     for panel, name in zip(panels, names, strict=True):
-        panel.set(xlabel=_PANELS[name][1], ylabel=_PANELS[name][2])
+        panel.set(xlabel=LABELS[_PANELS[name]], ylabel=LABELS[name])
         if marks := [x for result in loaded for x in getattr(result, name) if x > 0]:
             panel.set(yscale="log", ylim=(min(marks) / 4, max(marks) * 2.5))
     if any(own):
@@ -92,11 +86,9 @@ def plot_results(
 
 
 def _draw(panel: Any, name: str, result: LinkResult, theory: Any, style: dict[str, str]) -> None:
-    axis = _PANELS[name][0]
-    x = getattr(theory, axis)
-    curve = getattr(theory, name, np.full_like(x, np.nan))
-    if order := [i for i in np.argsort(x) if 0 < curve[i] < np.inf]:
-        plot.theory(panel, x[order], curve[order], color=style["color"])
+    axis = _PANELS[name]
+    if hasattr(theory, name):
+        draw_curve(panel, getattr(theory, axis), getattr(theory, name), color=style["color"])
     columns = [getattr(result, x) for x in (axis, name, f"{name}_low", f"{name}_high")]
     seen = columns[1] > 0
     solid = seen & (result.reliable if axis == "level_db" else True)

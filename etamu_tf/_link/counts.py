@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-CONFIDENCE = 0.95
+from etamu_tf._intervals import TAIL, gamma_interval
+
 # Fewer blocks with errors than this say too little about their own scatter.
 _FEWEST_ERRORS = 20
 
@@ -68,9 +69,9 @@ def bler_interval(counts: ErrorCounts, in_a_row: int) -> tuple[float, float, flo
 
 def binomial_interval(failed: float, rows: float) -> tuple[float, float, float]:
     """The rate, with Clopper and Pearson's interval."""
-    tail, passed = (1 - CONFIDENCE) / 2, rows - failed
-    low = special.betaincinv(failed, passed + 1, tail) if failed else 0.0
-    high = special.betaincinv(failed + 1, passed, 1 - tail) if passed else 1.0
+    passed = rows - failed
+    low = special.betaincinv(failed, passed + 1, TAIL) if failed else 0.0
+    high = special.betaincinv(failed + 1, passed, 1 - TAIL) if passed else 1.0
     return failed / rows, float(low), float(high)
 
 
@@ -86,17 +87,11 @@ def ber_interval(counts: ErrorCounts, bits_per_block: int) -> tuple[float, float
     bits = blocks * bits_per_block
     if blocks < 2:
         return total / bits, 0.0, 1.0
-    tail = (1 - CONFIDENCE) / 2
     scatter = (blocks * squares - total**2) / (blocks - 1)
-    student = special.stdtrit(blocks - 1, tail) / special.ndtri(tail)
+    student = special.stdtrit(blocks - 1, TAIL) / special.ndtri(TAIL)
     variance = max(scatter * student**2, total * (1 - total / bits))
     # The next burst beats all before it with probability 1/(bursts + 1). At worst the block is
     # then lost, and half its bits are wrong.
     burst = (bursts * worst + max(worst, bits_per_block / 2)) / (bursts + 1)
-    low = _gamma_quantile(tail, total, variance) if variance else 0.0
-    high = _gamma_quantile(1 - tail, total + burst, variance + burst**2)
+    low, high = map(float, gamma_interval(total, variance, burst))
     return total / bits, low / bits, min(high / bits, 1.0)
-
-
-def _gamma_quantile(p: float, mean: float, variance: float) -> float:
-    return float(special.gammaincinv(mean**2 / variance, p)) * variance / mean

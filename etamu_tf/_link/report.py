@@ -9,13 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etamu_tf import _checks as checks, measure, plot
-from etamu_tf._link.counts import CONFIDENCE, ErrorCounts, ber_interval
+from etamu_tf._intervals import CONFIDENCE
+from etamu_tf._link.counts import ErrorCounts, ber_interval
 from etamu_tf._link.results import LinkResult, describe
 
 # The durations at which a survival function is tabulated are at most this many.
 _POINTS = 24
 _SIMULATED = "Simulated, with 95% interval"
-_CROSSING_LABELS = {"lcr": "Level crossing rate (1/s)", "afd": "Average fade duration (s)"}
+# Of the axes, by the fields of a `LinkResult`.
+LABELS = {
+    "ebno_db": "Eb/N0 per branch at Ω = 1 (dB)",
+    "level_db": "Level relative to the output's rms (dB)",
+    "ber": "Bit error rate",
+    "bler": "Block error rate",
+    "lcr": "Level crossing rate (1/s)",
+    "afd": "Average fade duration (s)",
+}
 # How far a theory curve is followed beyond the simulated points.
 _BEYOND = 30.0
 
@@ -83,7 +92,7 @@ def plot_report(
     rates = [ber_interval(ErrorCounts().add(x.reshape(-1, blocks)), blocks) for x in errors]
 
     figure, (bler, lcr, afd, durations, *others) = plot.new_figure(2, 3, title=title)
-    bler.set(xlabel="Eb/N0 (dB)", ylabel="Block error rate")
+    bler.set(xlabel="Eb/N0 (dB)", ylabel=LABELS["bler"])
     _draw_error_rate(bler, ebno_db, tuple(np.transpose(rates)))
     _draw_crossings([lcr, afd], "SINR (dB)", levels_db, counted)
     duration, *survival = tabulated([fades], 1 / sampling_frequency, sinr_db.shape[-1])
@@ -100,9 +109,9 @@ def link_report(result: LinkResult, theory: Any) -> Figure:
     columns = 3 if has_bursts else 2
     title = textwrap.fill(title, 46 * columns, max_lines=4)
     figure, (ber, lcr, afd, durations, *others) = plot.new_figure(2, columns, title=title)
-    ber.set(xlabel="Eb/N0 per branch at Ω = 1 (dB)", ylabel="Bit error rate")
+    ber.set(xlabel=LABELS["ebno_db"], ylabel=LABELS["ber"])
     rate = result.ber, result.ber_low, result.ber_high
-    _curve(ber, theory.ebno_db, theory.ber)
+    draw_curve(ber, theory.ebno_db, theory.ber)
     if result.settings["coderate"] is not None:
         ber.set_ylabel("Error rate")
         blocks = result.ebno_db, result.bler, result.bler_low, result.bler_high
@@ -110,8 +119,7 @@ def link_report(result: LinkResult, theory: Any) -> Figure:
         _draw_error_rate(ber, result.ebno_db, rate, "BER, with 95% interval", result.bler)
     else:
         _draw_error_rate(ber, result.ebno_db, rate)
-    xlabel = "Level relative to the output's rms (dB)"
-    _draw_crossings([lcr, afd], xlabel, result.level_db, result, theory)
+    _draw_crossings([lcr, afd], LABELS["level_db"], result.level_db, result, theory)
     survival = result.fade_survival, result.fade_survival_low, result.fade_survival_high
     _draw_fades(
         durations, f"{result.settings['fade_level_db']:g} dB", result.fade_duration, survival
@@ -155,10 +163,10 @@ def _draw_crossings(
     """The LCR and the AFD in two panels. `found` has the fields of a `CrossingResult`."""
     reliable, crossed = np.asarray(found.reliable), np.asarray(found.crossings) > 0
     hollow = {"markerfacecolor": "white", "label": "Few crossings or undersampled"}
-    for panel, (name, ylabel) in zip(panels, _CROSSING_LABELS.items(), strict=True):
-        panel.set(xlabel=xlabel, ylabel=ylabel)
+    for panel, name in zip(panels, ("lcr", "afd"), strict=True):
+        panel.set(xlabel=xlabel, ylabel=LABELS[name])
         if theory is not None:
-            _curve(panel, theory.level_db, getattr(theory, name))
+            draw_curve(panel, theory.level_db, getattr(theory, name))
         values = [np.asarray(getattr(found, name + end)) for end in ("", "_low", "_high")]
         _marks(panel, reliable, level_db, *values, label=_SIMULATED)
         _marks(panel, ~reliable & crossed, level_db, *values, **hollow)
@@ -194,9 +202,9 @@ def _draw_bursts(
     _finish(gilbert, np.append(good_to_bad, bad_to_good), "No block errors")
 
 
-def _curve(panel: Axes, x: np.ndarray, y: np.ndarray) -> None:
+def draw_curve(panel: Axes, x: np.ndarray, y: np.ndarray, **style: str) -> None:
     if order := [i for i in np.argsort(x) if 0 < y[i] < np.inf]:
-        plot.theory(panel, x[order], y[order], label="Theory")
+        plot.theory(panel, x[order], y[order], label="Theory", **style)
 
 
 def _marks(panel: Axes, chosen: np.ndarray, *columns: np.ndarray, **style: str) -> None:

@@ -11,9 +11,10 @@ from tqdm import tqdm
 
 from etamu_tf import _files as files, plot
 from etamu_tf._compat.tf_internals import unchecked
+from etamu_tf._intervals import CONFIDENCE
 from etamu_tf._link import report
 from etamu_tf._link.batch import Replicas
-from etamu_tf._link.counts import CONFIDENCE, ErrorCounts, ber_interval, bler_interval
+from etamu_tf._link.counts import ErrorCounts, ber_interval, bler_interval
 from etamu_tf._link.results import REPORT, Finished, LinkResult, open_folder, write_folder
 from etamu_tf._link.settings import Settings
 from etamu_tf._link.theory import Theory, predict

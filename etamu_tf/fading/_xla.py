@@ -71,7 +71,7 @@ _BLOCK = 64
 
 def stacked(parts: Sequence[tf.Tensor], axis: int = 0) -> tf.Tensor:
     """`tf.stack`. A GPU would write its result out, and need not do so for a choice among a few."""
-    if not on_gpu() or len(parts) == 1:
+    if not on_gpu():
         return tf.stack(parts, axis)
     chosen, *others = (tf.expand_dims(x, axis) for x in parts)
     after = chosen.shape.rank - 1 - axis % chosen.shape.rank

@@ -13,9 +13,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-CONFIDENCE = 0.95
+from etamu_tf._intervals import gamma_interval
 
 # Shares are known by this many of the lowest scores, and so to 1/√32, which costs little variance.
 _LOWEST = 32
@@ -173,12 +172,6 @@ class Counts(NamedTuple):
             return np.array([[0.0, 1.0]] * 2)
         is_placed = self.effective_errors >= _FEWEST_ERRORS / 2 and self.follows_score
         more = self.largest if is_finished or is_placed else self.drawn / self.anywhere
-        more, tail = np.maximum(more, self.largest), (1 - CONFIDENCE) / 2
-        total, variance = self.total.sum(1), np.maximum(self._variance, self.largest**2)
-        low = gamma_quantile(tail, total, variance) if self.effective_errors else np.zeros(2)
-        high = gamma_quantile(1 - tail, total + more, variance + more**2)
-        return np.minimum(np.stack([low, high], 1) / self.drawn, 1)
-
-
-def gamma_quantile(p: float, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return special.gammaincinv(mean**2 / variance, p) * variance / mean
+        variance = np.maximum(self._variance, self.largest**2)
+        ends = gamma_interval(self.total.sum(1), variance, np.maximum(more, self.largest))
+        return np.minimum(np.stack(ends, 1) / self.drawn, 1)
