@@ -101,8 +101,8 @@ def _texts(results: list[LinkResult], given: list[Any]) -> tuple[str, list[str]]
     parts = [[x for line in description(r.settings) for x in line] for r in results]
     shared = [x for x in parts[0] if all(x in others for others in parts)]
     own = [[x for x in mine if x not in shared] for mine in parts]
-    # Links that read alike are told apart by their other settings, or else by their folders.
-    for index in [i for i, mine in enumerate(own) if own.count(mine) > 1]:
+    # A link with no text of its own is named by its other settings, or else by its folder.
+    for index in [i for i, mine in enumerate(own) if own.count(mine) > 1 or any(own) and not mine]:
         settings = results[index].settings
         alike = [r.settings for r, x in zip(results, parts, strict=True) if x == parts[index]]
         names = [n for n, value in settings.items() if any(x.get(n) != value for x in alike)]

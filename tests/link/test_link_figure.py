@@ -89,6 +89,9 @@ def test_the_figure_has_each_links_marks_on_its_theory(folder):
     reseeded = dataclasses.replace(first, settings=first.settings | {"seed": 1, "coderate": None})
     texts = plot_results([first, reseeded]).legends[0].get_texts()
     assert [x.get_text() for x in texts] == ["seed = 0", "seed = 1"]
+    correlated = dataclasses.replace(first, settings=first.settings | {"correlation": 0.0})
+    texts = plot_results([folder, correlated]).legends[0].get_texts()
+    assert [x.get_text() for x in texts] == [folder.name, "correlation 0"]
 
 
 def test_the_command_writes_each_format_and_keeps_text_as_text(folder, tmp_path, capsys):
