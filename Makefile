@@ -22,12 +22,14 @@ quick: $(VENV)/.installed-dev
 test: $(VENV)/.installed-dev
 	$(PYTEST) -m "promise or not ($(SLOW))"
 
-# A process keeps every program that XLA compiles, so one run of all these would outgrow 20 GB.
+# A process keeps every program that XLA compiles, so these tests are split into runs that
+# each leave a good part of a 24 GB machine free.
 test-slow: $(VENV)/.installed-dev
 	$(SLOW_PYTEST) tests/fading/test_[a-l]*.py
 	$(SLOW_PYTEST) tests/fading/test_[!a-l]*.py
 	$(SLOW_PYTEST) --dist load tests/test_every_family.py
-	$(SLOW_PYTEST) --ignore tests/fading --ignore tests/test_every_family.py
+	$(SLOW_PYTEST) tests/sionna
+	$(SLOW_PYTEST) --ignore tests/fading --ignore tests/test_every_family.py --ignore tests/sionna
 
 test-envs: $(VENV)-oldest/.installed $(VENV)-sionna2/.installed $(VENV)-colab/.unused
 	$(VENV)-oldest/bin/pytest $(IN_PARALLEL) -m oldest
