@@ -8,6 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 IN_PARALLEL := --numprocesses 2 --dist loadfile
 PYTEST := $(BIN)/pytest $(IN_PARALLEL)
 SLOW := statistics or links or programs or docs
+MAIN_PYTEST := $(PYTEST) -m "promise or not ($(SLOW))"
 SLOW_PYTEST := $(PYTEST) -m "($(SLOW)) and not promise"
 TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 
@@ -19,11 +20,12 @@ demo: $(VENV)/.installed
 quick: $(VENV)/.installed-dev
 	$(PYTEST) -m quick
 
+# A process keeps every program that XLA compiles, so `test` and `test-slow` are split into runs
+# that each leave a good part of a 24 GB machine free.
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "promise or not ($(SLOW))"
+	$(MAIN_PYTEST) tests/fading tests/sionna tests/link
+	$(MAIN_PYTEST) --ignore tests/fading --ignore tests/sionna --ignore tests/link
 
-# A process keeps every program that XLA compiles, so these tests are split into runs that
-# each leave a good part of a 24 GB machine free.
 test-slow: $(VENV)/.installed-dev
 	$(SLOW_PYTEST) tests/fading/test_[a-l]*.py
 	$(SLOW_PYTEST) tests/fading/test_[!a-l]*.py
